@@ -1,0 +1,117 @@
+"""Where Y goes, and what sigma is like there."""
+
+import itertools
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ouvol.model.errors import OuvolError, unpriceable
+from ouvol.model.formula import Formula
+from ouvol.model.numerics.machine import LARGEST_VARIANCE, ROUNDING_BELOW_ZERO, Program
+from ouvol.model.numerics.simd import Floats
+from ouvol.model.process import Model
+
+# Y is this many standard deviations from its mean about twice in a billion.
+REAL_REACH = 6.0
+_GRID = np.linspace(0, 1, 512)
+_MOST_KINKS = 32
+
+
+def reach(model: Model, life: float, deviations: float) -> tuple[float, float]:
+    """The extremes of Y's mean +- so many standard deviations, over the option's life."""
+    gap = model.y0 - model.mean
+    decay = math.exp(-model.alpha * life)
+    centre, spread = float(model.mean_at(life)), deviations * float(model.deviation_at(life))
+    low, high = min(model.y0, centre - spread), max(model.y0, centre + spread)
+    if model.alpha > 0:
+        # On y0's side of the mean, the edge may turn back before the end.
+        extreme = math.hypot(gap, deviations * model.k / math.sqrt(2 * model.alpha))
+        if abs(gap) > decay * extreme:
+            turn = model.mean + math.copysign(extreme, gap)
+            low, high = min(low, turn), max(high, turn)
+    return low, high
+
+
+def kinks(formula: Formula, low: float, high: float) -> list[float]:
+    """The points of [low, high] where sigma may not be smooth, in order."""
+    if not formula.switches:
+        return []
+    grid = low + (high - low) * _GRID
+    zeros = (zero for switch in formula.switches for zero in _zeros(switch, grid))
+    return sorted(set(itertools.islice(zeros, _MOST_KINKS)))
+
+
+def _zeros(function: Program, grid: Floats) -> list[float]:
+    def sign_safe(y: float) -> float:
+        value = float(function(np.array([y]))[0])
+        return 0.0 if math.isnan(value) else min(max(value, -1e150), 1e150)
+
+    signs = np.sign(function(grid))
+    zeros = []
+    for i in np.flatnonzero(np.abs(signs[1:] - signs[:-1]) > 0)[:_MOST_KINKS]:
+        if signs[i] * signs[i + 1] < 0:
+            resolution = max(1e-15 * (grid[1] - grid[0]), 1e-300)
+            zeros.append(brentq(sign_safe, grid[i], grid[i + 1], xtol=resolution, disp=False))
+        else:
+            zeros.append(float(grid[i] if signs[i] == 0 else grid[i + 1]))
+    return zeros
+
+
+def is_usable(variance: Floats) -> np.ndarray:
+    return (variance >= -ROUNDING_BELOW_ZERO) & (variance <= LARGEST_VARIANCE)
+
+
+def bad_variance(formula: Formula, y: float) -> OuvolError:
+    """The refusal for a y that the process reaches and sigma cannot take."""
+    value = float(formula.variance(np.array([y]))[0])
+    if math.isnan(value):
+        fault, advice = "is undefined", "keep the arguments of sqrt, log and powers in range"
+    elif value < 0:
+        fault, advice = f"is negative ({value:.3g})", "floor it, as in max(..., 0)"
+    else:
+        fault, advice = "overflows", "check y0, mean and k, or cap the variance"
+    return unpriceable(
+        "model.sigma", f"the variance {fault} at y = {y:.6g}, where Y goes; {advice}"
+    )
+
+
+def require_priceable(model: Model, life: float) -> None:
+    """Refuse a variance that is negative or not finite where Y really goes."""
+    formula = model.sigma.formula
+    low, high = reach(model, life, REAL_REACH)
+    points = low + (high - low) * _GRID
+    corners = np.array(kinks(formula, low, high))
+    if len(corners):
+        points = np.concatenate([points, corners])
+    usable = is_usable(formula.variance(points))
+    if not usable.all():
+        faults = np.append(points[~usable], [] if _usable_at(formula, model.y0) else model.y0)
+        raise bad_variance(formula, faults[np.argmin(np.abs(faults - model.y0))])
+    if len(corners):
+        # A pole need not fall on a float, so look at how the variance grows towards it.
+        offsets = (high - low) * np.array([[1e-12], [-1e-12], [1e-6], [-1e-6]])
+        around = formula.variance(np.clip(corners + offsets, low, high))
+        poles = around[:2].max(axis=0) > 100 * around[2:].max(axis=0) + ROUNDING_BELOW_ZERO
+        if poles.any():
+            raise unpriceable(
+                "model.sigma",
+                f"the variance is infinite at y = {corners[poles][0]:.6g}, where Y goes; "
+                "cap it, as in min(..., 4)",
+            )
+
+
+def _usable_at(formula: Formula, y: float) -> bool:
+    return bool(is_usable(formula.variance(np.array([y])))[0])
+
+
+def may_lose_martingality(model: Model) -> bool:
+    """Whether correlation x k x sigma(y), Y's extra drift under the stock's measure, can explode.
+
+    It can if it points outwards and grows faster than y.
+    """
+    if model.correlation == 0 or not model.has_random_volatility:
+        return False
+    far = math.copysign(1e3 * (1 + abs(model.y0) + abs(model.mean)), model.correlation)
+    near, farther = model.sigma.formula.volatility(np.array([far, 1e3 * far]))
+    return bool(farther > 1.5e3 * near > 0 or farther >= math.sqrt(LARGEST_VARIANCE))
