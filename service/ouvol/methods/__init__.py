@@ -1,0 +1,1 @@
+"""Pricing methods: a model and options in, estimates out."""

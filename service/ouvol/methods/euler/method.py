@@ -1,0 +1,203 @@
+"""Prices and convergence series from the Euler scheme."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator
+
+from ouvol.methods import conditional, deterministic
+from ouvol.methods.estimate import Estimate, SeriesPoint
+from ouvol.methods.euler import scheme
+from ouvol.methods.euler.scheme import Rule, Scheme
+from ouvol.methods.moments import Moments
+from ouvol.model.errors import invalid
+from ouvol.model.market import Expiry
+from ouvol.model.mean_variance import integrated_variance
+from ouvol.model.numerics.normals import LANES
+from ouvol.model.numerics.simd import Floats, Words
+from ouvol.model.process import Model
+from ouvol.model.reach import may_lose_martingality
+from ouvol.model.values import Notice, Seed, TimeStep, Value, whole_number
+from ouvol.runtime.job import Job
+
+PathCount = Annotated[int, whole_number(ge=2, le=10**15)]
+_MOST_POINTS = 32
+
+
+def _pairing_fault(paths: int) -> str | None:
+    if paths % 2 == 0 and paths >= 4:
+        return None
+    return f"antithetic paths come in two pairs or more; use {max(paths + paths % 2, 4)}"
+
+
+class Euler(Value):
+    """The paper's scheme. Its error is that of sampling alone: the time step's bias is extra."""
+
+    kind: Literal["euler"]
+    """The method."""
+    antithetic: Annotated[bool, Field(strict=True)] = False
+    """Pair each path with its mirror image. A pair is two paths and one sample."""
+    paths: PathCount = 1000
+    """Number of paths."""
+    dt: TimeStep = 0.001
+    """Longest time step, in years. The life is cut into the fewest equal steps no longer."""
+    seed: Seed | None = None
+    """Seed, an integer. If absent, one is drawn and returned."""
+    rule: Rule = "left"
+    """Average sigma^2 over Y_0..Y_(m-1) (`left`, as the paper's tables) or Y_1..Y_m (`right`)."""
+
+    @field_validator("paths")
+    @classmethod
+    def _paths_pair_up(cls, paths: int, info: ValidationInfo) -> int:
+        if info.data.get("antithetic") and (fault := _pairing_fault(paths)):
+            raise ValueError(fault)
+        return paths
+
+
+class Convergence(Value):
+    """Reprice at other step sizes or path counts, on the same Brownian paths."""
+
+    dt: Annotated[list[TimeStep], Field(max_length=_MOST_POINTS)] = Field(default_factory=list)
+    """Time steps, in years; each is priced with the method's paths."""
+    paths: Annotated[list[PathCount], Field(max_length=_MOST_POINTS)] = Field(default_factory=list)
+    """Each is a number of paths, and is priced with the method's dt."""
+
+
+class _Point(NamedTuple):
+    steps: int
+    paths: int
+
+
+class _Tally(NamedTuple):
+    options: Moments
+    average_variance: Moments
+
+    def merged(self, other: "_Tally") -> "_Tally":
+        return _Tally(*map(Moments.merged, self, other))
+
+
+class _Block(NamedTuple):
+    scheme: Scheme
+    expiry: Expiry
+    hedge: Floats
+    first_path: int
+    shares: dict[_Point, int]  # how many of this block's paths each point takes
+
+    @property
+    def cost(self) -> float:
+        paths, valuations = max(self.shares.values()), sum(self.shares.values())
+        simulation = scheme.simulation_cost(self.scheme.model, paths, self.scheme.steps)
+        return simulation + valuations * len(self.hedge) * conditional.VALUATION_COST
+
+    def run(self, job: Job) -> dict[_Point, _Tally]:
+        levels = self.scheme.simulate(self.first_path, max(self.shares.values()), job)
+        tallies = {}
+        for point, count in self.shares.items():
+            averages, paths = levels[self.scheme.steps.index(point.steps)]
+            parts = []
+            for samples in conditional.samples(paths, self.expiry, self.hedge):
+                job.check()
+                parts.append(self._moments(samples, count))
+            means = np.concatenate([part.mean for part in parts])
+            squares = np.concatenate([part.squares for part in parts])
+            options = Moments(parts[0].samples, means, squares)
+            tallies[point] = _Tally(options, self._moments(averages[None], count))
+        return tallies
+
+    def _moments(self, samples: Floats, count: int) -> Moments:
+        if self.scheme.antithetic:
+            return Moments.of(0.5 * (samples[..., 0::2] + samples[..., 1::2]), count // 2)
+        return Moments.of(samples, count)
+
+
+class EulerPlan:
+    """Checks and costs the work when made, and does it when run."""
+
+    def __init__(
+        self,
+        model: Model,
+        expiries: Sequence[Expiry],
+        method: Euler,
+        series: Convergence | None,
+        dt_field: str = "method.dt",
+    ) -> None:
+        self._model, self._expiries, self._method = model, expiries, method
+        self._series = series or Convergence()
+        for place, paths in enumerate(self._series.paths):
+            if method.antithetic and (fault := _pairing_fault(paths)):
+                raise invalid(f"convergence.paths[{place}]", fault)
+        fields = {f"convergence.dt[{i}]": dt for i, dt in enumerate(self._series.dt)}
+        self.notices: list[Notice] = []
+        for field, dt in {dt_field: method.dt, **fields}.items():
+            lives = (expiry.life for expiry in expiries)
+            life = max(lives, key=lambda life: life / max(scheme.count_steps(life, dt), 1))
+            self.notices += scheme.stability_notices(model, life, dt, field)
+        self.cost = sum(self._cost_of(expiry) for expiry in expiries if expiry.life)
+
+    def _points(self, life: float) -> tuple[_Point, list[_Point], list[_Point]]:
+        main = _Point(scheme.count_steps(life, self._method.dt), self._method.paths)
+        by_dt = [main._replace(steps=scheme.count_steps(life, dt)) for dt in self._series.dt]
+        return main, by_dt, [main._replace(paths=paths) for paths in self._series.paths]
+
+    def _cost_of(self, expiry: Expiry) -> float:
+        main, by_dt, by_paths = self._points(expiry.life)
+        points = {main, *by_dt, *by_paths}
+        grids = {point.steps for point in points}
+        most = {steps: max(p.paths for p in points if p.steps == steps) for steps in grids}
+        simulation = sum(scheme.simulation_cost(self._model, n, [m]) for m, n in most.items())
+        valuations = len(expiry.cash) * sum(max(point.paths, LANES) for point in points)
+        return simulation + valuations * conditional.VALUATION_COST
+
+    def run(self, job: Job) -> list[Estimate]:
+        keys = scheme.noise_keys(self._method.seed or 0)
+        return [self._estimate(expiry, keys, job) for expiry in self._expiries]
+
+    def _estimate(self, expiry: Expiry, keys: Words, job: Job) -> Estimate:
+        main, by_dt, by_paths = self._points(expiry.life)
+        points = list(dict.fromkeys([main, *by_dt, *by_paths]))
+        if expiry.life == 0:
+            expired = deterministic.estimate(self._model, expiry)
+            estimates = dict.fromkeys(points, expired._replace(std_error=expired.error, error=None))
+        else:
+            estimates = {
+                point: _to_estimate(tally)
+                for point, tally in self._tallies(expiry, points, keys, job).items()
+            }
+        return estimates[main]._replace(
+            by_dt=[SeriesPoint(*point, estimates[point]) for point in by_dt],
+            by_paths=[SeriesPoint(*point, estimates[point]) for point in by_paths],
+        )
+
+    def _tallies(
+        self, expiry: Expiry, points: list[_Point], keys: Words, job: Job
+    ) -> dict[_Point, _Tally]:
+        model, method = self._model, self._method
+        base = Scheme(model, expiry.life, (), method.rule, keys, method.antithetic)
+        hedge = np.zeros(len(expiry.cash))
+        if base.correlation:
+            mean_variance = integrated_variance(model, expiry.life).value
+            hedge = conditional.forward_hedge(expiry, mean_variance, may_lose_martingality(model))
+        size = scheme.block_size(method.paths, points[0].steps)
+
+        def block(first: int) -> _Block:
+            shares = {p: min(p.paths - first, size) for p in points if p.paths > first}
+            steps = list(dict.fromkeys(point.steps for point in [points[0], *shares]))
+            return _Block(base._replace(steps=steps), expiry, hedge, first, shares)
+
+        totals: dict[_Point, _Tally] = {}
+        for tallies in job.map(map(block, range(0, max(p.paths for p in points), size))):
+            for point, tally in tallies.items():
+                totals[point] = totals[point].merged(tally) if point in totals else tally
+        return totals
+
+
+def _to_estimate(tally: _Tally) -> Estimate:
+    means = tally.options.mean
+    return Estimate(
+        means[:, conditional.VALUE],
+        float(tally.average_variance.mean[0]),
+        std_error=tally.options.std_error[:, conditional.VALUE],
+        d1=means[:, conditional.D1],
+        d2=means[:, conditional.D2],
+    )

@@ -1,0 +1,1 @@
+"""Price requests: reading, planning and answering them."""

@@ -1,0 +1,56 @@
+"""Many price requests at once, where a bad one spoils no other."""
+
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import Field, SkipValidation
+
+from ouvol.model.errors import OuvolError
+from ouvol.model.values import Value
+from ouvol.pricing.plan import PricePlan
+from ouvol.pricing.reading import validate
+from ouvol.pricing.request import PriceRequest
+from ouvol.pricing.response import PriceResponse
+from ouvol.runtime.job import Job
+from ouvol.runtime.settings import Limits
+
+Outcome = PriceResponse | OuvolError
+
+
+class BatchRequest(Value):
+    """Independent price requests. The limit on work applies to their sum."""
+
+    requests: Annotated[list[SkipValidation[PriceRequest]], Field(min_length=1)]
+    """The requests. Each is checked on its own."""
+
+
+class _Item(NamedTuple):
+    plan: PricePlan | OuvolError
+
+    @classmethod
+    def read(cls, data: Any, limits: Limits) -> "_Item":
+        try:
+            return cls(PricePlan(validate(PriceRequest, data, limits), limits))
+        except OuvolError as error:
+            return cls(error)
+
+    @property
+    def cost(self) -> float:
+        return self.plan.cost if isinstance(self.plan, PricePlan) else 0
+
+    def run(self, job: Job) -> Outcome:
+        try:
+            return self.plan.run(job) if isinstance(self.plan, PricePlan) else self.plan
+        except OuvolError as error:
+            if error.code != "unpriceable_model":
+                raise
+            return error
+
+
+class BatchPlan:
+    def __init__(self, request: BatchRequest, limits: Limits) -> None:
+        self._items = [_Item.read(data, limits) for data in request.requests]
+        self.cost = sum(item.cost for item in self._items)
+        limits.require_affordable(self.cost, "requests", "split the batch")
+
+    def run(self, job: Job) -> list[Outcome]:
+        return list(job.map(self._items))

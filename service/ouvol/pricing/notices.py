@@ -1,0 +1,58 @@
+"""Warnings about inputs that are priced as given but may not be what was meant."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ouvol.model.market import Market, Option
+from ouvol.model.process import Model
+from ouvol.model.reach import may_lose_martingality
+from ouvol.model.values import Notice
+
+_SUSPECT_RATE = 0.5
+SUSPECT_VOLATILITY = 3.0
+_MOST_NAMED = 5
+
+
+def name_some(positions: Sequence[int], field: str = "options[{}]") -> str:
+    names = ", ".join(field.format(position) for position in positions[:_MOST_NAMED])
+    more = len(positions) - _MOST_NAMED
+    return f"{names} and {more:,} more" if more > 0 else names
+
+
+def percentage_notice(fields: str, value: float, what: str = "") -> Notice:
+    return Notice(
+        code="looks_like_percentage",
+        message=f"{fields}: {what}{value:g} means {100 * value:g}% a year and was taken as given; "
+        f"for {value:g}%, that would be {value / 100:g}",
+    )
+
+
+def rate_notices(
+    market: Market, options: Sequence[Option], field: str = "options[{}]"
+) -> list[Notice]:
+    notices = []
+    for name in ("rate", "dividend_yield"):
+        if abs(value := getattr(market, name)) > _SUSPECT_RATE:
+            notices.append(percentage_notice(f"market.{name}", value))
+        own = [vars(option)[name] for option in options]
+        if any(own) and (high := [i for i, r in enumerate(own) if r and abs(r) > _SUSPECT_RATE]):
+            notices.append(percentage_notice(name_some(high, f"{field}.{name}"), own[high[0]]))
+    return notices
+
+
+def model_notices(model: Model) -> list[Notice]:
+    notices = []
+    now = abs(float(model.sigma.formula.volatility(np.array([model.y0]))[0]))
+    if now > SUSPECT_VOLATILITY:
+        notices.append(percentage_notice(model.sigma.level_field, now, "a volatility of "))
+    if may_lose_martingality(model):
+        notices.append(
+            Notice(
+                code="not_a_martingale",
+                message="model.correlation: with this sign, and a sigma that grows so fast, the "
+                "discounted stock may not be a martingale; puts are priced directly, and calls "
+                "from them by parity",
+            )
+        )
+    return notices

@@ -1,0 +1,78 @@
+"""The Euler price against the exact one when Y has no noise: the paper's Table 7."""
+
+from typing import Any
+
+from ouvol.methods import deterministic
+from ouvol.methods.euler.method import Euler, EulerPlan
+from ouvol.methods.euler.scheme import Rule
+from ouvol.model.errors import invalid
+from ouvol.model.market import Market, by_expiry
+from ouvol.model.process import Model
+from ouvol.model.reach import require_priceable
+from ouvol.model.values import TimeStep, Value
+from ouvol.pricing import notices, results
+from ouvol.pricing.request import Options
+from ouvol.pricing.response import OptionEcho, Response
+from ouvol.runtime.job import Job
+from ouvol.runtime.settings import Limits
+
+
+class DeterministicRequest(Value):
+    """Options to price by the Euler scheme and exactly."""
+
+    market: Market
+    """The stock and the rates."""
+    model: Model
+    """The volatility process, with `k` = 0."""
+    options: Options
+    """The options."""
+    dt: TimeStep = 0.001
+    """Longest time step, in years."""
+    rule: Rule = "left"
+    """Average sigma^2 over the `left` or `right` ends of the steps."""
+
+
+class DeterministicResult(OptionEcho):
+    """One option, priced both ways."""
+
+    euler_price: float
+    """Discounted price from the Euler scheme, in currency."""
+    exact_price: float
+    """Discounted price of the continuous model, in currency."""
+    difference: float
+    """`euler_price - exact_price`, in currency."""
+
+
+class DeterministicResponse(Response):
+    """The scheme's error, free of sampling noise."""
+
+    results: list[DeterministicResult]
+    """In the order of `options`."""
+
+
+class DeterministicPlan:
+    def __init__(self, request: DeterministicRequest, limits: Limits) -> None:
+        if request.model.k != 0:
+            raise invalid("model.k", f"is {request.model.k:g}, but must be 0 in this study")
+        self._request = request
+        self._expiries = by_expiry(request.market, request.options)
+        method = Euler(kind="euler", paths=2, dt=request.dt, seed=0, rule=request.rule)
+        self._euler = EulerPlan(request.model, self._expiries, method, None, dt_field="dt")
+        self.cost = self._euler.cost
+        limits.require_affordable(self.cost, "dt", "use a longer step or fewer maturities")
+
+    def run(self, job: Job) -> DeterministicResponse:
+        request = self._request
+        require_priceable(request.model, max(expiry.life for expiry in self._expiries))
+        rows: list[Any] = [results.echo(option) for option in request.options]
+        for expiry, estimate in zip(self._expiries, self._euler.run(job), strict=True):
+            job.check()
+            exact_prices = results.prices(expiry, deterministic.estimate(request.model, expiry))
+            columns = expiry.positions, results.prices(expiry, estimate), exact_prices
+            for position, euler, exact in zip(*columns, strict=True):
+                rows[position].update(
+                    euler_price=euler, exact_price=exact, difference=euler - exact
+                )
+        warnings = notices.rate_notices(request.market, request.options)
+        warnings += notices.model_notices(request.model) + self._euler.notices
+        return DeterministicResponse(results=rows, warnings=warnings)
