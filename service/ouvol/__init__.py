@@ -1,0 +1,26 @@
+"""European options when volatility is any function of an Ornstein-Uhlenbeck process.
+
+The names in `__all__` are the whole public interface. Submodules may change in any release.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ouvol.model.errors import OuvolError
+from ouvol.pricing.plan import PricePlan
+from ouvol.pricing.reading import validate
+from ouvol.pricing.request import PriceRequest
+from ouvol.pricing.response import VERSION, PriceResponse
+from ouvol.runtime.job import Job
+from ouvol.runtime.settings import current_settings
+from ouvol.runtime.threads import shared_threads
+
+__all__ = ["OuvolError", "PriceRequest", "PriceResponse", "__version__", "price"]
+__version__ = VERSION
+
+
+def price(request: PriceRequest | Mapping[str, Any]) -> PriceResponse:
+    """Answer a `/v1/price` request in this process. Raises OuvolError where that route refuses."""
+    settings = current_settings()
+    plan = PricePlan(validate(PriceRequest, request, settings), settings)
+    return plan.run(Job(shared_threads(settings.threads)))

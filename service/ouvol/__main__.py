@@ -1,0 +1,3 @@
+from ouvol.cli import main
+
+raise SystemExit(main())

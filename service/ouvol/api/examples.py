@@ -1,0 +1,88 @@
+"""Named requests for each route. Swagger UI offers them, and the tests run them all."""
+
+from typing import Any, NamedTuple
+
+
+class Example(NamedTuple):
+    summary: str
+    request: dict[str, Any]
+
+
+_PAPER_MARKET = {"spot": 1, "rate": 0.02}
+_PAPER_MODEL = {"alpha": 1, "k": 0.1, "y0": 0.1, "sigma": {"kind": "abs_affine", "a": 1, "b": 0.2}}
+_PAPER_CALL = {"type": "call", "strike": 1, "maturity": 1}
+_PAPER = {"market": _PAPER_MARKET, "model": _PAPER_MODEL, "options": [_PAPER_CALL]}
+_EQUITY = {
+    "market": {"spot": 100, "rate": 0.03, "dividend_yield": 0.01},
+    "model": {
+        "alpha": 3,
+        "k": 0.9,
+        "y0": 0.1,
+        "mean": 0,
+        "correlation": -0.7,
+        "sigma": {"kind": "scott", "scale": 0.2},
+    },
+    "options": [
+        {"id": "low", "type": "put", "strike": 85, "maturity": 0.5},
+        {"id": "middle", "type": "call", "strike": 100, "maturity": 0.5},
+        {"id": "high", "type": "call", "strike": 115, "maturity": 0.5},
+    ],
+}
+_LOGISTIC = {
+    "market": {"spot": 100, "rate": 0.02},
+    "model": {
+        "alpha": 1.5,
+        "k": 1.2,
+        "y0": -0.5,
+        "mean": -0.3,
+        "correlation": -0.4,
+        "sigma": {
+            "kind": "expression",
+            "variance": "floor + span / (1 + exp(-2*y))",
+            "parameters": {"floor": 0.01, "span": 0.2},
+        },
+    },
+    "options": [{"strike": 100, "maturity": 2}],
+}
+_STUDY = {"market": _PAPER_MARKET, "model": _PAPER_MODEL, "option": _PAPER_CALL}
+
+PRICE = {
+    "paper": Example(
+        "The paper's Table 3, with its convergence series",
+        {
+            **_PAPER,
+            "method": {"kind": "euler", "paths": 1000, "dt": 0.001, "seed": 7},
+            "convergence": {"dt": [0.01, 0.001, 0.0001]},
+        },
+    ),
+    "skew": Example("An equity skew: Scott's model with correlation", _EQUITY),
+    "expression": Example("A sigma of your own", _LOGISTIC),
+}
+BATCH = {"two_models": Example("Two models at once", {"requests": [_PAPER, _EQUITY]})}
+DISCRETIZATION = {
+    "table_5": Example(
+        "The paper's Table 5, with a coarser reference",
+        {**_STUDY, "dt": [0.01, 0.001], "reference_dt": 0.00001, "paths": 1000, "seed": 7},
+    ),
+    "strong_order": Example(
+        "The order of convergence in the paper's theorem",
+        {
+            **_STUDY,
+            "dt": [0.1, 0.01, 0.001],
+            "reference_dt": 0.0001,
+            "seed": 7,
+            "coupling": "euler",
+        },
+    ),
+}
+DETERMINISTIC = {
+    "table_7": Example(
+        "Two rows of the paper's Table 7",
+        {
+            "market": {"spot": 1, "rate": 0.01},
+            "model": {**_PAPER_MODEL, "k": 0},
+            "options": [{"strike": 1, "maturity": 0.5}, {"strike": 1, "maturity": 1}],
+            "dt": 0.001,
+        },
+    )
+}

@@ -1,0 +1,75 @@
+"""The `ouvol` command."""
+
+import argparse
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import uvicorn
+
+from ouvol.api.operations import OPERATIONS
+from ouvol.model.errors import OuvolError
+from ouvol.pricing.response import VERSION
+from ouvol.runtime.job import Job
+from ouvol.runtime.settings import Settings, read_settings
+from ouvol.runtime.threads import shared_threads
+
+
+def _integer(low: int, high: int) -> Callable[[str], int]:
+    def integer(text: str) -> int:
+        if not low <= int(text) <= high:
+            raise argparse.ArgumentTypeError(f"must be from {low} to {high}")
+        return int(text)
+
+    return integer
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ouvol",
+        description="Price European options under Ornstein-Uhlenbeck volatility.",
+        epilog="Settings are OUVOL_* environment variables.",
+    )
+    parser.add_argument("--version", action="version", version=f"ouvol {VERSION}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    serve = commands.add_parser("serve", help="start the HTTP service")
+    serve.add_argument("--host", default="127.0.0.1", help="address to listen on (%(default)s)")
+    serve.add_argument("--port", type=_integer(0, 65535), default=8000, help="port (%(default)s)")
+    serve.add_argument("--workers", type=_integer(1, 256), default=1, help="processes (1)")
+    price = commands.add_parser("price", help="answer a /v1/price request, with no server")
+    price.add_argument("file", help="the request as JSON; - is standard input")
+    return parser
+
+
+def _answer(command: str, file: str, settings: Settings) -> str:
+    try:
+        body = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
+    except OSError as error:
+        raise OuvolError("unreadable_file", f"cannot read {file}: {error.strerror}") from None
+    plan = OPERATIONS[command].plan(body, settings)
+    return plan.run(Job(shared_threads(settings.threads))).model_dump_json(indent=2)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        settings = read_settings()
+        if options.command == "serve":
+            uvicorn.run(
+                "ouvol.api.app:create_app",
+                factory=True,
+                host=options.host,
+                port=options.port,
+                workers=options.workers,
+            )
+        else:
+            sys.stdout.buffer.write(
+                _answer(options.command, options.file, settings).encode() + b"\n"
+            )
+    except OuvolError as error:
+        for line in [f"{field}: {message}" for field, message in error.errors] or [error.detail]:
+            print(f"ouvol: {line}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
