@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: run test lint tables openapi bench pins
+
+run: $(VENV)/.has-service
+	$(BIN)/ouvol serve $(ARGS)
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest $(ARGS)
+
+lint: $(VENV)/.has-test $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+tables: $(VENV)/.has-test
+	$(BIN)/python -m scripts.paper_tables $(ARGS)
+
+openapi: $(VENV)/.has-service
+	$(BIN)/python -m scripts.write_openapi
+
+pins:
+	PYTHON=$(PYTHON) sh scripts/pin_versions.sh
+
+$(VENV)/.has-service: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ouvol needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+# One stamp for each extra in pyproject.toml.
+$(VENV)/.has-%: $(VENV)/.has-service
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	touch $@

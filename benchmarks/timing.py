@@ -1,0 +1,36 @@
+"""What the benchmarks share."""
+
+import platform
+import statistics
+import time
+from pathlib import Path
+
+from ouvol.runtime.settings import current_settings
+
+
+def seconds(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def interleaved_medians(*calls, repeats):
+    """Median seconds of each call. They take turns, so that a drift in speed hits them alike."""
+    for call in calls:
+        call()
+    times = [[seconds(call) for call in calls] for _ in range(repeats)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def print_machine():
+    processor = platform.processor()
+    if (info := Path("/proc/cpuinfo")).exists():
+        names = [line for line in info.read_text().splitlines() if line.startswith("model name")]
+        processor = names[0].partition(": ")[2] if names else processor
+    print(f"{processor}, {current_settings().threads} threads, Python {platform.python_version()}")
+
+
+def report(name, measured, *, at_least=None, at_most=None, unit="x"):
+    met = measured >= at_least if at_most is None else measured <= at_most
+    target = f">= {at_least:g}" if at_most is None else f"<= {at_most:g}"
+    print(f"{name:<74} {measured:>10.4g}{unit}  (target {target}: {'met' if met else 'MISSED'})")

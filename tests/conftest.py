@@ -1,0 +1,14 @@
+import pytest
+from fastapi.testclient import TestClient
+from hypothesis import settings
+
+from ouvol.api.app import create_app
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def client():
+    with TestClient(create_app()) as client:
+        yield client
