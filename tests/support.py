@@ -15,7 +15,9 @@ REFERENCE = {
 
 ABS_AFFINE = {"kind": "abs_affine", "a": 1, "b": 0.2}
 EULER = {"kind": "euler", "seed": 1}
-METHODS = {"euler": EULER}
+FOURIER = {"kind": "fourier"}
+QMC = {"kind": "qmc", "seed": 1}
+METHODS = {"euler": EULER, "fourier": FOURIER, "qmc": QMC}
 
 
 def request(options=((1, 1),), market=None, method=None, convergence=None, **model):

@@ -78,7 +78,8 @@ def test_impossible_contracts_are_refused_by_name(client, method, market, option
 def test_far_strikes_on_the_last_day_imply_no_volatility_from_noise(method):
     options = [(strike, 1 / 365, kind) for strike in (50, 200) for kind in ("call", "put")]
     response = ouvol.price(request(options, {"spot": 100}, method, **SCOTT))
-    assert [result.price for result in response.results] == pytest.approx([50, 0, 0, 100], abs=1e-9)
+    for result, intrinsic in zip(response.results, [50, 0, 0, 100], strict=True):
+        assert abs(result.price - intrinsic) <= min(uncertainty(result) + 1e-12, 1e-6)
     assert all(result.price >= 0 for result in response.results)
     assert all(result.implied_volatility is None for result in response.results)
     assert [warning.code for warning in response.warnings] == ["implied_volatility_undetermined"]
@@ -88,7 +89,8 @@ def test_far_strikes_on_the_last_day_imply_no_volatility_from_noise(method):
     "sigma", [{"kind": "schobel_zhu"}, SCOTT["sigma"], request()["model"]["sigma"]]
 )
 def test_thirty_wild_years_stay_within_bounds(method, sigma):
-    method = {**method, "dt": 0.01, "paths": 20_000} if method is EULER else method
+    effort = {"euler": {"dt": 0.01, "paths": 20_000}, "qmc": {"tolerance": 1e-3}}
+    method = {**method, **effort.get(method["kind"], {})}
     [ours] = results([(1, 30)], method=method, k=1, correlation=-0.9, sigma=sigma)
     assert 1 - math.exp(-0.6) < ours.price < 1
 

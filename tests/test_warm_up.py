@@ -22,11 +22,12 @@ def price_everything_after_start_up():
 
     with TestClient(create_app()) as client:
         before = count_compiled()
-        for method in METHODS.values():
+        for method in {**METHODS, "qmc": {"kind": "qmc", "tolerance": 0.1}}.values():
             corners = [{"k": 0}, {"sigma": constant(0.2)}, {"options": [(1, 0)]}]
             bodies = [reference_request(name, method) for name in REFERENCE]
             for body in bodies + [request(method=method, **corner) for corner in corners]:
-                client.post("/v1/price", json=body).raise_for_status()
+                for greeks in (False, True):
+                    client.post("/v1/price", json={**body, "greeks": greeks}).raise_for_status()
         print(before, count_compiled())
 
 

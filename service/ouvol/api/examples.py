@@ -44,6 +44,12 @@ _LOGISTIC = {
     },
     "options": [{"strike": 100, "maturity": 2}],
 }
+_SCHOBEL_ZHU = {
+    "market": {"spot": 100, "rate": 0.09531},
+    "model": {"alpha": 4, "k": 0.1, "y0": 0.2, "mean": 0.2, "correlation": -0.7, "sigma": {"kind": "schobel_zhu"}},
+    "options": [{"strike": 100, "maturity": 1}],
+    "method": {"kind": "fourier", "tolerance": 1e-9},
+}
 _STUDY = {"market": _PAPER_MARKET, "model": _PAPER_MODEL, "option": _PAPER_CALL}
 
 PRICE = {
@@ -55,7 +61,9 @@ PRICE = {
             "convergence": {"dt": [0.01, 0.001, 0.0001]},
         },
     ),
-    "skew": Example("An equity skew: Scott's model with correlation", _EQUITY),
+    "skew": Example("An equity skew: Scott's model, with Greeks", {**_EQUITY, "greeks": True}),
+    "closed_form": Example("Schobel-Zhu to a stated tolerance", _SCHOBEL_ZHU),
+    "qmc": Example("The same skew by simulation", {**_EQUITY, "method": {"kind": "qmc", "tolerance": 0.002, "seed": 7}}),
     "expression": Example("A sigma of your own", _LOGISTIC),
 }
 BATCH = {"two_models": Example("Two models at once", {"requests": [_PAPER, _EQUITY]})}

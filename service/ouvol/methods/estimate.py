@@ -1,9 +1,12 @@
 """What every method returns for the options of one maturity."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from ouvol.model.numerics.simd import Floats
+from ouvol.model.values import number
+
+Tolerance = Annotated[float, number(gt=0, le=1e30)]
 
 
 class SeriesPoint(NamedTuple):
@@ -21,5 +24,12 @@ class Estimate(NamedTuple):
     error: Floats | None = None
     d1: Floats | None = None
     d2: Floats | None = None
+    greeks: Floats | None = None  # [greek, option], of the out-of-the-money side
+    greeks_std_error: Floats | None = None
     by_dt: Sequence[SeriesPoint] = ()
     by_paths: Sequence[SeriesPoint] = ()
+
+    def without_noise(self) -> "Estimate":
+        """An exact result as a simulation reports it."""
+        noise = None if self.greeks is None else 0 * abs(self.greeks)
+        return self._replace(std_error=0 * self.time_value, greeks_std_error=noise)

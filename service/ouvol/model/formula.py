@@ -90,7 +90,7 @@ class Formula:
 
     @functools.cached_property
     def switches(self) -> list[Program]:
-        """Functions of y at whose zeros sigma may have a kink, a cusp or a pole."""
+        """Functions of y at whose zeros sigma may have a kink, a pole, a steep step or a spike."""
         operands = dict.fromkeys(self._switching_operands())
         return [_Assembler(operand).program(gives_variance=False) for operand in operands]
 
@@ -100,15 +100,21 @@ class Formula:
             last = starts.pop() if arity(step) == 2 else None
             if not arity(step):
                 starts.append(end)
-            operand: tuple[Step, ...] = ()
-            if step.action in ("abs", "sqrt", "log", "^"):
-                operand = self.steps[starts[-1] : last or end]
+            left, right = self.steps[starts[-1] : last or end], self.steps[last or end : end]
+            operands: list[tuple[Step, ...]] = []
+            if step.action in ("abs", "sqrt", "log", "tanh", "^"):
+                operands = [left]
             elif step.action == "/":
-                operand = self.steps[last:end]
+                operands = [right]
+            elif step.action == "*" and _varies(left) and _varies(right):
+                operands = [left, right]
             elif step.action in ("min", "max"):
-                operand = (*self.steps[starts[-1] : end], Step("-"))
-            if any(part.action == "name" for part in operand):
-                yield operand
+                operands = [(*left, *right, Step("-"))]
+            yield from filter(_varies, operands)
+
+
+def _varies(steps: tuple[Step, ...]) -> bool:
+    return any(step.action == "name" for step in steps)
 
 
 def _fold(action: str, operands: list[float]) -> Step:

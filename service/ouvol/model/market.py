@@ -66,6 +66,16 @@ class Expiry(NamedTuple):
         return np.maximum(self.sign * (self.stock - self.cash), 0.0)
 
     @property
+    def out_of_the_money_sign(self) -> Floats:
+        return np.where(self.cash >= self.stock, 1.0, -1.0)
+
+    @property
+    def rounding(self) -> Floats:
+        """A bound on what forming the two legs does to a price."""
+        growth = self.life * (np.abs(self.rate) + np.abs(self.dividend_yield))
+        return 2.3e-16 * (4 + growth) * np.where(self.sign > 0, self.stock, self.cash)
+
+    @property
     def largest_time_value(self) -> Floats:
         return np.minimum(self.stock, self.cash)
 

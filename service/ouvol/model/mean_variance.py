@@ -69,7 +69,7 @@ def sigma_breaks(model: Model, life: float) -> Floats:
     formula = model.sigma.formula
     low, high = reach(model, life, _NEAR)
     corners = np.array([low, *kinks(formula, low, high), high])
-    panels = quadrature.resolve(lambda y: formula.volatility(y) ** 2, corners, 1e-9, most=48)
+    panels = quadrature.resolve(lambda y: formula.volatility(y) ** 2, corners, 1e-9, most=128)
     return np.sort(panels.starts)[1:]
 
 

@@ -1,5 +1,6 @@
 """Gauss-Legendre panels that split until a function is a polynomial on each."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,11 +18,28 @@ WEIGHTS: Floats = 0.5 * _weights
 TO_LEGENDRE: Floats = np.ascontiguousarray(
     legendre.legvander(_nodes, ORDER - 1) * _weights[:, None] * (np.arange(ORDER) + 0.5)
 )
-_LAST_TERMS = np.ascontiguousarray(TO_LEGENDRE[:, -2:])
+# Gauss nodes keep clear of a panel's ends, where a spike on a kink would hide, so probe those too.
+_PROBES = np.append(NODES, [0.0, 1.0])
 
 
 def nodes_of(starts: Floats, widths: Floats) -> Floats:
     return starts[:, None] + widths[:, None] * NODES
+
+
+def probes_of(starts: Floats, widths: Floats) -> Floats:
+    return starts[:, None] + widths[:, None] * _PROBES
+
+
+@functools.cache
+def _misfit_terms(degree: int) -> Floats:
+    at_ends = TO_LEGENDRE @ legendre.legvander([-1, 1], ORDER - 1).T
+    terms = np.hstack([TO_LEGENDRE[:, degree : degree + 2], 0.1 * at_ends])
+    return np.vstack([terms, -0.1 * np.eye(2, 4, 2)])
+
+
+def misfits(probed: Floats, degree: int = ORDER - 2) -> Floats:
+    """From values [panel, probe], how far each panel is from a polynomial below this degree."""
+    return np.abs(probed @ _misfit_terms(degree)).sum(axis=1)
 
 
 class Panels(NamedTuple):
@@ -42,9 +60,9 @@ def resolve(
     finished: list[Panels] = []
     count, mass = len(starts), 0.0
     while True:
-        values = function(nodes_of(starts, widths))
-        panels = Panels(starts, widths, values, np.abs(values @ _LAST_TERMS).sum(axis=1))
-        mass = max(mass, panels.integrate(np.abs(values)))
+        values = function(probes_of(starts, widths))
+        panels = Panels(starts, widths, values[:, :ORDER], misfits(values))
+        mass = max(mass, panels.integrate(np.abs(panels.values)))
         rough = panels.misfits * widths > tolerance * mass
         count += int(np.count_nonzero(rough))
         if count > most or not rough.any():

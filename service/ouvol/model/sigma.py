@@ -24,7 +24,7 @@ class Family(Value):
     def source(self) -> str:
         return self.text
 
-    @property
+    @functools.cached_property
     def formula(self) -> Formula:
         return _bound(self.source(), tuple(self.numbers().items()), self.gives_variance)
 

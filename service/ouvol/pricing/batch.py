@@ -51,6 +51,9 @@ class BatchPlan:
         self._items = [_Item.read(data, limits) for data in request.requests]
         self.cost = sum(item.cost for item in self._items)
         limits.require_affordable(self.cost, "requests", "split the batch")
+        plans = [item.plan for item in self._items if isinstance(item.plan, PricePlan)]
+        for plan in plans:
+            plan.spare = (limits.max_path_steps - self.cost) / len(plans)
 
     def run(self, job: Job) -> list[Outcome]:
         return list(job.map(self._items))

@@ -1,6 +1,7 @@
-"""Warnings about inputs that are priced as given but may not be what was meant."""
+"""Warnings: inputs that may not be what was meant, and results to take with care."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -55,4 +56,27 @@ def model_notices(model: Model) -> list[Notice]:
                 "from them by parity",
             )
         )
+    return notices
+
+
+def fallback_notice(error: float) -> Notice:
+    message = f"method: fourier did not converge (its error was {error:.2g}), so qmc was used"
+    return Notice(code="fell_back_to_qmc", message=message)
+
+
+def result_notices(rows: Sequence[Mapping[str, Any]], tolerance: float | None) -> list[Notice]:
+    notices = []
+    if tolerance and (missed := [i for i, r in enumerate(rows) if r["error_estimate"] > tolerance]):
+        worst = max(rows[i]["error_estimate"] for i in missed)
+        message = (
+            f"{name_some(missed)}: the tolerance of {tolerance:.3g} is beyond the limits on work "
+            f"or precision; the error is up to {worst:.3g}"
+        )
+        notices.append(Notice(code="tolerance_not_met", message=message))
+    if vague := [i for i, row in enumerate(rows) if row["implied_volatility"] is None]:
+        message = (
+            f"{name_some(vague)}: the price is within its error of a no-arbitrage bound, "
+            "so it does not determine a volatility"
+        )
+        notices.append(Notice(code="implied_volatility_undetermined", message=message))
     return notices

@@ -1,60 +1,121 @@
 """A price request's way: check and cost it, run its method, assemble the answer."""
 
 import secrets
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ouvol.methods.estimate import Estimate
 from ouvol.methods.euler.method import Euler, EulerPlan
+from ouvol.methods.fourier import method as fourier
+from ouvol.methods.qmc import method as qmc
+from ouvol.model.errors import invalid
 from ouvol.model.market import Expiry, by_expiry
 from ouvol.model.reach import require_priceable
-from ouvol.model.values import Notice
 from ouvol.pricing import notices, results
 from ouvol.pricing.request import Auto, PriceRequest
 from ouvol.pricing.response import PriceResponse
 from ouvol.runtime.job import Job
 from ouvol.runtime.settings import Limits
 
+# Writing one result or one point of a series, in path-steps.
+_ROW_COST = 4000
+
 
 def seed_or_draw(seed: int | None) -> int:
     return secrets.randbits(53) if seed is None else seed
+
+
+class _Choice(NamedTuple):
+    method: Euler | fourier.Fourier | qmc.Qmc  # with every default filled in
+    work: EulerPlan | fourier.FourierPlan | qmc.QmcPlan
+
+
+def _worst_error(estimates: list[Estimate]) -> float:
+    return max(float(np.asarray(estimate.error).max()) for estimate in estimates)
 
 
 class PricePlan:
     def __init__(self, request: PriceRequest, limits: Limits) -> None:
         self._request = request
         self._expiries = by_expiry(request.market, request.options)
-        method = Euler(kind="euler") if isinstance(request.method, Auto) else request.method
-        self._method = method.model_copy(update={"seed": seed_or_draw(request.method.seed)})
-        self._work = EulerPlan(request.model, self._expiries, self._method, request.convergence)
-        self.cost = self._work.cost
-        limits.require_affordable(self.cost, "method", "use fewer paths, steps or options")
+        kind, series = request.method.kind, request.convergence
+        if series is not None and kind not in ("auto", "euler"):
+            raise invalid("convergence", f"is for the euler method, not {kind}; remove one of them")
+        if kind == "auto":
+            kind = "fourier" if series is None else "euler"
+        self._choice = self._choose(kind)
+        points = 0 if series is None else len(series.dt) + len(series.paths)
+        writing = _ROW_COST * len(request.options) * (1 + points + 2 * request.greeks)
+        self.cost = self._choice.work.cost + writing
+        advice = "ask for fewer paths, steps, options or maturities"
+        limits.require_affordable(self.cost, "method" if kind == "euler" else "options", advice)
+        self.spare = limits.max_path_steps - self.cost
+        """The work that refinement may add."""
+
+    def _choose(self, kind: str) -> _Choice:
+        request, asked = self._request, self._request.method
+        model, expiries, greeks = request.model, self._expiries, request.greeks
+        given = getattr(asked, "tolerance", None)
+        if kind == "fourier":
+            tolerance = given or fourier.DEFAULT_TOLERANCE * request.market.spot
+            return _Choice(
+                fourier.Fourier(kind="fourier", tolerance=tolerance),
+                fourier.FourierPlan(model, expiries, tolerance, greeks),
+            )
+        seed = seed_or_draw(getattr(asked, "seed", None))
+        if kind == "qmc":
+            tolerance = given or qmc.DEFAULT_TOLERANCE * request.market.spot
+            return _Choice(
+                qmc.Qmc(kind="qmc", tolerance=tolerance, seed=seed),
+                qmc.QmcPlan(model, expiries, tolerance, seed, greeks),
+            )
+        euler = asked if isinstance(asked, Euler) else Euler(kind="euler")
+        euler = euler.model_copy(update={"seed": seed})
+        return _Choice(euler, EulerPlan(model, expiries, euler, request.convergence, greeks))
 
     def run(self, job: Job) -> PriceResponse:
         request = self._request
         require_priceable(request.model, max(expiry.life for expiry in self._expiries))
-        ordered: list[Any] = [None] * len(request.options)
-        for expiry, estimate in zip(self._expiries, self._work.run(job), strict=True):
-            for position, row in zip(expiry.positions, self._rows(expiry, estimate), strict=True):
-                ordered[position] = row
         warnings = notices.rate_notices(request.market, request.options)
-        warnings += notices.model_notices(request.model) + self._work.notices
-        if vague := [i for i, row in enumerate(ordered) if row["implied_volatility"] is None]:
-            warnings.append(
-                Notice(
-                    code="implied_volatility_undetermined",
-                    message=f"{notices.name_some(vague)}: the price is within its error of a "
-                    "no-arbitrage bound, so it does not determine a volatility",
-                )
-            )
-        return PriceResponse(results=ordered, method=self._method, warnings=warnings)
+        warnings += notices.model_notices(request.model)
+        method, work = self._choice
+        if isinstance(work, EulerPlan):
+            estimates = work.run(job)
+            warnings += work.notices
+        else:
+            estimates = work.run(job, self.spare)
+            if isinstance(request.method, Auto) and (better := self._fall_back(estimates, job)):
+                warnings.append(notices.fallback_notice(_worst_error(estimates)))
+                method, estimates = better
+        rows: list[Any] = [None] * len(request.options)
+        for expiry, estimate in zip(self._expiries, estimates, strict=True):
+            job.check()
+            for position, row in zip(expiry.positions, self._rows(expiry, estimate), strict=True):
+                rows[position] = row
+        warnings += notices.result_notices(rows, getattr(method, "tolerance", None))
+        return PriceResponse(results=rows, method=method, warnings=warnings)
+
+    def _fall_back(self, estimates: list[Estimate], job: Job) -> tuple[Any, list[Estimate]] | None:
+        """Simulate where the transform failed, unless it already beats what simulation aims for."""
+        error, request = _worst_error(estimates), self._request
+        given = getattr(request.method, "tolerance", None) or 0
+        if error <= max(given, qmc.DEFAULT_TOLERANCE * request.market.spot):
+            return None
+        method, work = self._choose("qmc")
+        spare = self.spare + self._choice.work.cost - work.cost
+        if spare < 0 or not isinstance(work, qmc.QmcPlan):
+            return None
+        simulated = work.run(job, spare)
+        return (method, simulated) if _worst_error(simulated) < error else None
 
     def _rows(self, expiry: Expiry, estimate: Estimate) -> list[dict[str, Any]]:
-        options = self._request.options
+        options, method = self._request.options, self._choice.method
         rows = results.results(expiry, estimate, [options[i] for i in expiry.positions])
-        if (asked := self._request.convergence) is not None:
+        if (asked := self._request.convergence) is not None and isinstance(method, Euler):
             pairs = zip(estimate.by_dt, asked.dt, strict=True)
             by_dt = [results.series(expiry, point, dt) for point, dt in pairs]
-            by_paths = [results.series(expiry, p, self._method.dt) for p in estimate.by_paths]
+            by_paths = [results.series(expiry, point, method.dt) for point in estimate.by_paths]
             for i, row in enumerate(rows):
                 row["convergence"] = {
                     "by_dt": [points[i] for points in by_dt],

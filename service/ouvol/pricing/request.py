@@ -6,6 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 from ouvol.methods.euler.method import Convergence, Euler
+from ouvol.methods.estimate import Tolerance
+from ouvol.methods.fourier.method import Fourier
+from ouvol.methods.qmc.method import Qmc
 from ouvol.model.market import Market, Option
 from ouvol.model.process import Model
 from ouvol.model.values import LONG_LIST, Seed, Value
@@ -14,10 +17,12 @@ Options = Annotated[list[Option], Field(min_length=1), LONG_LIST]
 
 
 class Auto(Value):
-    """Lets the service choose."""
+    """`euler` if `convergence` is asked for; else `fourier`, or `qmc` where that fails."""
 
     kind: Literal["auto"] = "auto"
     """The method."""
+    tolerance: Tolerance | None = None
+    """Largest acceptable `error_estimate`, in currency. Default: that of the method chosen."""
     seed: Seed | None = None
     """Seed, an integer, in case a simulation is chosen. If absent, one is drawn."""
 
@@ -31,8 +36,10 @@ class PriceRequest(Value):
     """The volatility process."""
     options: Options
     """The options. Those of one maturity share their work."""
-    method: Annotated[Auto | Euler, Field(discriminator="kind")] = Auto()
+    method: Annotated[Auto | Fourier | Qmc | Euler, Field(discriminator="kind")] = Auto()
     """How to price."""
+    greeks: Annotated[bool, Field(strict=True)] = False
+    """Add Greeks and parameter sensitivities to each result."""
     convergence: Convergence | None = None
     """Convergence series to add to each result (`euler` only)."""
 

@@ -6,6 +6,8 @@ from typing import Annotated, Literal
 from pydantic import ConfigDict, Field
 
 from ouvol.methods.euler.method import Euler
+from ouvol.methods.fourier.method import Fourier
+from ouvol.methods.qmc.method import Qmc
 from ouvol.model.values import Notice, Value
 
 VERSION = metadata.version("ouvol")
@@ -65,6 +67,32 @@ class ConvergenceSeries(Answer):
     """A point for each of `convergence.paths`, in order."""
 
 
+class Greeks(Answer):
+    """Slopes of the price, each with all other inputs held. Null where there is none, as on the
+    strike at expiry."""
+
+    delta: float | None
+    """Per unit of spot."""
+    gamma: float | None
+    """Change of delta per unit of spot."""
+    vega: float | None
+    """Currency per unit of parallel shift of sigma(y): divide by 100 for a volatility point."""
+    theta: float | None
+    """Currency per year of passing time, with spot and y0 held. Usually negative."""
+    rho: float | None
+    """Currency per unit of the option's rate: divide by 10,000 for a basis point."""
+    d_y0: float | None
+    """Currency per unit of y0."""
+    d_alpha: float | None
+    """Currency per unit of alpha."""
+    d_k: float | None
+    """Currency per unit of k."""
+    d_mean: float | None
+    """Currency per unit of the long-run mean."""
+    d_correlation: float | None
+    """Currency per unit of correlation."""
+
+
 class OptionResult(OptionEcho):
     """One option's price, and how far it can be trusted."""
 
@@ -85,6 +113,10 @@ class OptionResult(OptionEcho):
     """Mean of Black-Scholes d2 over `euler` paths, with no unit. Null at zero variance."""
     implied_volatility: float | None = None
     """Black-Scholes volatility of the price: annual decimal. Null where the price cannot tell."""
+    greeks: Greeks | None = None
+    """The Greeks, if asked for."""
+    greeks_std_error: Greeks | None = None
+    """Their standard errors of sampling, in the same units. Simulations only."""
     convergence: ConvergenceSeries | None = None
     """The series, if asked for."""
 
@@ -94,5 +126,5 @@ class PriceResponse(Response):
 
     results: list[OptionResult]
     """In the order of `options`."""
-    method: Annotated[Euler, Field(discriminator="kind")]
+    method: Annotated[Fourier | Qmc | Euler, Field(discriminator="kind")]
     """The method used, with every default filled in. Sent back, it gives the same results."""

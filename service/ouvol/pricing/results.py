@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ouvol.methods.estimate import Estimate, SeriesPoint
+from ouvol.methods.greeks import GREEKS, with_parity
 from ouvol.model.black_scholes import implied_deviation
 from ouvol.model.market import Expiry, Option
 from ouvol.model.numerics.simd import Floats
@@ -72,7 +73,7 @@ def results(expiry: Expiry, estimate: Estimate, options: list[Option]) -> list[d
     variance, volatility = estimate.average_variance, math.sqrt(estimate.average_variance)
     implied = implied_volatilities(expiry, estimate)
     columns = (estimate.std_error, estimate.error, estimate.d1, estimate.d2, implied)
-    return [
+    rows: list[dict[str, Any]] = [
         {
             "id": option.id,
             "type": option.type,
@@ -91,3 +92,13 @@ def results(expiry: Expiry, estimate: Estimate, options: list[Option]) -> list[d
             options, prices(expiry, estimate), *(nullable(c, count) for c in columns), strict=True
         )
     ]
+    if estimate.greeks is not None:
+        _add_greeks(rows, "greeks", with_parity(expiry, estimate.greeks))
+    if estimate.greeks_std_error is not None:
+        _add_greeks(rows, "greeks_std_error", estimate.greeks_std_error)
+    return rows
+
+
+def _add_greeks(rows: list[dict[str, Any]], key: str, table: Floats) -> None:
+    for row, values in zip(rows, table.T, strict=True):
+        row[key] = dict(zip(GREEKS, nullable(values, len(GREEKS)), strict=True))

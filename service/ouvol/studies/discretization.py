@@ -10,6 +10,7 @@ from ouvol.methods import conditional
 from ouvol.methods.euler import scheme
 from ouvol.methods.euler.method import PathCount
 from ouvol.methods.euler.scheme import Rule, Scheme
+from ouvol.methods.greeks import Dynamics
 from ouvol.model.errors import invalid, over_limit
 from ouvol.model.market import Expiry, Market, Option, by_expiry
 from ouvol.model.numerics.simd import Floats
@@ -119,14 +120,13 @@ class _Block(NamedTuple):
 
     @property
     def cost(self) -> float:
-        valuations = self.paths * len(self.scheme.steps) * conditional.VALUATION_COST
+        valuations = self.paths * len(self.scheme.steps) * conditional.valuation_cost(False)
         return scheme.simulation_cost(self.scheme.model, self.paths, self.scheme.steps) + valuations
 
     def run(self, job: Job) -> _Errors:
         levels = self.scheme.simulate(self.first_path, self.paths, job)
         # The forward factor is part of the price given the path, so undo the change of side.
-        is_call = self.expiry.cash >= self.expiry.stock
-        hedge = (is_call - (self.expiry.sign > 0).astype(float)) * self.expiry.stock
+        hedge = 0.5 * (self.expiry.out_of_the_money_sign - self.expiry.sign) * self.expiry.stock
         samples = (next(conditional.samples(paths, self.expiry, hedge)) for _, paths in levels)
         prices = np.array([rows[0, conditional.VALUE, : self.paths] for rows in samples])
         variances = np.array([averages[: self.paths] for averages, _ in levels])
@@ -187,7 +187,7 @@ class DiscretizationPlan:
             self._notices += scheme.stability_notices(model, life, dt, f"dt[{place}]")
         steps = [scheme.count_steps(life, dt) for dt in (request.reference_dt, *request.dt)]
         keys = scheme.noise_keys(self._seed)
-        self._scheme = Scheme(model, life, steps, request.rule, keys, subsample=subsample)
+        self._scheme = Scheme(model, [Dynamics.of(model, life)], steps, request.rule, keys, subsample=subsample)
         self.cost = _Block(self._scheme, self._expiry, 0, request.paths).cost
         limits.require_affordable(self.cost, "reference_dt", "use fewer paths or a longer step")
         if (samples := request.paths * len(request.dt)) > _MOST_SAMPLES:

@@ -42,6 +42,7 @@ class Levels(NamedTuple):
     decay: Floats
     drift: Floats
     kick: Floats
+    shift: Floats  # added to sigma
     subsample: bool  # other levels take their Y from level 0's path instead
     correlated: bool  # the STOCHASTIC sum is needed
 
@@ -99,6 +100,7 @@ def _advance(
                 y = decay * y + (kick * load(noise, i) + drift)
                 store(path, i + LANES, y)
     machine.run(program, path, count, work.registers)
+    machine.shift_results(program, levels.shift[level], count, work.registers)
     for lane in range(0, LANES, WIDTH):
         variances = splat(0.0)
         usable = variances == 0.0
@@ -175,8 +177,9 @@ def _share_step(
 
 
 @kernel
-def _add_end_variance(program: Program, level: int, weight: float, work: Workspace) -> None:
+def _add_end_variance(program: Program, levels: Levels, level: int, weight: float, work: Workspace) -> None:
     machine.run(program, work.paths[level], LANES, work.registers)
+    machine.shift_results(program, levels.shift[level], LANES, work.registers)
     _note_fault(program, work.paths[level], LANES, work)
     for lane in range(LANES):
         variance = machine.variance_of(program, work.registers[0, lane])
@@ -193,7 +196,7 @@ def _simulate_lanes(program: Program, levels: Levels, work: Workspace, stop: Fla
     work.taken.fill(0)
     for level in range(count):
         work.paths[level, :LANES].fill(levels.start[level])
-        _add_end_variance(program, level, -1.0, work)
+        _add_end_variance(program, levels, level, -1.0, work)
     for step in range(0, steps, ROWS):
         if is_set(stop) or not math.isnan(work.fault[0]):
             return
@@ -207,7 +210,7 @@ def _simulate_lanes(program: Program, levels: Levels, work: Workspace, stop: Fla
         for level in range(on_first_grid):
             _copy_row(work.paths[level], rows, work.paths[level], 0)
     for level in range(count):
-        _add_end_variance(program, level, 1.0, work)
+        _add_end_variance(program, levels, level, 1.0, work)
 
 
 @kernel

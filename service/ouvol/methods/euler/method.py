@@ -10,6 +10,7 @@ from ouvol.methods import conditional, deterministic
 from ouvol.methods.estimate import Estimate, SeriesPoint
 from ouvol.methods.euler import scheme
 from ouvol.methods.euler.scheme import Rule, Scheme
+from ouvol.methods.greeks import D_K
 from ouvol.methods.moments import Moments
 from ouvol.model.errors import invalid
 from ouvol.model.market import Expiry
@@ -87,8 +88,9 @@ class _Block(NamedTuple):
     @property
     def cost(self) -> float:
         paths, valuations = max(self.shares.values()), sum(self.shares.values())
-        simulation = scheme.simulation_cost(self.scheme.model, paths, self.scheme.steps)
-        return simulation + valuations * len(self.hedge) * conditional.VALUATION_COST
+        simulation = scheme.simulation_cost(self.scheme.model, paths, self.scheme.all_steps)
+        each = conditional.valuation_cost(greeks=len(self.scheme.scenarios) > 1)
+        return simulation + valuations * len(self.hedge) * each
 
     def run(self, job: Job) -> dict[_Point, _Tally]:
         levels = self.scheme.simulate(self.first_path, max(self.shares.values()), job)
@@ -120,10 +122,11 @@ class EulerPlan:
         expiries: Sequence[Expiry],
         method: Euler,
         series: Convergence | None,
+        greeks: bool = False,
         dt_field: str = "method.dt",
     ) -> None:
         self._model, self._expiries, self._method = model, expiries, method
-        self._series = series or Convergence()
+        self._series, self._greeks = series or Convergence(), greeks
         for place, paths in enumerate(self._series.paths):
             if method.antithetic and (fault := _pairing_fault(paths)):
                 raise invalid(f"convergence.paths[{place}]", fault)
@@ -146,8 +149,11 @@ class EulerPlan:
         grids = {point.steps for point in points}
         most = {steps: max(p.paths for p in points if p.steps == steps) for steps in grids}
         simulation = sum(scheme.simulation_cost(self._model, n, [m]) for m, n in most.items())
+        bumps = [main.steps] * (conditional.scenario_count(self._greeks) - 1)
+        simulation += scheme.simulation_cost(self._model, most[main.steps], bumps)
         valuations = len(expiry.cash) * sum(max(point.paths, LANES) for point in points)
-        return simulation + valuations * conditional.VALUATION_COST
+        setting_up = 2 * deterministic.cost(self._model, greeks=False)
+        return setting_up + simulation + valuations * conditional.valuation_cost(self._greeks)
 
     def run(self, job: Job) -> list[Estimate]:
         keys = scheme.noise_keys(self._method.seed or 0)
@@ -157,13 +163,13 @@ class EulerPlan:
         main, by_dt, by_paths = self._points(expiry.life)
         points = list(dict.fromkeys([main, *by_dt, *by_paths]))
         if expiry.life == 0:
-            expired = deterministic.estimate(self._model, expiry)
-            estimates = dict.fromkeys(points, expired._replace(std_error=expired.error, error=None))
+            expired = deterministic.estimate(self._model, expiry, self._greeks).without_noise()
+            estimates = dict.fromkeys(points, expired._replace(error=None))
         else:
-            estimates = {
-                point: _to_estimate(tally)
-                for point, tally in self._tallies(expiry, points, keys, job).items()
-            }
+            tallies = self._tallies(expiry, points, keys, job)
+            estimates = {point: _to_estimate(tally) for point, tally in tallies.items()}
+            if self._greeks and self._model.k == 0:
+                _take_exact_d_k(estimates[main], self._model, expiry)
         return estimates[main]._replace(
             by_dt=[SeriesPoint(*point, estimates[point]) for point in by_dt],
             by_paths=[SeriesPoint(*point, estimates[point]) for point in by_paths],
@@ -173,9 +179,10 @@ class EulerPlan:
         self, expiry: Expiry, points: list[_Point], keys: Words, job: Job
     ) -> dict[_Point, _Tally]:
         model, method = self._model, self._method
-        base = Scheme(model, expiry.life, (), method.rule, keys, method.antithetic)
+        scenarios = conditional.scenarios(model, expiry.life, self._greeks)
+        base = Scheme(model, scenarios, (), method.rule, keys, method.antithetic)
         hedge = np.zeros(len(expiry.cash))
-        if base.correlation:
+        if base.correlation or (self._greeks and model.has_random_volatility):
             mean_variance = integrated_variance(model, expiry.life).value
             hedge = conditional.forward_hedge(expiry, mean_variance, may_lose_martingality(model))
         size = scheme.block_size(method.paths, points[0].steps)
@@ -193,11 +200,21 @@ class EulerPlan:
 
 
 def _to_estimate(tally: _Tally) -> Estimate:
-    means = tally.options.mean
+    means, std_errors = tally.options.mean.T, tally.options.std_error.T
+    has_greeks = len(means) > conditional.FIRST_GREEK
     return Estimate(
-        means[:, conditional.VALUE],
+        means[conditional.VALUE],
         float(tally.average_variance.mean[0]),
-        std_error=tally.options.std_error[:, conditional.VALUE],
-        d1=means[:, conditional.D1],
-        d2=means[:, conditional.D2],
+        std_error=std_errors[conditional.VALUE],
+        d1=means[conditional.D1],
+        d2=means[conditional.D2],
+        greeks=means[conditional.FIRST_GREEK :] if has_greeks else None,
+        greeks_std_error=std_errors[conditional.FIRST_GREEK :] if has_greeks else None,
     )
+
+
+def _take_exact_d_k(estimate: Estimate, model: Model, expiry: Expiry) -> None:
+    """At k = 0 the paths ignore correlation, yet the slope in k comes from nothing else."""
+    exact = deterministic.estimate(model, expiry, greeks=True).without_noise()
+    np.asarray(estimate.greeks)[D_K] = np.asarray(exact.greeks)[D_K]
+    np.asarray(estimate.greeks_std_error)[D_K] = np.asarray(exact.greeks_std_error)[D_K]

@@ -7,8 +7,9 @@ from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
-from ouvol.methods.conditional import Paths
+from ouvol.methods.conditional import Integrals, Paths
 from ouvol.methods.euler import kernel
+from ouvol.methods.greeks import Dynamics
 from ouvol.model.errors import invalid
 from ouvol.model.numerics.normals import LANES, stream_key
 from ouvol.model.numerics.simd import Floats, Words, round_up
@@ -61,10 +62,10 @@ def noise_keys(seed: int) -> Words:
 
 
 class Scheme(NamedTuple):
-    """One Brownian path drives a level for each number of steps."""
+    """One Brownian path drives a level for each number of steps; the first has all scenarios."""
 
     model: Model
-    life: float
+    scenarios: list[Dynamics]
     steps: Sequence[int]
     rule: str
     keys: Words
@@ -75,21 +76,21 @@ class Scheme(NamedTuple):
     def correlation(self) -> float:
         return self.model.correlation if self.model.has_random_volatility else 0.0
 
+    @property
+    def all_steps(self) -> list[int]:
+        return [self.steps[0]] * len(self.scenarios) + list(self.steps[1:])
+
     def simulate(self, first_path: int, count: int, job: Job) -> list[tuple[Floats, Paths]]:
-        """For each level, the paths' average variances and what pricing needs of them."""
-        model, formula, rho = self.model, self.model.sigma.formula, self.correlation
-        steps = np.array(self.steps, np.int64)
-        step = self.life / steps
+        """For each number of steps, the paths' average variances and what pricing needs."""
+        formula, rho, bumped = self.model.sigma.formula, self.correlation, len(self.scenarios)
+        steps = np.array(self.all_steps, np.int64)
+        dynamics = self.scenarios + self.scenarios[:1] * (len(self.steps) - 1)
+        life, shift, y0, alpha, k, mean, _ = np.array(dynamics).T.copy()
+        step = life / steps
         noise_scale = math.sqrt(step[0])
-        levels = kernel.Levels(
-            steps,
-            np.full(len(steps), model.y0),
-            1 - model.alpha * step,
-            model.alpha * model.mean * step,
-            np.full(len(steps), model.k * noise_scale),
-            self.subsample,
-            rho != 0,
-        )
+        correlated = rho != 0 or (bumped > 1 and self.model.has_random_volatility)
+        terms = 1 - alpha * step, alpha * mean * step, k * noise_scale
+        levels = kernel.Levels(steps, y0, *terms, shift, self.subsample, correlated)
         work = kernel.Workspace.create(formula.program, len(steps), self.antithetic)
         sums = np.empty((len(steps), kernel.SUMS, round_up(count, LANES)))
         kernel.simulate(formula.program, levels, self.keys, first_path, work, job.stop, sums)
@@ -97,11 +98,12 @@ class Scheme(NamedTuple):
         if not math.isnan(work.fault[0]):
             raise bad_variance(formula, work.fault[0])
         averages = sums[:, kernel.LEFT if self.rule == "left" else kernel.RIGHT] / steps[:, None]
+        variance = life[0] * averages
         # The forward factor always takes left ends, which makes its mean exactly 1.
-        log_factors = rho * noise_scale * sums[:, kernel.STOCHASTIC]
-        log_factors -= 0.5 * rho * rho * step[:, None] * sums[:, kernel.LEFT]
-        variances = (1 - rho * rho) * self.life * averages
+        compensator = step[:, None] * sums[:, kernel.LEFT]
+        columns = noise_scale * sums[:, kernel.STOCHASTIC], compensator, variance, variance
+        grids = [slice(0, bumped), *(slice(i, i + 1) for i in range(bumped, len(steps)))]
         return [
-            (average, Paths(log_factor, variance))
-            for average, log_factor, variance in zip(averages, log_factors, variances, strict=True)
+            (averages[grid.start], Paths.of(Integrals(*(c[grid] for c in columns)), rho, dynamics[grid]))
+            for grid in grids
         ]

@@ -1,6 +1,7 @@
 """Elementary functions of vectors, good to a few units in the last place."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
@@ -46,17 +47,18 @@ def _scaled_mills(t: Floats) -> Floats:
     return np.asarray((1 + x) * math.sqrt(math.pi / 2) * special.erfcx(x / math.sqrt(2)))
 
 
-def _mills_coefficients(degree: int = 23, points: int = 512) -> tuple[float, ...]:
-    """A Chebyshev fit on many more points than terms, which averages their rounding away."""
+def chebyshev_fit(function: Callable[[Floats], Floats], degree: int) -> tuple[float, ...]:
+    """A polynomial on [-1, 1], fitted on so many points that their rounding averages away."""
+    points = 512
     odd = 2 * np.arange(points) + 1
-    values = _scaled_mills(np.cos(np.pi * odd / (2 * points)))
+    values = function(np.cos(np.pi * odd / (2 * points)))
     mean = math.fsum(values) / points
     angles = (np.pi * (n * odd % (4 * points)) / (2 * points) for n in range(1, degree + 1))
     series = [mean, *(2 * math.fsum((values - mean) * np.cos(a)) / points for a in angles)]
     return tuple(float(term) for term in chebyshev.cheb2poly(series))
 
 
-_MILLS = _mills_coefficients()
+_MILLS = chebyshev_fit(_scaled_mills, 23)
 
 
 @inline

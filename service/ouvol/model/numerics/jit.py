@@ -23,11 +23,13 @@ def _cache_folder(source_folder: Path) -> Path | None:
     """A writable folder named after the kernels' sources, or None.
 
     numba notices edits to a kernel's own file only, and would run stale code after a change to a
-    function that it calls. So a kernel may call only kernels of its own folder and of this one.
+    function that it calls. So a kernel may call only those of its own folder, the one above it, and
+    this one.
     """
     digest = hashlib.sha256()
     shared = Path(__file__).parent
-    for path in sorted({*shared.glob("*.py"), *source_folder.glob("*.py")}):
+    folders = {shared, source_folder, source_folder.parent}
+    for path in sorted(path for folder in folders for path in folder.glob("*.py")):
         source = path.read_bytes()
         if path.parent == shared or b"@kernel" in source or b"@inline" in source:
             digest.update(source)

@@ -24,7 +24,7 @@ def stream_key(seed: int, *purpose: int) -> Words:
 
 
 @inline
-def _split_mix(key: np.uint64, index: int) -> np.uint64:
+def split_mix(key: np.uint64, index: int) -> np.uint64:
     """Output `index` of SplitMix64 (Steele, Lea and Flood, 2014)."""
     word = key + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -49,7 +49,7 @@ def start_streams(state: Words, key: Words, first_path: int, paths_per_stream: i
     """Seed state[STATE_WORDS, LANES] for the paths from `first_path` on."""
     for lane in range(LANES):
         for word in range(3):
-            state[word, lane] = _split_mix(key[word], (first_path + lane) // paths_per_stream)
+            state[word, lane] = split_mix(key[word], (first_path + lane) // paths_per_stream)
         state[3, lane] = 1
     for _ in range(_WARM_UP_ROUNDS):
         for lane in range(0, LANES, WIDTH):

@@ -1,0 +1,137 @@
+"""Checks on seeded random models that `error_estimate` is honest and prices are free of arbitrage.
+
+The truth is `fourier` at a tolerance 1,000 times tighter, which changes its domain, mesh and
+resolution. For `schobel_zhu` that is the closed form. `qmc` shares none of this, so its agreement
+checks the truth in turn.
+"""
+
+import argparse
+import collections
+import math
+import sys
+
+import numpy as np
+from tqdm import tqdm
+
+import ouvol
+from ouvol.model.mean_variance import integrated_variance
+from ouvol.model.process import Model
+
+SPOT = 100.0
+DEVIATIONS = np.linspace(-4, 4, 9)
+EXPRESSIONS = (
+    "a * (0.2 + 1.6 / (1 + exp(-b*(y - c))))",
+    "a * (0.3 + b*abs(y - c))",
+    "a * (0.2 + b*max(y - c, 0))",
+    "a * min(max(exp(b*y), 0.4), 4)",
+    "a * (0.25 + sqrt(abs(y - c)))",
+    "a * (1.2 + tanh(3*b*(y - c)))^2",
+    "a * (0.3 + log(1 + b*(y - c)^2))",
+)
+KINDS = ("abs_affine", "exp_shifted", "scott", "stein_stein", "schobel_zhu", "constant")
+KINDS += ("expression", "expression")
+
+
+def random_request(seed):
+    random = np.random.default_rng(seed)
+
+    def log_uniform(low, high):
+        return math.exp(random.uniform(math.log(low), math.log(high)))
+
+    def sometimes(share, special, otherwise):
+        return special if random.random() < share else otherwise
+
+    kind, level = KINDS[seed % len(KINDS)], log_uniform(0.08, 0.8)
+    life = sometimes(0.1, float(random.choice([1 / 365, 30])), log_uniform(1 / 365, 30))
+    alpha = sometimes(0.15, float(random.choice([0, 0, 500])), log_uniform(0.05, 500))
+    # `unit` is how far y must move to change sigma markedly.
+    centre, unit, sigma = 0.0, 1.0, {"kind": kind}
+    if kind in ("stein_stein", "schobel_zhu"):
+        centre = unit = level
+    elif kind == "abs_affine":
+        centre = unit = level**2
+        sigma.update(a=1, b=sometimes(0.3, 0, unit * random.random()))
+    elif kind == "exp_shifted":
+        centre = math.log(level**2)
+        sigma.update(c=sometimes(0.3, 0, level**2 * random.random()))
+    elif kind == "scott":
+        unit, sigma["scale"] = 0.7, level
+    elif kind == "constant":
+        sigma["volatility"] = level
+    else:
+        parameters = {"a": level**2, "b": log_uniform(0.5, 3), "c": random.uniform(-1, 1)}
+        sigma.update(variance=str(random.choice(EXPRESSIONS)), parameters=parameters)
+    horizon = -math.expm1(-2 * alpha * life) / (2 * alpha) if alpha else life
+    spread = unit * sometimes(0.1, log_uniform(1e-4, 0.05), log_uniform(0.05, 1.3))
+    model = {
+        "alpha": alpha,
+        "k": sometimes(0.03, 0, spread / math.sqrt(max(horizon, 0.001))),
+        "y0": centre + unit * random.uniform(-1.2, 1.2),
+        "mean": centre + unit * random.uniform(-1, 0.5),
+        "correlation": sometimes(0.3, float(random.choice([0, 0, -0.95, 0.95])), random.uniform(-0.95, 0.95)),
+        "sigma": sigma,
+    }
+    rate, dividend_yield = random.uniform(-0.01, 0.08), random.uniform(0, 0.04)
+    deviation = min(math.sqrt(integrated_variance(Model(**model), life).value), 3.0)
+    strikes = SPOT * np.exp((rate - dividend_yield) * life + deviation * DEVIATIONS)
+    return {
+        "market": {"spot": SPOT, "rate": rate, "dividend_yield": dividend_yield},
+        "model": model,
+        "options": [{"strike": strike, "maturity": life} for strike in strikes.tolist()],
+    }
+
+
+def _priced(request, **method):
+    response = ouvol.price({**request, "method": method})
+    columns = np.array([(result.price, result.error_estimate) for result in response.results]).T
+    return *columns, response
+
+
+def _is_free_of_arbitrage(request, prices, errors):
+    market, life = request["market"], request["options"][0]["maturity"]
+    stock = SPOT * math.exp(-market["dividend_yield"] * life)
+    cash = np.array([o["strike"] for o in request["options"]]) * math.exp(-market["rate"] * life)
+    slopes, play = np.diff(prices) / np.diff(cash), (errors[1:] + errors[:-1]) / np.diff(cash)
+    bounded = np.all((prices >= np.maximum(stock - cash, 0) - 1e-13) & (prices <= stock + 1e-13))
+    monotone = np.all((slopes <= play) & (slopes >= -1 - play))
+    return bounded and monotone and np.all(np.diff(slopes) >= -(play[1:] + play[:-1]))
+
+
+def check(seed, qmc_tolerance=None):
+    """Counts for one model."""
+    request, counts = random_request(seed), collections.Counter(models=1, prices=len(DEVIATIONS))
+    truth, doubt, _ = _priced(request, kind="fourier", tolerance=1e-11 * SPOT)
+    answers = {
+        "fourier": _priced(request, kind="fourier"),
+        "qmc": _priced(request, kind="qmc", seed=seed, tolerance=qmc_tolerance),
+    }
+    for name, (prices, errors, response) in answers.items():
+        covered = np.abs(prices - truth) <= errors
+        counts[f"{name}: prices covered"] = int(covered.sum())
+        counts[f"{name}: models wholly covered"] = int(covered.all())
+        counts[f"{name}: models free of arbitrage"] = int(_is_free_of_arbitrage(request, prices, errors))
+        counts[f"{name}: models within tolerance"] = int(errors.max() <= response.method.tolerance)
+    (first, first_errors, _), (second, second_errors, _) = answers.values()
+    counts["prices on which the methods agree"] = int(np.sum(abs(first - second) <= first_errors + second_errors))
+    counts["models whose truth is within 1e-9 x spot"] = int(doubt.max() <= 1e-9 * SPOT)
+    counts["models where auto falls back"] = int(_priced(request, seed=seed)[2].method.kind == "qmc")
+    return counts
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", type=int, default=500)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--qmc-tolerance", type=float, help="in currency; the spot is 100")
+    options = parser.parse_args()
+    totals = collections.Counter()
+    for seed in tqdm(range(options.first_seed, options.first_seed + options.models), disable=None):
+        totals.update(check(seed, options.qmc_tolerance))
+    for name, count in totals.items():
+        print(f"{name:<45}{count:>6}  {count / totals['prices' if 'prices' in name else 'models']:.2%}")
+    covered = min(totals[f"{name}: prices covered"] for name in ("fourier", "qmc"))
+    return 0 if covered >= 0.99 * totals["prices"] else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,197 @@
+"""Lewis's integral over u, which turns the transform into the prices of all strikes.
+
+    time value = Black-Scholes + sqrt(stock cash) / pi  Re integral of exp(iux) (v_BS - v) / (u^2 + 1/4)
+
+with x = log(stock / cash). The integrand less exp(iux) is interpolated on panels, and each
+polynomial is integrated against exp(iux) exactly (Filon's idea). So the panels follow the model,
+however far out the strikes are.
+"""
+
+import math
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ouvol.methods.greeks import Dynamics
+from ouvol.model.market import Expiry
+from ouvol.model.numerics.jit import inline, kernel
+from ouvol.model.numerics.simd import Floats
+from ouvol.model.quadrature import NODES, ORDER, TO_LEGENDRE, WEIGHTS
+from ouvol.runtime.job import Job
+
+Complexes: TypeAlias = NDArray[np.complex128]
+
+# Where the first panels end, in units of 1 / sqrt(variance).
+_FIRST_ENDS = (2.0, 4.5, 8.0)
+_MOST_PANELS = 200
+_LARGEST_U = 1e15
+# Where sigma is not smooth a finer level may do little better than halve the error.
+_GAP_SAFETY = 2.0
+# Two levels that share under three digits may both be far off.
+_ROUGH_GAP_SAFETY = 6.0
+
+
+class Transform(Protocol):
+    dynamics: Dynamics
+    work: float  # done so far, in path-steps
+    finest_level: int  # 0 if exact
+    noise: float
+    truncation: float  # the probability of the paths that are left out
+
+    def __call__(self, u: Floats, level: int, dynamics: Dynamics | None = None) -> Complexes: ...
+
+
+class Panel(NamedTuple):
+    start: float
+    width: float
+    level: int
+    values: Complexes  # of the transform
+    integrand: Complexes
+    misfit: float  # these three are bounds on parts of the integral's error
+    gap: float
+    tail: float  # if the integral stopped here
+
+    @property
+    def u(self) -> Floats:
+        return self.start + self.width * NODES
+
+
+@kernel
+def _assess(
+    start: float, width: float, variance: float, values: Complexes, coarser: Complexes, out: Complexes
+) -> tuple[float, float, float]:
+    last, last_but_one, gap, mass, size = 0j, 0j, 0.0, 0.0, 0.0
+    for i in range(ORDER):
+        u = start + width * NODES[i]
+        weight = 1 / (u * u + 0.25)
+        control = math.exp(-0.5 * variance / weight)
+        out[i] = (control - values[i]) * weight
+        last += out[i] * TO_LEGENDRE[i, ORDER - 1]
+        last_but_one += out[i] * TO_LEGENDRE[i, ORDER - 2]
+        gap += WEIGHTS[i] * weight * abs(values[i] - coarser[i])
+        mass += WEIGHTS[i] * weight * abs(values[i])
+        if i >= ORDER - 4:
+            size = max(size, abs(values[i]) + control)
+    misfit = width * (abs(last) + abs(last_but_one))
+    safety = _GAP_SAFETY if gap < 1e-3 * mass else _ROUGH_GAP_SAFETY
+    return misfit, safety * width * gap, size / (start + width)
+
+
+class Spectrum:
+    """Panels in u, refined where the error is largest until it is within `allowed`."""
+
+    def __init__(self, transform: Transform, mean_variance: float) -> None:
+        self._transform = transform
+        self._first_level = min(transform.finest_level, 1)
+        # A rare, huge variance inflates the mean. v(0) tells what a typical path has.
+        at_zero = abs(transform(np.zeros(1), self._first_level)[0])
+        typical = -8 * math.log(at_zero) if 1e-100 < at_zero < 1 - 1e-9 else math.inf
+        self.variance = min(mean_variance, typical)
+        ends = [end / math.sqrt(self.variance) for end in _FIRST_ENDS]
+        self.panels = [
+            self._solve(start, end - start, self._first_level)
+            for start, end in zip([0.0, *ends], ends, strict=False)
+        ]
+
+    def _solve(self, start: float, width: float, level: int, coarser: Complexes | None = None) -> Panel:
+        u = start + width * NODES
+        values = self._transform(u, level)
+        if coarser is None:
+            coarser = self._transform(u, level - 1) if level else values
+        integrand = np.empty(ORDER, complex)
+        errors = _assess(start, width, self.variance, values, coarser, integrand)
+        if not math.isfinite(sum(errors)):
+            return Panel(start, width, level, values, np.zeros(ORDER, complex), 0.0, math.inf, 0.0)
+        return Panel(start, width, level, values, integrand, *errors)
+
+    @property
+    def error(self) -> float:
+        parts = sum(panel.misfit + panel.gap for panel in self.panels)
+        return parts + self.panels[-1].tail + math.pi * self._transform.noise
+
+    def refine(self, allowed: float, budget: float, job: Job) -> None:
+        transform, panels = self._transform, self.panels
+        floor = math.pi * transform.noise
+        while self.error > max(allowed, 2 * floor) and transform.work < budget:
+            job.check()
+            stuck = [p.gap if p.level == transform.finest_level else 0.0 for p in panels]
+            gains = [
+                (p.misfit if p.misfit > lost else 0.0) if lost else p.misfit + p.gap
+                for p, lost in zip(panels, stuck, strict=True)
+            ]
+            place = gains.index(max(gains))
+            worst, last = panels[place], panels[-1]
+            end = last.start + last.width
+            tail = last.tail if end < _LARGEST_U else 0.0
+            if sum(gains) + tail <= 0.1 * sum(stuck) or len(panels) >= _MOST_PANELS:
+                break
+            if tail >= gains[place]:
+                if tail == 0:
+                    break
+                panels.append(self._solve(end, end, self._first_level))
+            elif worst.gap > worst.misfit and worst.level < transform.finest_level:
+                panels[place] = self._solve(worst.start, worst.width, worst.level + 1, worst.values)
+            else:
+                # Fat tails show as a sharp turn at u = 0.
+                cut = worst.width * (0.5 if worst.start else 0.3)
+                panels[place : place + 1] = (
+                    self._solve(worst.start, cut, worst.level),
+                    self._solve(worst.start + cut, worst.width - cut, worst.level),
+                )
+
+
+@inline
+def _spherical_bessels(x: float, out: Floats) -> None:
+    """j_0(x) to j_15(x), for x >= 0."""
+    if x < 1e-8:
+        out.fill(0.0)
+        out[0], out[1] = 1.0, x / 3
+        return
+    inverse = 1 / x
+    first = math.sin(x) * inverse
+    second = (first - math.cos(x)) * inverse if x > 0.1 else 0.0
+    if x > ORDER:
+        out[0], out[1] = first, second
+        for n in range(1, ORDER - 1):
+            out[n + 1] = (2 * n + 1) * inverse * out[n] - out[n - 1]
+        return
+    # Upwards the recurrence is unstable here, so run it downwards and rescale (Miller).
+    above, current = 0.0, 1e-150
+    for n in range(ORDER + 6 + int(1.4 * x), 0, -1):
+        above, current = current, (2 * n + 1) * inverse * current - above
+        if n <= ORDER:
+            out[n - 1] = current
+    scale = first / out[0] if abs(first) > abs(second) else second / out[1]
+    for n in range(ORDER):
+        out[n] *= scale
+
+
+@kernel
+def _integrate(edges: Floats, series: Complexes, x: Floats, bessels: Floats, out: Floats) -> None:
+    for option in range(len(x)):
+        for panel in range(len(edges)):
+            start, width = edges[panel]
+            _spherical_bessels(0.5 * width * abs(x[option]), bessels)
+            angle = (start + 0.5 * width) * x[option]
+            phase = width * complex(math.cos(angle), math.sin(angle))
+            quarter_turn = complex(0, math.copysign(1, x[option]))
+            for row in range(len(out)):
+                terms, even, odd = series[row, panel], 0j, 0j
+                for n in range(0, ORDER, 4):
+                    even += terms[n] * bessels[n] - terms[n + 2] * bessels[n + 2]
+                    odd += terms[n + 1] * bessels[n + 1] - terms[n + 3] * bessels[n + 3]
+                out[row, option] += (phase * (even + quarter_turn * odd)).real
+
+
+def strike_weights(expiry: Expiry) -> Floats:
+    return np.sqrt(expiry.stock * expiry.cash) / math.pi
+
+
+def integrate(panels: list[Panel], integrands: Complexes, expiry: Expiry) -> Floats:
+    """From values [row, panel, node] to amounts of money [row, option]."""
+    edges = np.array([(panel.start, panel.width) for panel in panels])
+    series = np.einsum("rpi,in->rpn", integrands, TO_LEGENDRE, order="C")
+    out = np.zeros((len(integrands), len(expiry.cash)))
+    _integrate(edges, series, np.log(expiry.stock / expiry.cash), np.empty(ORDER), out)
+    return out * strike_weights(expiry)

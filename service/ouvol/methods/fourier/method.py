@@ -1,0 +1,139 @@
+"""Prices, error bounds and Greeks from the transform."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ouvol.methods import deterministic, greeks
+from ouvol.methods.estimate import Estimate, Tolerance
+from ouvol.methods.fourier import lewis
+from ouvol.methods.fourier.elements import ElementTransform
+from ouvol.methods.fourier.lewis import Spectrum, Transform
+from ouvol.methods.fourier.schobel_zhu import SchobelZhuTransform, integrated_square
+from ouvol.methods.greeks import Dynamics
+from ouvol.model import black_scholes
+from ouvol.model.market import Expiry
+from ouvol.model.mean_variance import integrated_variance
+from ouvol.model.numerics.simd import Floats
+from ouvol.model.process import Model
+from ouvol.model.sigma import SchobelZhu
+from ouvol.model.values import Value
+from ouvol.runtime.job import Job
+
+DEFAULT_TOLERANCE = 1e-8
+# In path-steps: a typical maturity, the most that one may take, and each option's share.
+_TYPICAL_COST, _CLOSED_FORM_COST, _MOST_WORK, _OPTION_COST = 2e6, 1.5e5, 1e9, 1e3
+_NEGLIGIBLE_VARIANCE = 1e-28
+
+
+class Fourier(Value):
+    """Deterministic, for every sigma. It refines itself until the tolerance is met."""
+
+    kind: Literal["fourier"]
+    """The method."""
+    tolerance: Tolerance | None = None
+    """Largest acceptable `error_estimate`, in currency. Default: 1e-8 x spot."""
+
+
+def mean_variance(model: Model, life: float) -> float:
+    if isinstance(model.sigma, SchobelZhu):
+        return integrated_square(Dynamics.of(model, life))
+    return integrated_variance(model, life).value
+
+
+def converge(
+    model: Model, expiry: Expiry, variance: float, tolerance: float, budget: float, job: Job
+) -> tuple[Transform, Spectrum]:
+    """The transform, on panels that give every option of the expiry within the tolerance."""
+    # An option whose bounds are closer than the tolerance needs no accuracy at all.
+    matters = expiry.largest_time_value > tolerance
+    weight = float(lewis.strike_weights(expiry).max(initial=tolerance, where=matters))
+    allowed = min(max(0.9 * tolerance / weight, 1e-15), 1e-4)
+    transform: Transform
+    if isinstance(model.sigma, SchobelZhu):
+        transform = SchobelZhuTransform(Dynamics.of(model, expiry.life))
+    else:
+        largest = float(expiry.cash.max(initial=tolerance, where=matters))
+        truncation = min(max(0.02 * tolerance / largest, 1e-30), 1e-8)
+        transform = ElementTransform(model, expiry.life, allowed, truncation)
+    spectrum = Spectrum(transform, variance)
+    spectrum.refine(allowed, min(budget, _MOST_WORK), job)
+    return transform, spectrum
+
+
+def time_values(spectrum: Spectrum, expiry: Expiry) -> Floats:
+    integrand = np.array([[panel.integrand for panel in spectrum.panels]])
+    control = black_scholes.time_value(expiry.stock, expiry.cash, math.sqrt(spectrum.variance))
+    return control + lewis.integrate(spectrum.panels, integrand, expiry)[0]
+
+
+def _greeks(model: Model, expiry: Expiry, transform: Transform, spectrum: Spectrum, job: Job) -> Floats:
+    """Exact in the spot and rates. Otherwise central differences with mesh and panels held."""
+    panels, base = spectrum.panels, transform.dynamics
+    u = np.array([panel.u for panel in panels])
+    integrand, killing = np.array([panel.integrand for panel in panels]), u * u + 0.25
+    rows = [integrand, (0.5 + 1j * u) * integrand, -killing * integrand]
+
+    def values(name: str, size: float) -> lewis.Complexes:
+        job.check()
+        # The level below the last is already within the tolerance, though not its slope in y.
+        lower, dynamics = int(name != "y0"), base.bumped(name, size)
+        return np.array([transform(p.u, max(p.level - lower, 0), dynamics) for p in panels])
+
+    for name, size in greeks.bump_sizes(model, expiry.life, 1e-4)._asdict().items():
+        fall = values(name, -size) - values(name, size)
+        rows.append(fall / (2 * size * killing))
+    correction, *partials = lewis.integrate(panels, np.array(rows), expiry)
+    fixed_variance = np.zeros(len(Dynamics._fields))
+    control = deterministic.black_scholes_greeks(expiry, spectrum.variance, fixed_variance)
+    return control + greeks.from_partials(expiry, correction, np.array(partials))
+
+
+class _Maturity(NamedTuple):
+    model: Model
+    expiry: Expiry
+    tolerance: float
+    greeks: bool
+    spare: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        if deterministic.applies(self.model, self.expiry):
+            return deterministic.cost(self.model, self.greeks)
+        is_closed = isinstance(self.model.sigma, SchobelZhu)
+        solves = _CLOSED_FORM_COST if is_closed else _TYPICAL_COST
+        solves += deterministic.cost(self.model, greeks=False) * (not is_closed)
+        return (solves + _OPTION_COST * len(self.expiry.cash)) * (1 + 4 * self.greeks)
+
+    def run(self, job: Job) -> Estimate:
+        model, expiry = self.model, self.expiry
+        if deterministic.applies(model, expiry):
+            return deterministic.estimate(model, expiry, self.greeks)
+        variance = mean_variance(model, expiry.life)
+        if variance < _NEGLIGIBLE_VARIANCE:
+            bound = np.minimum(expiry.stock * math.sqrt(variance), expiry.largest_time_value)
+            estimate = deterministic.estimate(model, expiry, self.greeks)
+            return estimate._replace(error=bound + expiry.rounding)
+        budget = (self.cost + self.spare) / (1 + 4 * self.greeks)
+        transform, spectrum = converge(model, expiry, variance, self.tolerance, budget, job)
+        error = lewis.strike_weights(expiry) * spectrum.error + expiry.cash * transform.truncation
+        return Estimate(
+            time_values(spectrum, expiry),
+            variance / expiry.life,
+            error=np.minimum(error, expiry.largest_time_value) + expiry.rounding,
+            greeks=_greeks(model, expiry, transform, spectrum, job) if self.greeks else None,
+        )
+
+
+class FourierPlan:
+    def __init__(
+        self, model: Model, expiries: Sequence[Expiry], tolerance: float, greeks: bool
+    ) -> None:
+        self._maturities = [_Maturity(model, expiry, tolerance, greeks) for expiry in expiries]
+        self.cost = sum(maturity.cost for maturity in self._maturities)
+
+    def run(self, job: Job, spare: float) -> list[Estimate]:
+        share = spare / len(self._maturities)
+        return list(job.map(maturity._replace(spare=share) for maturity in self._maturities))

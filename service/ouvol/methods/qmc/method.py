@@ -1,0 +1,189 @@
+"""Refines paths and steps until sampling error and time-step bias together meet the tolerance."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ouvol.methods import deterministic
+from ouvol.methods.estimate import Estimate, Tolerance
+from ouvol.methods.qmc import kernel, sobol
+from ouvol.methods.qmc.regression import SCRAMBLES
+from ouvol.methods.qmc.sampling import Block, Sampler, Tally, path_cost
+from ouvol.model.black_scholes import time_value
+from ouvol.model.market import Expiry
+from ouvol.model.numerics.normals import LANES
+from ouvol.model.numerics.simd import Floats
+from ouvol.model.process import Model
+from ouvol.model.values import Seed, Value
+from ouvol.runtime.job import Job
+
+DEFAULT_TOLERANCE = 1e-5
+# Student's t for 16 scrambles at 99.9%: stopping when the error looks small uses up some of that.
+_STANDARD_ERRORS = 4.07
+# A price far below the tolerance may rest on paths too rare to have been drawn.
+_UNSEEN_SHARE = 0.03
+_FIRST_POINTS, _MOST_POINTS = 4 * LANES, 2**sobol.INDEX_BITS
+_MOST_FIRST_STEPS, _MOST_STEPS = 2**16, 2**20
+_BLOCK_COST, _LARGEST_BLOCK = 2**21, 16 * LANES
+# A tolerance that looks out of reach gets this much work, and not the whole budget.
+_BEST_EFFORT = 5e8
+
+
+class Qmc(Value):
+    """Simulation of the continuous model, refined until the tolerance is met."""
+
+    kind: Literal["qmc"]
+    """The method."""
+    tolerance: Tolerance | None = None
+    """Largest acceptable `error_estimate`, in currency. Default: 1e-5 x spot."""
+    seed: Seed | None = None
+    """Seed, an integer. If absent, one is drawn and returned."""
+
+
+class _Size(NamedTuple):
+    steps: int
+    points: int  # of each scramble
+
+
+def _first_size(model: Model, life: float) -> _Size:
+    """Even the coarsest grid must follow mean reversion, or the grids would agree on nonsense."""
+    needed = min(max(2 * model.alpha * life, kernel.ROWS), _MOST_FIRST_STEPS)
+    steps = 2 ** math.ceil(math.log2(needed))
+    return _Size(steps, _FIRST_POINTS if steps <= 1024 else LANES)
+
+
+def _std_error(estimates: Floats) -> Floats:
+    centred = estimates - estimates.mean(axis=-1, keepdims=True)
+    with np.errstate(over="ignore"):
+        return np.sqrt((centred * centred).sum(axis=-1) / (SCRAMBLES * (SCRAMBLES - 1)))
+
+
+class _Assessment(NamedTuple):
+    estimate: Estimate
+    # The error of the worst option, in parts.
+    noise: float  # more paths reduce it
+    bias: float  # more steps do
+    blur: float  # either does: the noise that the coarser grids add
+
+
+def _extrapolate(fine: Floats, middle: Floats, coarse: Floats, correlated: bool) -> tuple[Floats, Floats]:
+    """Richardson's extrapolation, and its change from the coarser grids, which bounds its bias.
+
+    The trapezoid's error in I is of second order in the step, and that in J of first order.
+    """
+    gain = 1.0 if correlated else 1 / 3
+    best = fine + gain * (fine - middle)
+    change = best[:, 0] - (middle[:, 0] + gain * (middle[:, 0] - coarse))
+    if correlated:
+        best[:, 0] += change / 3
+    return best, change * (0.5 if correlated else 1.0)
+
+
+def _unseen(sampler: Sampler, tally: Tally, size: _Size, values: Floats) -> Floats:
+    """Under correlation, what paths too rare to have been drawn may be worth."""
+    expiry, rarity = sampler.expiry, 3 / (SCRAMBLES * size.points)
+    fine, middle, _ = tally.surplus / size.points
+    shortfall = -fine.mean() - 2 * float(_std_error(fine)) - 2 * abs((fine - middle).mean())
+    lost_forward = np.minimum(max(shortfall, 0.0) * expiry.stock, 2 * rarity * expiry.cash)
+    # A value below Black-Scholes' is either skew or a tail beyond the farthest point.
+    usual = time_value(expiry.stock, expiry.cash, math.sqrt(sampler.mean_variance))
+    farthest = -sampler.widening * ndtri(rarity)
+    tail = np.minimum(expiry.stock * ndtr(sampler.lean - farthest), expiry.cash * ndtr(-farthest))
+    return lost_forward + np.clip(usual - values, 0.0, tail)
+
+
+def _assess(sampler: Sampler, tally: Tally, size: _Size, tolerance: float) -> _Assessment:
+    expiry, model = sampler.expiry, sampler.model
+    shape = len(expiry.cash), -1, SCRAMBLES
+    fine, middle, coarse = (sums.estimates().reshape(shape) for sums in tally.grids)
+    best, change = _extrapolate(fine, middle, coarse[:, 0], bool(model.correlation))
+    means, std_errors, blur = best.mean(axis=-1), _std_error(best), _std_error(change)
+    # A share of the plain difference guards against `change` being zero by chance.
+    drift = np.abs(change.mean(axis=-1)) + np.abs((fine - middle)[:, 0].mean(axis=-1)) / 8
+    bias = np.maximum(drift - 2 * blur, 0.0)
+    noise = spread = np.hypot(_STANDARD_ERRORS * std_errors[:, 0], blur) + (drift - bias)
+    if model.correlation:
+        noise = spread + _unseen(sampler, tally, size, means[:, 0])
+    reversions = model.alpha * expiry.life
+    if 2 * reversions > size.steps:
+        # No grid sees the skew, which fast reversion makes of this order.
+        bias += abs(model.correlation) * expiry.stock / math.sqrt(reversions)
+    error = noise + bias + _UNSEEN_SHARE * min(tolerance, 1e-3 * expiry.spot)
+    estimate = Estimate(
+        np.nan_to_num(means[:, 0]),
+        sampler.mean_variance / expiry.life,
+        std_error=np.fmin(std_errors[:, 0], expiry.largest_time_value),
+        error=np.fmin(error, expiry.largest_time_value) + expiry.rounding,
+        greeks=means[:, 1:].T if means.shape[1] > 1 else None,
+        greeks_std_error=std_errors[:, 1:].T if means.shape[1] > 1 else None,
+    )
+    worst = int(np.argmax(np.nan_to_num(error) * (expiry.largest_time_value > tolerance)))
+    added = max(spread[worst] - _STANDARD_ERRORS * float(_std_error(fine[worst, 0])), 0.0)
+    return _Assessment(estimate, noise[worst] - added, bias[worst], added)
+
+
+def _next_size(size: _Size, assessment: _Assessment, tolerance: float) -> _Size:
+    _, noise, bias, blur = assessment
+    too_biased = bias > 0.35 * tolerance and bias > 0.3 * noise
+    if (too_biased or bias + blur > 0.7 * noise) and size.steps < _MOST_STEPS:
+        return size._replace(steps=size.steps * (4 if bias > 6 * max(tolerance, noise) else 2))
+    shortfall = (noise + blur) / max(0.9 * tolerance - bias, 0.3 * tolerance)
+    return size._replace(points=size.points * (8 if shortfall > 30 else 4 if shortfall > 4 else 2))
+
+
+class QmcPlan:
+    def __init__(
+        self, model: Model, expiries: Sequence[Expiry], tolerance: float, seed: int, greeks: bool
+    ) -> None:
+        self._model, self._expiries = model, expiries
+        self._tolerance, self._seed, self._greeks = tolerance, seed, greeks
+        self.cost = sum(self._first_cost(expiry) for expiry in expiries)
+
+    def _first_cost(self, expiry: Expiry) -> float:
+        setting_up = deterministic.cost(self._model, self._greeks)
+        if deterministic.applies(self._model, expiry):
+            return setting_up
+        return 5 * setting_up + self._cost(expiry, _first_size(self._model, expiry.life))
+
+    def _cost(self, expiry: Expiry, size: _Size) -> float:
+        return SCRAMBLES * size.points * path_cost(self._model, expiry, size.steps, self._greeks)
+
+    def run(self, job: Job, spare: float) -> list[Estimate]:
+        # Half, so that the work that the limit allows also fits the deadline.
+        share = 0.5 * spare / len(self._expiries)
+        return [self._estimate(expiry, share, job) for expiry in self._expiries]
+
+    def _estimate(self, expiry: Expiry, spare: float, job: Job) -> Estimate:
+        job.check()
+        if deterministic.applies(self._model, expiry):
+            return deterministic.estimate(self._model, expiry, self._greeks).without_noise()
+        sampler = Sampler.create(self._model, expiry, self._seed, self._greeks)
+        size, tolerance = _first_size(self._model, expiry.life), self._tolerance
+        tally = self._tally(sampler, size, 0, job)
+        while True:
+            assessment = _assess(sampler, tally, size, tolerance)
+            estimate, error = assessment.estimate, sum(assessment[1:])
+            if np.all(np.asarray(estimate.error) <= tolerance + expiry.rounding) or not error > 0:
+                return estimate
+            larger = _next_size(size, assessment, tolerance)
+            kept = size.points if larger.steps == size.steps else 0
+            extra = self._cost(expiry, larger._replace(points=larger.points - kept))
+            # Errors fall no faster than 1 / work, so this is the least that success would take.
+            hopeless = self._cost(expiry, size) * error > spare * tolerance
+            if larger.points > _MOST_POINTS or extra > (min(spare, _BEST_EFFORT) if hopeless else spare):
+                return estimate
+            more = self._tally(sampler, larger, kept, job)
+            tally, size, spare = tally.plus(more) if kept else more, larger, spare - extra
+
+    def _tally(self, sampler: Sampler, size: _Size, first_point: int, job: Job) -> Tally:
+        affordable = _BLOCK_COST / self._cost(sampler.expiry, size._replace(points=LANES))
+        each = min(LANES * max(int(affordable), 1), _LARGEST_BLOCK)
+        blocks = (
+            Block(sampler, size.steps, first, min(each, size.points - first))
+            for first in range(first_point, size.points, each)
+        )
+        return functools.reduce(Tally.plus, job.map(blocks))

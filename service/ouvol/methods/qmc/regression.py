@@ -1,0 +1,62 @@
+"""Control variates: weighted regression of the samples on quantities whose mean is zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.model.numerics.jit import kernel
+from ouvol.model.numerics.simd import WIDTH, Floats, load, splat, total
+
+SCRAMBLES = 16
+
+
+@kernel
+def _weighted_sums(rows: Floats, weighted: Floats, by_scramble: Floats, products: Floats) -> None:
+    paths = weighted.shape[1]
+    each = paths // SCRAMBLES
+    for row in range(len(rows)):
+        for control in range(len(weighted)):
+            whole = 0.0
+            for scramble in range(SCRAMBLES):
+                part = splat(0.0)
+                for i in range(scramble * each, (scramble + 1) * each, WIDTH):
+                    part += load(rows[row], i) * load(weighted[control], i)
+                whole += total(part)
+                if control == 0:
+                    by_scramble[row, scramble] = total(part)
+            products[row, control] = whole
+
+
+class Sums(NamedTuple):
+    """Rows are the controls, of which the first is the constant 1, and then the samples."""
+
+    by_scramble: Floats  # [row, scramble], of weight x row
+    products: Floats  # [row, control], of weight x row x control
+
+    @classmethod
+    def of(cls, rows: Floats, weighted_controls: Floats) -> "Sums":
+        sums = cls(np.empty((len(rows), SCRAMBLES)), np.empty((len(rows), len(weighted_controls))))
+        _weighted_sums(rows, weighted_controls, *sums)
+        return sums
+
+    def plus(self, other: "Sums") -> "Sums":
+        return Sums(self.by_scramble + other.by_scramble, self.products + other.products)
+
+    def estimates(self) -> Floats:
+        """[sample row, scramble]: all but independent estimates, whose mean is the pooled one."""
+        count, weight = self.products.shape[1], self.products[0, 0]
+        means = self.products[:, 0] / weight
+        second = self.products / weight
+        covariance = second - means[:, None] * means[:count]
+        variances = np.diagonal(covariance)[:count]
+        # A control that barely varies has only rounding to tell.
+        used = np.flatnonzero(variances > 1e-10 * np.diagonal(second) + 1e-20)
+        adjusted = self.by_scramble[count:]
+        if len(used):
+            scale = variances[used] ** -0.5
+            scales = scale[:, None] * scale
+            correlation = covariance[used][:, used] * scales + 1e-9 * np.eye(len(used))
+            shares = (np.linalg.inv(correlation) * scales) @ self.by_scramble[used]
+            adjusted = adjusted - np.einsum("rc,cs->rs", covariance[count:, used], shares)
+        pooled = adjusted.sum(axis=1, keepdims=True) / weight
+        return pooled + (adjusted - pooled * self.by_scramble[0]) * (SCRAMBLES / weight)

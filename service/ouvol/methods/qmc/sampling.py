@@ -1,0 +1,180 @@
+"""One block of Sobol points: the paths, the options' values on them, and the control variates."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import exprel
+
+from ouvol.methods import conditional
+from ouvol.methods.conditional import FIRST_GREEK, VALUE, Integrals, Paths
+from ouvol.methods.greeks import GREEKS, Dynamics
+from ouvol.methods.qmc import kernel, sobol
+from ouvol.methods.qmc.regression import SCRAMBLES, Sums
+from ouvol.model.market import Expiry
+from ouvol.model.mean_variance import integrated_variance
+from ouvol.model.numerics.normals import LANES
+from ouvol.model.numerics.simd import Floats, Words
+from ouvol.model.process import Model
+from ouvol.model.reach import may_lose_martingality, reach
+from ouvol.runtime.job import Job
+
+# Greeks are extrapolated from the two finest grids, and the third is for the price's error alone.
+GRIDS_WITH_GREEKS = 2
+_STEP_COST = 2
+# A Sobol coordinate, in path-steps.
+_COORDINATE_COST = 2.5
+
+
+@functools.cache
+def _principal_components(size: int, end_first: bool) -> Floats:
+    """The increments of a random walk's principal components, largest first.
+
+    With `end_first`, the walk's end, on which the forward factor mostly depends, and then the
+    components of its bridge.
+    """
+    odd = 2 * np.arange(size) + 1
+    angles = np.outer(odd, (odd - 1) / (4 * size) if end_first else odd / (4 * size + 2))
+    components = np.cos(np.pi * angles)
+    return components / np.linalg.norm(components, axis=0)
+
+
+class Sampler(NamedTuple):
+    """What stays the same while a maturity's paths and steps are refined."""
+
+    model: Model
+    expiry: Expiry
+    scenarios: list[Dynamics]
+    keys: Words
+    mean_variance: float
+    light_variance: bool  # I has tails light enough for a control variate
+    martingale: bool
+
+    @classmethod
+    def create(cls, model: Model, expiry: Expiry, seed: int, greeks: bool) -> "Sampler":
+        variance = integrated_variance(model, expiry.life).value
+        extremes = np.linspace(*reach(model, expiry.life, 4.5), 16)
+        centre = model.mean_at(expiry.life) + model.deviation_at(expiry.life) * np.array([-1, 1])
+        squares = model.sigma.formula.volatility(np.append(extremes, [*centre, model.y0])) ** 2
+        light_variance = squares.max() < 50 * squares[-3:].max()
+        martingale = not may_lose_martingality(model)
+        words = np.random.SeedSequence(seed, spawn_key=(2,)).generate_state(4 * SCRAMBLES, np.uint64)
+        return cls(
+            model,
+            expiry,
+            conditional.scenarios(model, expiry.life, greeks),
+            np.asarray(words).reshape(SCRAMBLES, 4),
+            variance,
+            bool(light_variance),
+            martingale,
+        )
+
+    @property
+    def lean(self) -> float:
+        """How far out, in deviations of the first coordinate, the forward factor has its weight."""
+        return abs(self.model.correlation) * math.sqrt(self.mean_variance)
+
+    @property
+    def widening(self) -> float:
+        """Wider tails make the integrand vanish at the cube's faces, which Sobol points reward.
+        Under correlation they also reach the paths that far strikes live on."""
+        return min(1.25 + 0.35 * abs(self.model.correlation) + 0.3 * self.lean, 4.0)
+
+
+def path_cost(model: Model, expiry: Expiry, steps: int, greeks: bool) -> float:
+    stepping = steps * _STEP_COST * model.sigma.formula.cost * conditional.scenario_count(greeks)
+    valuing = kernel.GRIDS * (len(expiry.cash) + 2) * conditional.valuation_cost(greeks)
+    return stepping + valuing + _COORDINATE_COST * min(steps, sobol.DIMENSIONS)
+
+
+class Tally(NamedTuple):
+    grids: list[Sums]
+    surplus: Floats  # [grid, scramble], the sum of weight x (forward factor - 1)
+
+    def plus(self, other: "Tally") -> "Tally":
+        return Tally(list(map(Sums.plus, self.grids, other.grids)), self.surplus + other.surplus)
+
+
+class Block(NamedTuple):
+    sampler: Sampler
+    steps: int
+    first_point: int
+    points: int  # of each scramble
+
+    @property
+    def cost(self) -> float:
+        model, expiry, scenarios = self.sampler[:3]
+        return SCRAMBLES * self.points * path_cost(model, expiry, self.steps, len(scenarios) > 1)
+
+    def run(self, job: Job) -> Tally:
+        sampler = self.sampler
+        weights, sums = self._simulate(job)
+        alphas = np.array([[scenario.alpha] for scenario in sampler.scenarios])
+        grids, log_factors = [], []
+        for grid in range(kernel.GRIDS):
+            some = slice(None if grid < GRIDS_WITH_GREEKS else 1)
+            step = sampler.expiry.life * 2**grid / self.steps
+            pull = alphas[some] * step
+            # The ends of a step determine this share of dZ's variance; the rest is Gaussian noise.
+            share = exprel(-pull) ** 2 / exprel(-2 * pull)
+            variance = step * sums[grid, kernel.VARIANCE, some]
+            stochastic = np.sqrt(share * step) * sums[grid, kernel.STOCHASTIC, some]
+            integrals = Integrals(stochastic, share * variance, variance, share * variance)
+            paths = Paths.of(integrals, sampler.model.correlation, sampler.scenarios)
+            grids.append(self._sums(paths, self._controls(integrals, paths), weights, job))
+            log_factors.append(paths.log_factor)
+        surplus = weights * np.expm1(log_factors)
+        return Tally(grids, surplus.reshape(kernel.GRIDS, SCRAMBLES, -1).sum(axis=2))
+
+    def _simulate(self, job: Job) -> tuple[Floats, Floats]:
+        """Weights by path, and sums [grid, sum, scenario, path]."""
+        sampler, program = self.sampler, self.sampler.model.sigma.formula.program
+        life, shift, y0, alpha, k, mean, correlation = np.array(sampler.scenarios).T.copy()
+        step = life / self.steps
+        process = kernel.Process(
+            y0,
+            np.exp(-alpha * step),
+            -mean * np.expm1(-alpha * step),
+            k * np.sqrt(step * exprel(-2 * alpha * step)),
+            shift,
+            self.steps,
+            bool(correlation[0]) or len(y0) > 1,
+        )
+        dimensions = min(self.steps, sobol.DIMENSIONS)
+        components = _principal_components(dimensions, bool(correlation[0]))
+        points = kernel.Points(sobol.direction_numbers(), sampler.keys, components, sampler.widening)
+        work = kernel.Workspace.create(program, dimensions, len(y0))
+        groups = SCRAMBLES, self.points // LANES
+        weights, sums = np.empty((*groups, LANES)), np.zeros((*groups, len(y0), kernel.GRIDS, 2, LANES))
+        kernel.simulate(program, process, points, self.first_point, work, job.stop, weights, sums)
+        job.check()
+        return weights.ravel(), sums.transpose(3, 4, 2, 0, 1, 5).reshape(kernel.GRIDS, 2, len(y0), -1)
+
+    def _controls(self, integrals: Integrals, paths: Paths) -> Floats:
+        """The means are the continuous model's, so these cancel much of the steps' bias too."""
+        sampler, scale = self.sampler, 1 / max(self.sampler.mean_variance, 1e-100)
+        stochastic = integrals.stochastic[0]
+        rows = [np.ones(len(stochastic))]
+        if sampler.light_variance:
+            rows.append(scale * (integrals.variance[0] - sampler.mean_variance))
+        if sampler.model.correlation:
+            if sampler.light_variance:
+                rows.append(math.sqrt(scale) * stochastic)
+                rows.append(scale * (stochastic**2 - integrals.explained[0]))
+            if sampler.martingale:
+                rows.append(math.sqrt(scale) * np.expm1(paths.log_factor))
+        return np.array(rows)
+
+    def _sums(self, paths: Paths, controls: Floats, weights: Floats, job: Job) -> Sums:
+        weighted = controls * weights
+        parts = [Sums.of(controls, weighted)]
+        # A put is bounded whatever the forward factor's tails are like.
+        expiry = self.sampler.expiry
+        hedge = conditional.forward_hedge(expiry, self.sampler.mean_variance, put_only=True)
+        wanted = [VALUE, *range(FIRST_GREEK, FIRST_GREEK + len(GREEKS))]
+        for samples in conditional.samples(paths, expiry, hedge):
+            job.check()
+            rows = samples.take(wanted if len(paths.variance_slopes) else wanted[:1], axis=1)
+            parts.append(Sums.of(rows.reshape(-1, len(weights)), weighted))
+        return Sums(*(np.concatenate(column) for column in zip(*parts, strict=True)))

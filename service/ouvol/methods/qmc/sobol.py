@@ -1,0 +1,93 @@
+"""Scrambled Sobol points as normals, LANES points at a time.
+
+The direction numbers are SciPy's. The scramble (Matousek's random linear one, then a digital shift)
+is done here, because SciPy takes longer to set one up than a whole price takes.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy import special
+
+from ouvol.model.numerics.elementary import ONE_BITS, chebyshev_fit, log_of_normal
+from ouvol.model.numerics.jit import inline, kernel
+from ouvol.model.numerics.normals import LANES, split_mix
+from ouvol.model.numerics.simd import WIDTH, Floats, Vector, Words, load, polynomial, reinterpret, store
+
+DIMENSIONS = 64
+INDEX_BITS = 20
+_DIGITS = 52
+_LANE_BITS = LANES.bit_length() - 1
+# A scramble's words for one dimension: its first LANES points, then its direction numbers.
+TABLE_WORDS = LANES + 24
+
+# The quantile over 2u - 1 is smooth in r = (_OFFSET - log(4u(1 - u)))^(-1/2).
+_OFFSET = 5.0
+_R_LOW, _R_HIGH = (_OFFSET + 36) ** -0.5, _OFFSET**-0.5
+
+
+def _quantile_ratio(t: Floats) -> Floats:
+    r = _R_LOW + 0.5 * (t + 1) * (_R_HIGH - _R_LOW)
+    depth = r**-2 - _OFFSET
+    signed = np.sqrt(-np.expm1(-depth))
+    return -special.ndtri(0.5 * np.exp(-depth) / (1 + signed)) / signed
+
+
+_QUANTILE = chebyshev_fit(_quantile_ratio, 22)
+
+
+@functools.cache
+def direction_numbers() -> Words:
+    """[dimension, bit], as integers of INDEX_BITS digits."""
+    from scipy.stats import qmc  # slow to import, and only this method needs it
+
+    sequence, columns = qmc.Sobol(DIMENSIONS, scramble=False), []
+    for bit in range(INDEX_BITS):
+        # SciPy counts in Gray code, where this point is one direction number alone.
+        sequence.fast_forward(2 ** (bit + 1) - 1 - sequence.num_generated)
+        columns.append(sequence.random(1)[0] * 2**INDEX_BITS)
+    return np.array(columns).T.astype(np.uint64, order="C")
+
+
+@kernel
+def scramble(directions: Words, key: np.uint64, points: int, table: Words) -> None:
+    """Fill table[dimension, TABLE_WORDS] for the first `points` points."""
+    bits = _LANE_BITS
+    while 1 << bits < points:
+        bits += 1
+    for dimension in range(len(table)):
+        row, counter = table[dimension], dimension * (INDEX_BITS + 1)
+        row[LANES:].fill(0)
+        for digit in range(bits):
+            # A column of the lower triangular matrix: a one, then random lower digits.
+            random = split_mix(key, counter + digit) | np.uint64(1 << 63)
+            column = random >> np.uint64(64 - _DIGITS + digit)
+            for bit in range(digit, bits):
+                is_used = (directions[dimension, bit] >> np.uint64(INDEX_BITS - 1 - digit)) & np.uint64(1)
+                row[LANES + bit] ^= column * is_used
+        row[0] = split_mix(key, counter + INDEX_BITS) >> np.uint64(64 - _DIGITS)
+        for bit in range(_LANE_BITS):
+            for lane in range(1 << bit):
+                row[(1 << bit) + lane] = row[lane] ^ row[LANES + bit]
+
+
+@inline
+def _normal_quantile(signed: Vector) -> Vector:
+    """Of u = (1 + signed) / 2."""
+    r = 1.0 / math.sqrt(_OFFSET - log_of_normal((1.0 - signed) * (1.0 + signed)))
+    return signed * polynomial((r - _R_LOW) * (2 / (_R_HIGH - _R_LOW)) - 1.0, _QUANTILE)
+
+
+@kernel
+def fill_points(table: Words, first_point: int, out: Floats) -> None:
+    """out[dimension, lane] for the LANES points from `first_point`, a multiple of LANES."""
+    for dimension in range(len(table)):
+        row, high, bit = table[dimension], np.uint64(ONE_BITS), _LANE_BITS
+        while first_point >> bit:
+            high ^= row[LANES + bit] * np.uint64((first_point >> bit) & 1)
+            bit += 1
+        for lane in range(0, LANES, WIDTH):
+            one_to_two = reinterpret(load(row, lane) ^ high)
+            # Half a digit keeps the point off 0 and 1.
+            store(out[dimension], lane, _normal_quantile((2.0 * one_to_two - 3.0) + 2.0**-_DIGITS))
