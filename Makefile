@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test lint tables openapi bench pins
+.PHONY: run test lint tables coverage openapi pins
+# Keep the stamps that only pattern rules ask for.
+.SECONDARY:
 
 run: $(VENV)/.has-service
 	$(BIN)/ouvol serve $(ARGS)
@@ -18,6 +20,13 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 
 tables: $(VENV)/.has-test
 	$(BIN)/python -m scripts.paper_tables $(ARGS)
+
+coverage: $(VENV)/.has-service
+	$(BIN)/python -m scripts.error_coverage $(ARGS)
+
+# For example: make bench-euler
+bench-%: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks.$* $(ARGS)
 
 openapi: $(VENV)/.has-service
 	$(BIN)/python -m scripts.write_openapi

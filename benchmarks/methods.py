@@ -54,7 +54,9 @@ def ours(request, **method):
 
 
 def peer_simulation(kind, **settings):
-    return lambda seed: float(peer(kind, rn_seed=seed, **settings).price(np.array([100.0]), 100, 1)[0])
+    return lambda seed: float(
+        peer(kind, rn_seed=seed, **settings).price(np.array([100.0]), 100, 1)[0]
+    )
 
 
 def at_the_money():
@@ -68,7 +70,9 @@ def qmc_against_the_recipe():
     ):
         request = recipe.request(spec, alpha, k, {"kind": "fourier", "tolerance": 1e-11})
         truth = ouvol.price(request).results[0].price
-        plain = efficiency(lambda s, a=(variance, alpha, k): recipe.plain_numpy(*a, 1000, 1000, s), truth)
+        plain = efficiency(
+            lambda s, a=(variance, alpha, k): recipe.plain_numpy(*a, 1000, 1000, s), truth
+        )
         ratios.append(efficiency(ours(request, kind="qmc"), truth) / plain)
         print(f"  {name}, alpha {alpha}, k {k}: {ratios[-1]:.3g}x")
     report("qmc efficiency over the recipe's", statistics.geometric_mean(ratios), at_least=10_000)
@@ -77,7 +81,10 @@ def qmc_against_the_recipe():
 def qmc_against_pyfeng():
     """Each peer gets the best of several time steps, its default of 0.05 among them."""
     best = 0
-    for kind, steps in ((pyfeng.OusvMcChoi2025KL, (None, 0.05)), (pyfeng.OusvMcTimeDisc, (0.1, 0.05, 0.01))):
+    for kind, steps in (
+        (pyfeng.OusvMcChoi2025KL, (None, 0.05)),
+        (pyfeng.OusvMcTimeDisc, (0.1, 0.05, 0.01)),
+    ):
         for dt, paths in itertools.product(steps, (10_000, 100_000)):
             score = efficiency(peer_simulation(kind, dt=dt, n_path=paths), LI_WU_PRICE)
             print(f"  {kind.__name__}, dt {dt}, {paths:,} paths: {score:.3g}")
@@ -127,7 +134,10 @@ def greeks():
 
 def plot(path):
     request = at_the_money()
-    general = {**request, "model": {**request["model"], "sigma": {"kind": "expression", "variance": "y^2"}}}
+    general = {
+        **request,
+        "model": {**request["model"], "sigma": {"kind": "expression", "variance": "y^2"}},
+    }
     counts = (1000, 10_000, 100_000)
 
     def fft(points):
@@ -139,13 +149,21 @@ def plot(path):
         return price
 
     curves = {
-        "ouvol fourier, closed form": [ours(request, kind="fourier", tolerance=t) for t in (1e-2, 1e-6, 1e-9)],
-        "ouvol fourier, general solver (sigma^2 = y^2)": [ours(general, kind="fourier", tolerance=t) for t in (1e-2, 1e-6, 1e-9)],
+        "ouvol fourier, closed form": [
+            ours(request, kind="fourier", tolerance=t) for t in (1e-2, 1e-6, 1e-9)
+        ],
+        "ouvol fourier, general solver (sigma^2 = y^2)": [
+            ours(general, kind="fourier", tolerance=t) for t in (1e-2, 1e-6, 1e-9)
+        ],
         "ouvol qmc": [ours(request, kind="qmc", tolerance=t) for t in (1e-2, 1e-3, 2e-4)],
         "ouvol euler": [ours(request, kind="euler", paths=n, dt=0.002) for n in counts],
         "PyFENG OusvFft": [fft(2**n) for n in (10, 12, 14)],
-        "PyFENG OusvMcChoi2025KL": [peer_simulation(pyfeng.OusvMcChoi2025KL, dt=None, n_path=n) for n in counts],
-        "PyFENG OusvMcTimeDisc": [peer_simulation(pyfeng.OusvMcTimeDisc, dt=0.01, n_path=n) for n in counts],
+        "PyFENG OusvMcChoi2025KL": [
+            peer_simulation(pyfeng.OusvMcChoi2025KL, dt=None, n_path=n) for n in counts
+        ],
+        "PyFENG OusvMcTimeDisc": [
+            peer_simulation(pyfeng.OusvMcTimeDisc, dt=0.01, n_path=n) for n in counts
+        ],
     }
     figure, axes = plt.subplots(figsize=(8, 4.8), layout="constrained")
     for name, pricers in curves.items():

@@ -68,7 +68,9 @@ def random_request(seed):
         "k": sometimes(0.03, 0, spread / math.sqrt(max(horizon, 0.001))),
         "y0": centre + unit * random.uniform(-1.2, 1.2),
         "mean": centre + unit * random.uniform(-1, 0.5),
-        "correlation": sometimes(0.3, float(random.choice([0, 0, -0.95, 0.95])), random.uniform(-0.95, 0.95)),
+        "correlation": sometimes(
+            0.3, float(random.choice([0, 0, -0.95, 0.95])), random.uniform(-0.95, 0.95)
+        ),
         "sigma": sigma,
     }
     rate, dividend_yield = random.uniform(-0.01, 0.08), random.uniform(0, 0.04)
@@ -109,12 +111,18 @@ def check(seed, qmc_tolerance=None):
         covered = np.abs(prices - truth) <= errors
         counts[f"{name}: prices covered"] = int(covered.sum())
         counts[f"{name}: models wholly covered"] = int(covered.all())
-        counts[f"{name}: models free of arbitrage"] = int(_is_free_of_arbitrage(request, prices, errors))
+        counts[f"{name}: models free of arbitrage"] = int(
+            _is_free_of_arbitrage(request, prices, errors)
+        )
         counts[f"{name}: models within tolerance"] = int(errors.max() <= response.method.tolerance)
     (first, first_errors, _), (second, second_errors, _) = answers.values()
-    counts["prices on which the methods agree"] = int(np.sum(abs(first - second) <= first_errors + second_errors))
+    counts["prices on which the methods agree"] = int(
+        np.sum(abs(first - second) <= first_errors + second_errors)
+    )
     counts["models whose truth is within 1e-9 x spot"] = int(doubt.max() <= 1e-9 * SPOT)
-    counts["models where auto falls back"] = int(_priced(request, seed=seed)[2].method.kind == "qmc")
+    counts["models where auto falls back"] = int(
+        _priced(request, seed=seed)[2].method.kind == "qmc"
+    )
     return counts
 
 
@@ -128,7 +136,8 @@ def main():
     for seed in tqdm(range(options.first_seed, options.first_seed + options.models), disable=None):
         totals.update(check(seed, options.qmc_tolerance))
     for name, count in totals.items():
-        print(f"{name:<45}{count:>6}  {count / totals['prices' if 'prices' in name else 'models']:.2%}")
+        share = count / totals["prices" if "prices" in name else "models"]
+        print(f"{name:<45}{count:>6}  {share:.2%}")
     covered = min(totals[f"{name}: prices covered"] for name in ("fourier", "qmc"))
     return 0 if covered >= 0.99 * totals["prices"] else 1
 

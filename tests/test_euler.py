@@ -1,3 +1,4 @@
+import dataclasses
 import math
 import tracemalloc
 
@@ -72,7 +73,7 @@ def test_a_series_leaves_the_price_alone_and_passes_through_it(rho):
     series = {"dt": [0.01, 0.001, 0.0003], "paths": [100, 1000, 3000]}
     [alone] = results(method=EULER, correlation=rho)
     [ours] = results(method=EULER, correlation=rho, convergence=series)
-    assert ours.model_copy(update={"convergence": None}) == alone
+    assert dataclasses.replace(ours, convergence=None) == alone
     assert ours.convergence.by_dt[1].price == ours.convergence.by_paths[1].price == alone.price
     assert [point.steps for point in ours.convergence.by_dt] == [100, 1000, 3334]
     for point in ours.convergence.by_paths:

@@ -64,6 +64,7 @@ LEAVES = st.sampled_from([("y", Y), ("a", 1.5), ("2", 2.0), ("0", 0.0), ("1", 1.
 def test_random_formulas_match_numpy(case):
     text, expected = case
     np.testing.assert_allclose(formula(text).variance(Y), expected + 0 * Y, rtol=1e-11, atol=1e-11)
+    assert formula(text).at(float(Y[3])) == pytest.approx((expected + 0 * Y)[3], 1e-11, 1e-11)
 
 
 TOKENS = "y a 1 0 9 1e308 . e + - * / ^ ** ( ) ( ) , abs exp log sqrt tanh min max _ ; \x00 é"

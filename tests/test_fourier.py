@@ -68,7 +68,9 @@ def test_other_tolerances(name, tolerance):
 def test_a_kink_moved_away_from_zero_with_y_leaves_the_reference_price(name, variance):
     asked = reference_request(name, FOURIER)
     model = asked["model"]
-    model.update(y0=model["y0"] + 0.73, mean=model["mean"] + 0.73, sigma=expression(variance, c=0.73))
+    model.update(
+        y0=model["y0"] + 0.73, mean=model["mean"] + 0.73, sigma=expression(variance, c=0.73)
+    )
     assert_matches(ouvol.price(asked), name)
 
 
@@ -141,8 +143,8 @@ def test_a_tolerance_beyond_rounding_is_not_passed_off_as_met():
 
 
 def test_auto_falls_back_to_qmc_where_fourier_cannot_converge():
-    """Y all but runs along a line, and sigma jumps on the way."""
-    sigma = expression("0.3 + 0.25*tanh(1e9*(y - 0.5))")
+    """Y all but runs along a line, through a narrow spike of sigma."""
+    sigma = expression("0.1 + 5*exp(-((y - 0.5)/0.003)^2)")
     asked = request([(1, 1)], sigma=sigma, alpha=0.8, k=1e-4, y0=1, method={"seed": 3})
     response = ouvol.price(asked)
     assert (response.method.kind, response.method.seed) == ("qmc", 3)
@@ -153,7 +155,9 @@ def test_auto_falls_back_to_qmc_where_fourier_cannot_converge():
 @pytest.mark.parametrize("shape", ["exp(-((y - 0.5)/0.003)^2)", "tanh(1e9*(y - 0.5))^3"])
 def test_a_spike_or_a_step_between_the_nodes_is_not_missed(shape):
     model = {"sigma": expression(f"0.6 + 0.5*{shape}"), "k": 0.5, "y0": 1}
-    [solved], [simulated] = (results(method=m, **model) for m in (FOURIER, {**QMC, "tolerance": 1e-4}))
+    [solved], [simulated] = (
+        results(method=m, **model) for m in (FOURIER, {**QMC, "tolerance": 1e-4})
+    )
     assert abs(solved.price - simulated.price) <= simulated.error_estimate <= 1e-4
     [plain] = results(method={**EULER, "paths": 20_000}, **model)
     assert abs(solved.price - plain.price) <= 4 * plain.std_error + 1e-4

@@ -44,12 +44,17 @@ def differences(asked, greek, step):
 
 
 @pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
-@pytest.mark.parametrize(("strike", "days", "kind"), [(90, 45, "put"), (90, 900, "call"), (115, 300, "call"), (115, 3, "put")])
+@pytest.mark.parametrize(
+    ("strike", "days", "kind"),
+    [(90, 45, "put"), (90, 900, "call"), (115, 300, "call"), (115, 3, "put")],
+)
 def test_quantlib_black_scholes_engine(method, strike, days, kind):
     today, basis = ql.Date(1, 1, 2025), ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
     curves = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, basis)) for r in (0.015, 0.03))
-    surface = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), 0.27, basis))
+    surface = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(today, ql.NullCalendar(), 0.27, basis)
+    )
     process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(100)), *curves, surface)
     payoff = ql.PlainVanillaPayoff(ql.Option.Call if kind == "call" else ql.Option.Put, strike)
     option = ql.VanillaOption(payoff, ql.EuropeanExercise(today + days))
@@ -60,7 +65,9 @@ def test_quantlib_black_scholes_engine(method, strike, days, kind):
     assert ours.price == pytest.approx(option.NPV(), rel=1e-12)
     for greek, value in ours.greeks:
         expected = 0 if greek.startswith("d_") else getattr(option, greek)()
-        assert value == pytest.approx(expected, rel=2e-6 if method is EULER else 1e-10, abs=1e-12), greek
+        assert value == pytest.approx(
+            expected, rel=2e-6 if method is EULER else 1e-10, abs=1e-12
+        ), greek
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -71,7 +78,9 @@ def test_fourier_greeks_match_differences_of_the_price(name):
     assert ours[0].greeks_std_error is None
     for greek in INPUTS:
         expected = differences(precise, greek, 0.01 if greek == "delta" else 3e-4)
-        assert [getattr(r.greeks, greek) for r in ours] == pytest.approx(expected, 2e-5, 2e-5), greek
+        assert [getattr(r.greeks, greek) for r in ours] == pytest.approx(expected, 2e-5, 2e-5), (
+            greek
+        )
     down, same, up = (prices_after(precise, "market", "spot", step) for step in (-0.05, 0, 0.05))
     gammas = [(a - 2 * b + c) / 0.05**2 for a, b, c in zip(down, same, up, strict=True)]
     assert [result.greeks.gamma for result in ours] == pytest.approx(gammas, rel=1e-4)
@@ -81,7 +90,9 @@ def test_fourier_greeks_match_differences_of_the_price(name):
 def test_vega_is_a_parallel_shift_of_sigma(k):
     def shifted(shift):
         sigma = expression("(0.2*exp(y) + shift)^2", shift=shift)
-        return request(OPTIONS, MARKET, {**FOURIER, "tolerance": 1e-10}, **{**SKEW, "k": k}, sigma=sigma)
+        return request(
+            OPTIONS, MARKET, {**FOURIER, "tolerance": 1e-10}, **{**SKEW, "k": k}, sigma=sigma
+        )
 
     down, up = (ouvol.price(shifted(shift)).results for shift in (-1e-4, 1e-4))
     expected = [(b.price - a.price) / 2e-4 for a, b in zip(down, up, strict=True)]
@@ -90,17 +101,23 @@ def test_vega_is_a_parallel_shift_of_sigma(k):
 
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize(
-    "method", [{**EULER, "paths": 40_000, "dt": 0.0005}, {**QMC, "tolerance": 2e-3}], ids=["euler", "qmc"]
+    "method",
+    [{**EULER, "paths": 40_000, "dt": 0.0005}, {**QMC, "tolerance": 2e-3}],
+    ids=["euler", "qmc"],
 )
 def test_simulated_greeks_match_fouriers_within_their_errors(method, name):
     asked = request(OPTIONS, MARKET, method, **MODELS[name])
-    for ours, exact in zip(with_greeks(asked), with_greeks({**asked, "method": FOURIER}), strict=True):
+    for ours, exact in zip(
+        with_greeks(asked), with_greeks({**asked, "method": FOURIER}), strict=True
+    ):
         for greek, value in exact.greeks:
             error = getattr(ours.greeks_std_error, greek)
             # Standard errors leave out the time step's bias.
             bias = (0.02 if method["kind"] == "euler" else 0.002) * abs(value) + 1e-5
             assert abs(getattr(ours.greeks, greek) - value) <= 4.5 * error + bias, greek
-            assert error <= 0.02 * abs(value) + (0.001 if greek in ("delta", "gamma") else 0.15), greek
+            assert error <= 0.02 * abs(value) + (0.001 if greek in ("delta", "gamma") else 0.15), (
+                greek
+            )
 
 
 @pytest.mark.parametrize("rule", ["left", "right"])
@@ -111,7 +128,9 @@ def test_euler_greeks_are_the_slopes_of_its_own_price(rule):
     ours = with_greeks(asked)
     for greek in ("theta", "d_y0", "d_alpha", "d_k", "d_mean"):
         expected = differences(asked, greek, 1e-5)
-        assert [getattr(r.greeks, greek) for r in ours] == pytest.approx(expected, 1e-4, 1e-5), greek
+        assert [getattr(r.greeks, greek) for r in ours] == pytest.approx(expected, 1e-4, 1e-5), (
+            greek
+        )
 
 
 @pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)

@@ -63,7 +63,9 @@ def test_seeds_7_and_8_are_different_scrambles():
 @pytest.mark.parametrize("correlation", [0, -0.6])
 def test_the_standard_error_matches_the_spread_over_seeds(correlation):
     method = {**QMC, "tolerance": 1e-2}
-    runs = [results(method={**method, "seed": s}, k=1, correlation=correlation)[0] for s in range(200)]
+    runs = [
+        results(method={**method, "seed": s}, k=1, correlation=correlation)[0] for s in range(200)
+    ]
     reported = np.sqrt(np.mean([run.std_error**2 for run in runs]))
     assert np.std([run.price for run in runs], ddof=1) == pytest.approx(reported, rel=0.2)
 
@@ -91,4 +93,6 @@ def test_errors_are_honest_on_a_slice_of_the_random_models():
     assert counts["fourier: models within tolerance"] == 48
     assert counts["qmc: prices covered"] >= 0.99 * counts["prices"]
     assert counts["qmc: models within tolerance"] >= 44
-    assert counts["fourier: models free of arbitrage"] == counts["qmc: models free of arbitrage"] == 48
+    assert (
+        counts["fourier: models free of arbitrage"] == counts["qmc: models free of arbitrage"] == 48
+    )

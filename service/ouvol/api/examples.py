@@ -46,7 +46,14 @@ _LOGISTIC = {
 }
 _SCHOBEL_ZHU = {
     "market": {"spot": 100, "rate": 0.09531},
-    "model": {"alpha": 4, "k": 0.1, "y0": 0.2, "mean": 0.2, "correlation": -0.7, "sigma": {"kind": "schobel_zhu"}},
+    "model": {
+        "alpha": 4,
+        "k": 0.1,
+        "y0": 0.2,
+        "mean": 0.2,
+        "correlation": -0.7,
+        "sigma": {"kind": "schobel_zhu"},
+    },
     "options": [{"strike": 100, "maturity": 1}],
     "method": {"kind": "fourier", "tolerance": 1e-9},
 }
@@ -63,7 +70,10 @@ PRICE = {
     ),
     "skew": Example("An equity skew: Scott's model, with Greeks", {**_EQUITY, "greeks": True}),
     "closed_form": Example("Schobel-Zhu to a stated tolerance", _SCHOBEL_ZHU),
-    "qmc": Example("The same skew by simulation", {**_EQUITY, "method": {"kind": "qmc", "tolerance": 0.002, "seed": 7}}),
+    "qmc": Example(
+        "The same skew by simulation",
+        {**_EQUITY, "method": {"kind": "qmc", "tolerance": 0.002, "seed": 7}},
+    ),
     "expression": Example("A sigma of your own", _LOGISTIC),
 }
 BATCH = {"two_models": Example("Two models at once", {"requests": [_PAPER, _EQUITY]})}

@@ -28,7 +28,7 @@ def cost(model: Model, greeks: bool) -> float:
 
 def estimate(model: Model, expiry: Expiry, greeks: bool = False) -> Estimate:
     if expiry.life == 0:
-        now = float(model.sigma.formula.volatility(np.array([model.y0]))[0])
+        now = model.sigma.formula.volatility_at(model.y0)
         nothing = np.zeros(len(expiry.cash))
         slopes = np.zeros(len(Dynamics._fields))
         table = black_scholes_greeks(expiry, 0.0, slopes) if greeks else None
@@ -68,7 +68,7 @@ def exact_greeks(model: Model, expiry: Expiry, variance: float) -> Floats:
 
     slope = variance_slope(y, step)
     slopes = Dynamics(
-        life=float(volatility(np.array([end]))[0]) ** 2,
+        life=model.sigma.formula.volatility_at(end) ** 2,
         shift=2 * over_time(volatility(y)),
         y0=over_time(slope * decay),
         alpha=(model.mean - model.y0) * over_time(slope * time * decay),

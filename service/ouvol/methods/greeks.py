@@ -41,12 +41,14 @@ class Dynamics(NamedTuple):
 def bump_sizes(model: Model, life: float, share: float) -> Dynamics:
     """For each number, a step that moves Y or sigma by about `share` of its range."""
     formula = model.sigma.formula
-    centre, deviation = float(model.mean_at(life)), float(model.deviation_at(life))
+    centre, deviation = model.mean_at(life), model.deviation_at(life)
     spread = y_scale(model, max(deviation, 0.1 * abs(centre - model.y0)))
     typical = formula.volatility(np.array([model.y0, centre - deviation, centre + deviation]))
     speed = max(model.alpha, 1 / life)
     volatility = float(np.median(np.abs(typical))) or 1e-3
-    return Dynamics(*(share * s for s in (life, volatility, spread, speed, spread * speed**0.5, spread, 1)))
+    return Dynamics(
+        *(share * s for s in (life, volatility, spread, speed, spread * speed**0.5, spread, 1))
+    )
 
 
 def y_scale(model: Model, spread: float) -> float:

@@ -32,10 +32,11 @@ _ACTIONS: dict[str, tuple[Callable[..., Any], int, float]] = {
 }
 
 
+_ARITY = {"number": 0, "name": 0, "negate": 1, **dict.fromkeys(UNARY_FUNCTIONS, 1)}
+
+
 def arity(step: Step) -> int:
-    if step.action in ("number", "name"):
-        return 0
-    return 1 if step.action == "negate" or step.action in UNARY_FUNCTIONS else 2
+    return _ARITY.get(step.action, 2)
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,30 @@ class Formula:
         """The work of a path-step with this sigma, where the built-in ones count 1."""
         return max(1.0, sum(_ACTIONS[step.action][2] for step in self.steps if arity(step)))
 
+    def at(self, y: float) -> float:
+        """The program's result for one y, in a fraction of the time that an array would take."""
+        stack: list[float] = []
+        try:
+            for step in self.steps:
+                if count := arity(step):
+                    stack[-count:] = [_ACTIONS[step.action][0](*stack[-count:])]
+                else:
+                    stack.append(y if step.action == "name" else float(step.value))
+        except (ArithmeticError, ValueError):
+            # Python raises where the program carries on with an infinity or NaN.
+            return float(self.program(np.array([y]))[0])
+        return stack[0]
+
+    def variance_at(self, y: float) -> float:
+        value = self.at(y)
+        return value if self.gives_variance else value * value
+
+    def volatility_at(self, y: float) -> float:
+        value = self.at(y)
+        if not self.gives_variance:
+            return value
+        return math.sqrt(value) if value > 0 else 0.0
+
     def variance(self, y: Floats) -> Floats:
         """sigma^2 as the formula gives it, which may be negative or not finite."""
         values = self.program(y)
@@ -89,10 +114,10 @@ class Formula:
         return np.fmin(np.fmax(values, -largest), largest)
 
     @functools.cached_property
-    def switches(self) -> list[Program]:
+    def switches(self) -> list["Formula"]:
         """Functions of y at whose zeros sigma may have a kink, a pole, a steep step or a spike."""
         operands = dict.fromkeys(self._switching_operands())
-        return [_Assembler(operand).program(gives_variance=False) for operand in operands]
+        return [Formula(operand, gives_variance=False) for operand in operands]
 
     def _switching_operands(self) -> Iterator[tuple[Step, ...]]:
         starts: list[int] = []  # where each operand on the stack begins

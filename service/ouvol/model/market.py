@@ -1,14 +1,18 @@
 """The market, options, and options gathered by maturity."""
 
 import math
+import operator
 from collections.abc import Sequence
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from ouvol.model.errors import invalid
+from ouvol.model.numerics.jit import kernel
 from ouvol.model.numerics.simd import Floats
 from ouvol.model.values import ANY_CASE, Label, Money, Rate, Time, Value
+
+T = TypeVar("T")
 
 _LARGEST_GROWTH = 200
 _SMALLEST_AMOUNT = 1e-30
@@ -54,30 +58,39 @@ class Expiry(NamedTuple):
 
     life: float
     spot: float
-    positions: list[int]  # in the request
+    positions: Sequence[int]  # in the request
+    echo: Sequence[Sequence[Any]]  # id, type, strike and maturity, as they were sent
+    largest_rate: float  # or dividend yield, in size, anywhere in the request
     sign: Floats  # 1 for a call, -1 for a put
     rate: Floats
     dividend_yield: Floats
     stock: Floats  # today's value of the stock at expiry
     cash: Floats  # today's value of the strike
+    out_of_the_money_sign: Floats
+    largest_time_value: Floats
+    rounding: Floats  # a bound on what forming the two legs does to a price
 
-    @property
-    def intrinsic(self) -> Floats:
-        return np.maximum(self.sign * (self.stock - self.cash), 0.0)
 
-    @property
-    def out_of_the_money_sign(self) -> Floats:
-        return np.where(self.cash >= self.stock, 1.0, -1.0)
+_COLUMNS = len(Expiry._fields) - Expiry._fields.index("sign")
+_FIELDS = operator.itemgetter("id", "type", "strike", "maturity", "rate", "dividend_yield")
+_SIGNS = {"call": 1.0, "put": -1.0}
 
-    @property
-    def rounding(self) -> Floats:
-        """A bound on what forming the two legs does to a price."""
-        growth = self.life * (np.abs(self.rate) + np.abs(self.dividend_yield))
-        return 2.3e-16 * (4 + growth) * np.where(self.sign > 0, self.stock, self.cash)
 
-    @property
-    def largest_time_value(self) -> Floats:
-        return np.minimum(self.stock, self.cash)
+@kernel
+def _fill_columns(spot: float, life: float, table: Floats) -> int:
+    """Complete a table whose `stock` row holds the strikes. Returns a faulty column, or -1."""
+    for i in range(table.shape[1]):
+        sign, rate, dividend_yield, strike = table[:4, i]
+        interest, dividends = rate * life, dividend_yield * life
+        if strike < _SMALLEST_AMOUNT or max(abs(interest), abs(dividends)) > _LARGEST_GROWTH:
+            return i
+        stock, cash = spot * math.exp(-dividends), strike * math.exp(-interest)
+        table[3, i], table[4, i] = stock, cash
+        table[5, i] = 1.0 if cash >= stock else -1.0
+        table[6, i] = min(stock, cash)
+        ulps = 4 + abs(interest) + abs(dividends) if life else 0.0
+        table[7, i] = 2.3e-16 * ulps * (stock if sign > 0 else cash)
+    return -1
 
 
 def by_expiry(
@@ -86,35 +99,47 @@ def by_expiry(
     """Gather options by maturity, and refuse those that no method can price."""
     if market.spot < _SMALLEST_AMOUNT:
         raise invalid("market.spot", f"must be at least {_SMALLEST_AMOUNT:g}")
-    groups: dict[float, tuple[list[int], list[float]]] = {}
-    spot, now = market.spot, market.valuation_time
-    market_rate, market_yield = market.rate, market.dividend_yield
-    for position, option in enumerate(options):
-        life, strike = option.maturity - now, option.strike
-        rate = market_rate if (own := option.rate) is None else own
-        dividend_yield = market_yield if (own := option.dividend_yield) is None else own
-        if (
-            (life < _SHORTEST_LIFE and life != 0)
-            or strike < _SMALLEST_AMOUNT
-            or abs(rate * life) > _LARGEST_GROWTH
-            or abs(dividend_yield * life) > _LARGEST_GROWTH
-        ):
-            _refuse(market, option, field.format(position))
-        if life not in groups:
-            groups[life] = [], []
-        positions, columns = groups[life]
-        positions.append(position)
-        columns += (
-            1.0 if option.type == "call" else -1.0,
-            rate,
-            dividend_yield,
-            spot * math.exp(-dividend_yield * life),
-            strike * math.exp(-rate * life),
-        )
+    ids, types, strikes, maturities, *own_rates = zip(
+        *map(_FIELDS, map(vars, options)), strict=True
+    )
+    count, largest_rate = len(options), max(abs(market.rate), abs(market.dividend_yield))
+    table = np.empty((_COLUMNS, count))
+    table[0] = _SIGNS[types[0]] if types.count(types[0]) == count else [_SIGNS[t] for t in types]
+    table[1], table[2], table[3] = market.rate, market.dividend_yield, strikes
+    for row, own in enumerate(own_rates, start=1):
+        if own.count(None) < count:
+            table[row] = [table[row, 0] if value is None else value for value in own]
+            largest_rate = max(largest_rate, np.abs(table[row]).max())
+
+    def gather(positions: Sequence[int], echo: Sequence[Sequence[Any]], columns: Floats) -> Expiry:
+        life = echo[3][0] - market.valuation_time
+        has_life = life == 0 or life >= _SHORTEST_LIFE
+        faulty = _fill_columns(market.spot, life, columns) if has_life else 0
+        if faulty >= 0:
+            _refuse(market, options[positions[faulty]], field.format(positions[faulty]))
+        return Expiry(life, market.spot, positions, echo, largest_rate, *columns)
+
+    sent = ids, types, strikes, maturities
+    if maturities.count(maturities[0]) == count:
+        return [gather(range(count), sent, table)]
+    groups: dict[float, list[int]] = {}
+    for position, maturity in enumerate(maturities):
+        groups.setdefault(maturity, []).append(position)
     return [
-        Expiry(life, spot, positions, *np.array(columns).reshape(-1, 5).T.copy())
-        for life, (positions, columns) in groups.items()
+        gather(group, [[column[i] for i in group] for column in sent], table.take(group, axis=1))
+        for group in groups.values()
     ]
+
+
+def in_request_order(expiries: Sequence[Expiry], rows: Sequence[list[T]]) -> list[T]:
+    """From a list of rows for each expiry to one list in the order of the options."""
+    if len(rows) == 1:
+        return rows[0]
+    ordered: list[Any] = [None] * sum(map(len, rows))
+    for expiry, some in zip(expiries, rows, strict=True):
+        for position, row in zip(expiry.positions, some, strict=True):
+            ordered[position] = row
+    return ordered
 
 
 def _refuse(market: Market, option: Option, field: str) -> None:

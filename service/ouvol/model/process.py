@@ -1,9 +1,9 @@
 """The Ornstein-Uhlenbeck process that drives volatility."""
 
+import math
 from typing import Annotated, Any
 
 import numpy as np
-from scipy.special import exprel
 
 from ouvol.model.sigma import Sigma
 from ouvol.model.values import NonNegative, Real, Value, number
@@ -26,10 +26,14 @@ class Model(Value):
     """Volatility as a function of y."""
 
     def mean_at(self, time: Any) -> Any:
-        return self.y0 - (self.mean - self.y0) * np.expm1(-self.alpha * time)
+        """For a float or an array of times, as is the next."""
+        expm1 = np.expm1 if isinstance(time, np.ndarray) else math.expm1
+        return self.y0 - (self.mean - self.y0) * expm1(-self.alpha * time)
 
     def deviation_at(self, time: Any) -> Any:
-        return self.k * np.sqrt(time * exprel(-2 * self.alpha * time))
+        expm1 = np.expm1 if isinstance(time, np.ndarray) else math.expm1
+        speed = 2 * self.alpha
+        return self.k * (-expm1(-speed * time) / speed if speed > 1e-100 else time) ** 0.5
 
     @property
     def has_random_volatility(self) -> bool:

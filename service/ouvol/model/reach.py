@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ouvol.model.errors import OuvolError, unpriceable
 from ouvol.model.formula import Formula
-from ouvol.model.numerics.machine import LARGEST_VARIANCE, ROUNDING_BELOW_ZERO, Program
+from ouvol.model.numerics.machine import LARGEST_VARIANCE, ROUNDING_BELOW_ZERO
 from ouvol.model.numerics.simd import Floats
 from ouvol.model.process import Model
 
@@ -22,7 +23,7 @@ def reach(model: Model, life: float, deviations: float) -> tuple[float, float]:
     """The extremes of Y's mean +- so many standard deviations, over the option's life."""
     gap = model.y0 - model.mean
     decay = math.exp(-model.alpha * life)
-    centre, spread = float(model.mean_at(life)), deviations * float(model.deviation_at(life))
+    centre, spread = model.mean_at(life), deviations * model.deviation_at(life)
     low, high = min(model.y0, centre - spread), max(model.y0, centre + spread)
     if model.alpha > 0:
         # On y0's side of the mean, the edge may turn back before the end.
@@ -42,12 +43,12 @@ def kinks(formula: Formula, low: float, high: float) -> list[float]:
     return sorted(set(itertools.islice(zeros, _MOST_KINKS)))
 
 
-def _zeros(function: Program, grid: Floats) -> list[float]:
+def _zeros(function: Formula, grid: Floats) -> list[float]:
     def sign_safe(y: float) -> float:
-        value = float(function(np.array([y]))[0])
+        value = function.at(y)
         return 0.0 if math.isnan(value) else min(max(value, -1e150), 1e150)
 
-    signs = np.sign(function(grid))
+    signs = np.sign(function.program(grid))
     zeros = []
     for i in np.flatnonzero(np.abs(signs[1:] - signs[:-1]) > 0)[:_MOST_KINKS]:
         if signs[i] * signs[i + 1] < 0:
@@ -58,13 +59,13 @@ def _zeros(function: Program, grid: Floats) -> list[float]:
     return zeros
 
 
-def is_usable(variance: Floats) -> np.ndarray:
+def _is_usable(variance: Any) -> Any:
     return (variance >= -ROUNDING_BELOW_ZERO) & (variance <= LARGEST_VARIANCE)
 
 
 def bad_variance(formula: Formula, y: float) -> OuvolError:
     """The refusal for a y that the process reaches and sigma cannot take."""
-    value = float(formula.variance(np.array([y]))[0])
+    value = formula.variance_at(float(y))
     if math.isnan(value):
         fault, advice = "is undefined", "keep the arguments of sqrt, log and powers in range"
     elif value < 0:
@@ -80,13 +81,17 @@ def require_priceable(model: Model, life: float) -> None:
     """Refuse a variance that is negative or not finite where Y really goes."""
     formula = model.sigma.formula
     low, high = reach(model, life, REAL_REACH)
+    if not _is_usable(formula.variance_at(model.y0)):
+        raise bad_variance(formula, model.y0)
+    if model.sigma.is_convex and all(_is_usable(formula.variance_at(y)) for y in (low, high)):
+        return
     points = low + (high - low) * _GRID
     corners = np.array(kinks(formula, low, high))
     if len(corners):
         points = np.concatenate([points, corners])
-    usable = is_usable(formula.variance(points))
+    usable = _is_usable(formula.variance(points))
     if not usable.all():
-        faults = np.append(points[~usable], [] if _usable_at(formula, model.y0) else model.y0)
+        faults = points[~usable]
         raise bad_variance(formula, faults[np.argmin(np.abs(faults - model.y0))])
     if len(corners):
         # A pole need not fall on a float, so look at how the variance grows towards it.
@@ -101,10 +106,6 @@ def require_priceable(model: Model, life: float) -> None:
             )
 
 
-def _usable_at(formula: Formula, y: float) -> bool:
-    return bool(is_usable(formula.variance(np.array([y])))[0])
-
-
 def may_lose_martingality(model: Model) -> bool:
     """Whether correlation x k x sigma(y), Y's extra drift under the stock's measure, can explode.
 
@@ -113,5 +114,5 @@ def may_lose_martingality(model: Model) -> bool:
     if model.correlation == 0 or not model.has_random_volatility:
         return False
     far = math.copysign(1e3 * (1 + abs(model.y0) + abs(model.mean)), model.correlation)
-    near, farther = model.sigma.formula.volatility(np.array([far, 1e3 * far]))
-    return bool(farther > 1.5e3 * near > 0 or farther >= math.sqrt(LARGEST_VARIANCE))
+    near, farther = (model.sigma.formula.volatility_at(y) for y in (far, 1e3 * far))
+    return farther > 1.5e3 * near > 0 or farther == math.inf

@@ -15,11 +15,13 @@ class Family(Value):
     # sigma^2, or sigma itself where `gives_variance` is false, in terms of y and the fields.
     text: ClassVar[str]
     gives_variance: ClassVar[bool] = True
+    # A variance that is convex and never negative needs checking only at the ends of Y's range.
+    is_convex: ClassVar[bool] = True
     # The field that sets the level of volatility, to name when that level looks like a percentage.
     level_field: ClassVar[str] = "model.sigma"
 
     def numbers(self) -> dict[str, float]:
-        return {name: getattr(self, name) for name in type(self).model_fields if name != "kind"}
+        return {name: value for name, value in vars(self).items() if isinstance(value, float)}
 
     def source(self) -> str:
         return self.text
@@ -106,6 +108,7 @@ class Expression(Family):
     """sigma^2 as a formula of your own."""
 
     text = "the formula in `variance`"
+    is_convex = False
     kind: Literal["expression"] = _kind()
     parameters: Annotated[dict[str, Real], Field(max_length=64)] = Field(default_factory=dict)
     """Numbers that the formula uses, by name, in whatever units it implies."""

@@ -1,14 +1,12 @@
 """Warnings: inputs that may not be what was meant, and results to take with care."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
-
-from ouvol.model.market import Market, Option
+from ouvol.model.market import Expiry, Market, Option
 from ouvol.model.process import Model
 from ouvol.model.reach import may_lose_martingality
 from ouvol.model.values import Notice
+from ouvol.pricing.response import OptionResult
 
 _SUSPECT_RATE = 0.5
 SUSPECT_VOLATILITY = 3.0
@@ -30,21 +28,24 @@ def percentage_notice(fields: str, value: float, what: str = "") -> Notice:
 
 
 def rate_notices(
-    market: Market, options: Sequence[Option], field: str = "options[{}]"
+    market: Market, options: Sequence[Option], expiry: Expiry, field: str = "options[{}]"
 ) -> list[Notice]:
+    """Any one of the options' expiries tells whether there is something to look for."""
+    if expiry.largest_rate <= _SUSPECT_RATE:
+        return []
     notices = []
     for name in ("rate", "dividend_yield"):
+        own = [getattr(option, name) for option in options]
         if abs(value := getattr(market, name)) > _SUSPECT_RATE:
             notices.append(percentage_notice(f"market.{name}", value))
-        own = [vars(option)[name] for option in options]
-        if any(own) and (high := [i for i, r in enumerate(own) if r and abs(r) > _SUSPECT_RATE]):
+        if high := [i for i, rate in enumerate(own) if rate and abs(rate) > _SUSPECT_RATE]:
             notices.append(percentage_notice(name_some(high, f"{field}.{name}"), own[high[0]]))
     return notices
 
 
 def model_notices(model: Model) -> list[Notice]:
     notices = []
-    now = abs(float(model.sigma.formula.volatility(np.array([model.y0]))[0]))
+    now = abs(model.sigma.formula.volatility_at(model.y0))
     if now > SUSPECT_VOLATILITY:
         notices.append(percentage_notice(model.sigma.level_field, now, "a volatility of "))
     if may_lose_martingality(model):
@@ -64,16 +65,17 @@ def fallback_notice(error: float) -> Notice:
     return Notice(code="fell_back_to_qmc", message=message)
 
 
-def result_notices(rows: Sequence[Mapping[str, Any]], tolerance: float | None) -> list[Notice]:
+def result_notices(rows: Sequence[OptionResult], tolerance: float | None) -> list[Notice]:
     notices = []
-    if tolerance and (missed := [i for i, r in enumerate(rows) if r["error_estimate"] > tolerance]):
-        worst = max(rows[i]["error_estimate"] for i in missed)
+    errors = [row.error_estimate or 0.0 for row in rows]
+    if tolerance and (worst := max(errors)) > tolerance:
+        missed = [i for i, error in enumerate(errors) if error > tolerance]
         message = (
             f"{name_some(missed)}: the tolerance of {tolerance:.3g} is beyond the limits on work "
             f"or precision; the error is up to {worst:.3g}"
         )
         notices.append(Notice(code="tolerance_not_met", message=message))
-    if vague := [i for i, row in enumerate(rows) if row["implied_volatility"] is None]:
+    if vague := [i for i, row in enumerate(rows) if row.implied_volatility is None]:
         message = (
             f"{name_some(vague)}: the price is within its error of a no-arbitrage bound, "
             "so it does not determine a volatility"

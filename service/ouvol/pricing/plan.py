@@ -10,11 +10,11 @@ from ouvol.methods.euler.method import Euler, EulerPlan
 from ouvol.methods.fourier import method as fourier
 from ouvol.methods.qmc import method as qmc
 from ouvol.model.errors import invalid
-from ouvol.model.market import Expiry, by_expiry
+from ouvol.model.market import Expiry, by_expiry, in_request_order
 from ouvol.model.reach import require_priceable
 from ouvol.pricing import notices, results
-from ouvol.pricing.request import Auto, PriceRequest
-from ouvol.pricing.response import PriceResponse
+from ouvol.pricing.request import PriceRequest
+from ouvol.pricing.response import OptionResult, PriceResponse
 from ouvol.runtime.job import Job
 from ouvol.runtime.settings import Limits
 
@@ -32,7 +32,7 @@ class _Choice(NamedTuple):
 
 
 def _worst_error(estimates: list[Estimate]) -> float:
-    return max(float(np.asarray(estimate.error).max()) for estimate in estimates)
+    return max(max(np.asarray(estimate.error).tolist()) for estimate in estimates)
 
 
 class PricePlan:
@@ -77,7 +77,7 @@ class PricePlan:
     def run(self, job: Job) -> PriceResponse:
         request = self._request
         require_priceable(request.model, max(expiry.life for expiry in self._expiries))
-        warnings = notices.rate_notices(request.market, request.options)
+        warnings = notices.rate_notices(request.market, request.options, self._expiries[0])
         warnings += notices.model_notices(request.model)
         method, work = self._choice
         if isinstance(work, EulerPlan):
@@ -85,14 +85,11 @@ class PricePlan:
             warnings += work.notices
         else:
             estimates = work.run(job, self.spare)
-            if isinstance(request.method, Auto) and (better := self._fall_back(estimates, job)):
+            if request.method.kind == "auto" and (better := self._fall_back(estimates, job)):
                 warnings.append(notices.fallback_notice(_worst_error(estimates)))
                 method, estimates = better
-        rows: list[Any] = [None] * len(request.options)
-        for expiry, estimate in zip(self._expiries, estimates, strict=True):
-            job.check()
-            for position, row in zip(expiry.positions, self._rows(expiry, estimate), strict=True):
-                rows[position] = row
+        pairs = zip(self._expiries, estimates, strict=True)
+        rows = in_request_order(self._expiries, [self._rows(*pair, job) for pair in pairs])
         warnings += notices.result_notices(rows, getattr(method, "tolerance", None))
         return PriceResponse(results=rows, method=method, warnings=warnings)
 
@@ -109,16 +106,12 @@ class PricePlan:
         simulated = work.run(job, spare)
         return (method, simulated) if _worst_error(simulated) < error else None
 
-    def _rows(self, expiry: Expiry, estimate: Estimate) -> list[dict[str, Any]]:
-        options, method = self._request.options, self._choice.method
-        rows = results.results(expiry, estimate, [options[i] for i in expiry.positions])
+    def _rows(self, expiry: Expiry, estimate: Estimate, job: Job) -> list[OptionResult]:
+        job.check()
+        rows, method = results.results(expiry, estimate), self._choice.method
         if (asked := self._request.convergence) is not None and isinstance(method, Euler):
-            pairs = zip(estimate.by_dt, asked.dt, strict=True)
-            by_dt = [results.series(expiry, point, dt) for point, dt in pairs]
-            by_paths = [results.series(expiry, point, method.dt) for point in estimate.by_paths]
-            for i, row in enumerate(rows):
-                row["convergence"] = {
-                    "by_dt": [points[i] for points in by_dt],
-                    "by_paths": [points[i] for points in by_paths],
-                }
+            for row, series in zip(
+                rows, results.series(expiry, estimate, method.dt, asked.dt), strict=True
+            ):
+                row.convergence = series
         return rows

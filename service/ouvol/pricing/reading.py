@@ -66,11 +66,10 @@ def decode(body: bytes) -> Any:
 
 
 def validate(kind: type[Request], data: Any, limits: Limits) -> Request:
-    if isinstance(data, kind):
-        _check_lengths(vars(data), limits)
-        return data
-    if isinstance(data, Mapping):
+    if isinstance(data, (dict, Mapping)):  # dict first: the abstract check is slow
         _check_lengths(data, limits)
+    elif isinstance(data, kind):
+        _check_lengths(vars(data), limits)
     try:
         return kind.model_validate(data, context=limits)
     except ValidationError as error:

@@ -1,12 +1,11 @@
 """The price request."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from ouvol.methods.euler.method import Convergence, Euler
 from ouvol.methods.estimate import Tolerance
+from ouvol.methods.euler.method import Convergence, Euler
 from ouvol.methods.fourier.method import Fourier
 from ouvol.methods.qmc.method import Qmc
 from ouvol.model.market import Market, Option
@@ -48,4 +47,4 @@ class PriceRequest(Value):
     def _auto_by_default(cls, method: Any) -> Any:
         if method is None:
             return Auto()
-        return {"kind": "auto", **method} if isinstance(method, Mapping) else method
+        return {"kind": "auto", **method} if isinstance(method, dict) else method

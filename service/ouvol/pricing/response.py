@@ -1,9 +1,10 @@
 """The price response."""
 
+from dataclasses import dataclass
 from importlib import metadata
 from typing import Annotated, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, with_config
 
 from ouvol.methods.euler.method import Euler
 from ouvol.methods.fourier.method import Fourier
@@ -26,15 +27,15 @@ class Response(Answer):
     """The release that answered."""
 
 
-class OptionEcho(Answer):
-    id: str | int | None
-    """The option's label, as sent."""
-    type: Literal["call", "put"]
-    """Call or put."""
-    strike: float
-    """Strike, in currency."""
-    maturity: float
-    """Time of expiry, in years."""
+# Results are plain dataclasses: checking fifty pydantic models takes as long as pricing them.
+@with_config(ConfigDict(use_attribute_docstrings=True))
+@dataclass(slots=True)
+class OptionEcho:
+    # Subclasses do not inherit a dataclass's attribute docstrings.
+    id: Annotated[str | int | None, Field(description="The option's label, as sent.")]
+    type: Annotated[Literal["call", "put"], Field(description="Call or put.")]
+    strike: Annotated[float, Field(description="Strike, in currency.")]
+    maturity: Annotated[float, Field(description="Time of expiry, in years.")]
 
 
 class ConvergencePoint(Answer):
@@ -93,31 +94,32 @@ class Greeks(Answer):
     """Currency per unit of correlation."""
 
 
+@dataclass(slots=True)
 class OptionResult(OptionEcho):
     """One option's price, and how far it can be trusted."""
 
     price: float
     """Discounted price, in currency."""
-    std_error: float | None = None
+    std_error: float | None
     """Standard error of sampling alone, in currency. Null for `fourier`."""
-    error_estimate: float | None = None
+    error_estimate: float | None
     """Bound on the distance to the continuous model's price, in currency, that holds at least 99
     times in 100. Null for `euler`."""
     average_variance: float
     """Mean of sigma^2 over the option's life, per year: the paper's "average volatility"."""
     average_volatility: float
     """Square root of `average_variance`: annual decimal."""
-    d1: float | None = None
+    d1: float | None
     """Mean of Black-Scholes d1 over `euler` paths, with no unit. Null at zero variance."""
-    d2: float | None = None
+    d2: float | None
     """Mean of Black-Scholes d2 over `euler` paths, with no unit. Null at zero variance."""
-    implied_volatility: float | None = None
+    implied_volatility: float | None
     """Black-Scholes volatility of the price: annual decimal. Null where the price cannot tell."""
-    greeks: Greeks | None = None
+    greeks: Greeks | None
     """The Greeks, if asked for."""
-    greeks_std_error: Greeks | None = None
+    greeks_std_error: Greeks | None
     """Their standard errors of sampling, in the same units. Simulations only."""
-    convergence: ConvergenceSeries | None = None
+    convergence: ConvergenceSeries | None
     """The series, if asked for."""
 
 

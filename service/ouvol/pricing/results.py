@@ -1,104 +1,99 @@
-"""Turns a method's estimates into results."""
+"""Turns a method's estimates into results. Works by columns: a smile has little time to spare."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ouvol.methods.estimate import Estimate, SeriesPoint
 from ouvol.methods.greeks import GREEKS, with_parity
-from ouvol.model.black_scholes import implied_deviation
-from ouvol.model.market import Expiry, Option
+from ouvol.model.black_scholes import quote
+from ouvol.model.errors import unpriceable
+from ouvol.model.market import Expiry
 from ouvol.model.numerics.simd import Floats
+from ouvol.pricing.response import ConvergencePoint, ConvergenceSeries, Greeks, OptionResult
 
 # A price must stand this far from its bounds to determine a volatility.
-_STANDARD_ERRORS = 3
-_ERROR_ESTIMATES = 2
+_STANDARD_ERRORS = 3.0
+_ERROR_ESTIMATES = 2.0
 
 
-def echo(option: Option) -> dict[str, Any]:
-    return {
-        "id": option.id,
-        "type": option.type,
-        "strike": option.strike,
-        "maturity": option.maturity,
-    }
-
-
-def nullable(column: Floats | None, count: int) -> list[float | None]:
+def _nullable(column: Floats | None, count: int) -> list[float | None]:
     if column is None:
         return [None] * count
-    return [value if math.isfinite(value) else None for value in column.tolist()]
+    values = column.tolist()
+    if math.isfinite(sum(values)):
+        return values
+    return [value if math.isfinite(value) else None for value in values]
 
 
-def bounded_time_value(expiry: Expiry, estimate: Estimate) -> Floats:
-    """The true value is within the no-arbitrage bounds, so moving there only removes error."""
-    return np.minimum(np.maximum(estimate.time_value, 0.0), expiry.largest_time_value)
+def prices_and_volatilities(expiry: Expiry, estimate: Estimate) -> tuple[list[float], Floats]:
+    noise, times = estimate.error, _ERROR_ESTIMATES
+    if noise is None:
+        noise, times = np.ascontiguousarray(estimate.std_error), _STANDARD_ERRORS
+    out = np.empty((2, len(noise)))
+    values = np.ascontiguousarray(estimate.time_value)
+    if not quote(expiry.stock, expiry.cash, expiry.sign, expiry.life, values, noise, times, out):
+        raise unpriceable("model", "its numbers overflow in this method; check alpha, k and sigma")
+    return out[0].tolist(), out[1]
 
 
-def prices(expiry: Expiry, estimate: Estimate) -> list[float]:
-    column: list[float] = (expiry.intrinsic + bounded_time_value(expiry, estimate)).tolist()
-    return column
-
-
-def implied_volatilities(expiry: Expiry, estimate: Estimate) -> Floats:
-    value = estimate.time_value
-    if estimate.error is not None:
-        noise = _ERROR_ESTIMATES * estimate.error
-    else:
-        noise = _STANDARD_ERRORS * np.asarray(estimate.std_error)
-    room = (1 - 1e-12) * expiry.largest_time_value - value
-    telling = np.where(np.minimum(value, room) > noise, value, 0.0)
-    return implied_deviation(expiry.stock, expiry.cash, telling) / math.sqrt(expiry.life or 1)
-
-
-def series(expiry: Expiry, point: SeriesPoint, dt: float) -> list[dict[str, Any]]:
+def _points(expiry: Expiry, point: SeriesPoint, dt: float) -> list[ConvergencePoint]:
     """One point of a convergence series, for each option."""
     estimate, count = point.estimate, len(expiry.cash)
-    shared = {
-        "dt": dt,
-        "steps": point.steps,
-        "paths": point.paths,
-        "average_variance": estimate.average_variance,
-    }
-    columns = (nullable(c, count) for c in (estimate.std_error, estimate.d1, estimate.d2))
+    prices, _ = prices_and_volatilities(expiry, estimate)
+    columns = (_nullable(c, count) for c in (estimate.std_error, estimate.d1, estimate.d2))
     return [
-        {**shared, "price": price, "std_error": std_error, "d1": d1, "d2": d2}
-        for price, std_error, d1, d2 in zip(prices(expiry, estimate), *columns, strict=True)
-    ]
-
-
-def results(expiry: Expiry, estimate: Estimate, options: list[Option]) -> list[dict[str, Any]]:
-    count = len(options)
-    variance, volatility = estimate.average_variance, math.sqrt(estimate.average_variance)
-    implied = implied_volatilities(expiry, estimate)
-    columns = (estimate.std_error, estimate.error, estimate.d1, estimate.d2, implied)
-    rows: list[dict[str, Any]] = [
-        {
-            "id": option.id,
-            "type": option.type,
-            "strike": option.strike,
-            "maturity": option.maturity,
-            "price": price,
-            "std_error": std_error,
-            "error_estimate": error,
-            "average_variance": variance,
-            "average_volatility": volatility,
-            "d1": d1,
-            "d2": d2,
-            "implied_volatility": implied_volatility,
-        }
-        for option, price, std_error, error, d1, d2, implied_volatility in zip(
-            options, prices(expiry, estimate), *(nullable(c, count) for c in columns), strict=True
+        ConvergencePoint(
+            dt=dt,
+            steps=point.steps,
+            paths=point.paths,
+            price=price,
+            std_error=std_error or 0.0,
+            average_variance=estimate.average_variance,
+            d1=d1,
+            d2=d2,
         )
+        for price, std_error, d1, d2 in zip(prices, *columns, strict=True)
     ]
-    if estimate.greeks is not None:
-        _add_greeks(rows, "greeks", with_parity(expiry, estimate.greeks))
-    if estimate.greeks_std_error is not None:
-        _add_greeks(rows, "greeks_std_error", estimate.greeks_std_error)
-    return rows
 
 
-def _add_greeks(rows: list[dict[str, Any]], key: str, table: Floats) -> None:
-    for row, values in zip(rows, table.T, strict=True):
-        row[key] = dict(zip(GREEKS, nullable(values, len(GREEKS)), strict=True))
+def series(
+    expiry: Expiry, estimate: Estimate, method_dt: float, series_dt: Sequence[float]
+) -> list[ConvergenceSeries]:
+    by_dt = [_points(expiry, *pair) for pair in zip(estimate.by_dt, series_dt, strict=True)]
+    by_paths = [_points(expiry, point, method_dt) for point in estimate.by_paths]
+    return [
+        ConvergenceSeries(by_dt=[p[i] for p in by_dt], by_paths=[p[i] for p in by_paths])
+        for i in range(len(expiry.cash))
+    ]
+
+
+def _greeks(table: Floats | None, count: int) -> list[Greeks | None]:
+    if table is None:
+        return [None] * count
+    rows = (zip(GREEKS, _nullable(values + 0.0, len(GREEKS)), strict=True) for values in table.T)
+    return [Greeks(**dict(row)) for row in rows]
+
+
+def results(expiry: Expiry, estimate: Estimate) -> list[OptionResult]:
+    count, variance = len(expiry.cash), estimate.average_variance
+    prices, implied = prices_and_volatilities(expiry, estimate)
+    greeks = None if estimate.greeks is None else with_parity(expiry, estimate.greeks)
+    return list(
+        map(
+            OptionResult,
+            *expiry.echo,
+            prices,
+            _nullable(estimate.std_error, count),
+            _nullable(estimate.error, count),
+            [variance] * count,
+            [math.sqrt(variance)] * count,
+            _nullable(estimate.d1, count),
+            _nullable(estimate.d2, count),
+            _nullable(implied, count),
+            _greeks(greeks, count),
+            _greeks(estimate.greeks_std_error, count),
+            [None] * count,
+        )
+    )

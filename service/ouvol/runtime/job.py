@@ -47,7 +47,7 @@ class Job:
 
     def map(self, tasks: Iterable[Task[T]]) -> Iterator[T]:
         # Tasks get a job of their own, so that work nested in them is not counted twice.
-        to_run, to_count = itertools.tee(tasks)
+        to_run, to_count = (tasks, tasks) if isinstance(tasks, list) else itertools.tee(tasks)
         results = self.runner.map(to_run, Job(self.runner, self.stop))
         for result, task in zip(results, to_count, strict=True):
             self.check()

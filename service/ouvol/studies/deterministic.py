@@ -1,12 +1,13 @@
 """The Euler price against the exact one when Y has no noise: the paper's Table 7."""
 
-from typing import Any
+import operator
+from dataclasses import dataclass
 
 from ouvol.methods import deterministic
 from ouvol.methods.euler.method import Euler, EulerPlan
 from ouvol.methods.euler.scheme import Rule
 from ouvol.model.errors import invalid
-from ouvol.model.market import Market, by_expiry
+from ouvol.model.market import Market, by_expiry, in_request_order
 from ouvol.model.process import Model
 from ouvol.model.reach import require_priceable
 from ouvol.model.values import TimeStep, Value
@@ -32,6 +33,7 @@ class DeterministicRequest(Value):
     """Average sigma^2 over the `left` or `right` ends of the steps."""
 
 
+@dataclass(slots=True)
 class DeterministicResult(OptionEcho):
     """One option, priced both ways."""
 
@@ -64,15 +66,14 @@ class DeterministicPlan:
     def run(self, job: Job) -> DeterministicResponse:
         request = self._request
         require_priceable(request.model, max(expiry.life for expiry in self._expiries))
-        rows: list[Any] = [results.echo(option) for option in request.options]
+        parts = []
         for expiry, estimate in zip(self._expiries, self._euler.run(job), strict=True):
             job.check()
-            exact_prices = results.prices(expiry, deterministic.estimate(request.model, expiry))
-            columns = expiry.positions, results.prices(expiry, estimate), exact_prices
-            for position, euler, exact in zip(*columns, strict=True):
-                rows[position].update(
-                    euler_price=euler, exact_price=exact, difference=euler - exact
-                )
-        warnings = notices.rate_notices(request.market, request.options)
+            both = estimate, deterministic.estimate(request.model, expiry)
+            euler, exact = (results.prices_and_volatilities(expiry, one)[0] for one in both)
+            differences = map(operator.sub, euler, exact)
+            parts.append(list(map(DeterministicResult, *expiry.echo, euler, exact, differences)))
+        rows = in_request_order(self._expiries, parts)
+        warnings = notices.rate_notices(request.market, request.options, self._expiries[0])
         warnings += notices.model_notices(request.model) + self._euler.notices
         return DeterministicResponse(results=rows, warnings=warnings)

@@ -187,7 +187,9 @@ class DiscretizationPlan:
             self._notices += scheme.stability_notices(model, life, dt, f"dt[{place}]")
         steps = [scheme.count_steps(life, dt) for dt in (request.reference_dt, *request.dt)]
         keys = scheme.noise_keys(self._seed)
-        self._scheme = Scheme(model, [Dynamics.of(model, life)], steps, request.rule, keys, subsample=subsample)
+        self._scheme = Scheme(
+            model, [Dynamics.of(model, life)], steps, request.rule, keys, subsample=subsample
+        )
         self.cost = _Block(self._scheme, self._expiry, 0, request.paths).cost
         limits.require_affordable(self.cost, "reference_dt", "use fewer paths or a longer step")
         if (samples := request.paths * len(request.dt)) > _MOST_SAMPLES:
@@ -215,7 +217,7 @@ class DiscretizationPlan:
             for i, dt in enumerate(request.dt)
         ]
         gamma = hoelder_exponent(request.model.sigma.formula)
-        warnings = notices.rate_notices(request.market, [request.option], "option")
+        warnings = notices.rate_notices(request.market, [request.option], self._expiry, "option")
         return DiscretizationResponse(
             levels=levels,
             fitted_order=_fitted_order(levels, _ROUNDING * self._expiry.largest_time_value[0]),

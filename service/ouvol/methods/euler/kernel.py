@@ -177,7 +177,9 @@ def _share_step(
 
 
 @kernel
-def _add_end_variance(program: Program, levels: Levels, level: int, weight: float, work: Workspace) -> None:
+def _add_end_variance(
+    program: Program, levels: Levels, level: int, weight: float, work: Workspace
+) -> None:
     machine.run(program, work.paths[level], LANES, work.registers)
     machine.shift_results(program, levels.shift[level], LANES, work.registers)
     _note_fault(program, work.paths[level], LANES, work)

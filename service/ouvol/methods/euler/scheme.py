@@ -104,6 +104,9 @@ class Scheme(NamedTuple):
         columns = noise_scale * sums[:, kernel.STOCHASTIC], compensator, variance, variance
         grids = [slice(0, bumped), *(slice(i, i + 1) for i in range(bumped, len(steps)))]
         return [
-            (averages[grid.start], Paths.of(Integrals(*(c[grid] for c in columns)), rho, dynamics[grid]))
+            (
+                averages[grid.start],
+                Paths.of(Integrals(*(c[grid] for c in columns)), rho, dynamics[grid]),
+            )
             for grid in grids
         ]

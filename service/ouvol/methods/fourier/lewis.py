@@ -1,14 +1,15 @@
 """Lewis's integral over u, which turns the transform into the prices of all strikes.
 
-    time value = Black-Scholes + sqrt(stock cash) / pi  Re integral of exp(iux) (v_BS - v) / (u^2 + 1/4)
+    time value = Black-Scholes + sqrt(stock cash) / pi x Re integral exp(iux) g(u) du
+    g = (Black-Scholes' transform - v) / (u^2 + 1/4)
 
-with x = log(stock / cash). The integrand less exp(iux) is interpolated on panels, and each
-polynomial is integrated against exp(iux) exactly (Filon's idea). So the panels follow the model,
-however far out the strikes are.
+with x = log(stock / cash). g is interpolated on panels, and each polynomial is integrated against
+exp(iux) exactly (Filon's idea). So the panels follow the model, however far out the strikes are.
 """
 
 import math
-from typing import NamedTuple, Protocol, TypeAlias
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,7 @@ Complexes: TypeAlias = NDArray[np.complex128]
 
 # Where the first panels end, in units of 1 / sqrt(variance).
 _FIRST_ENDS = (2.0, 4.5, 8.0)
+_ZERO = np.zeros(1)
 _MOST_PANELS = 200
 _LARGEST_U = 1e15
 # Where sigma is not smooth a finer level may do little better than halve the error.
@@ -59,7 +61,12 @@ class Panel(NamedTuple):
 
 @kernel
 def _assess(
-    start: float, width: float, variance: float, values: Complexes, coarser: Complexes, out: Complexes
+    start: float,
+    width: float,
+    variance: float,
+    values: Complexes,
+    coarser: Complexes,
+    out: Complexes,
 ) -> tuple[float, float, float]:
     last, last_but_one, gap, mass, size = 0j, 0j, 0.0, 0.0, 0.0
     for i in range(ORDER):
@@ -85,7 +92,7 @@ class Spectrum:
         self._transform = transform
         self._first_level = min(transform.finest_level, 1)
         # A rare, huge variance inflates the mean. v(0) tells what a typical path has.
-        at_zero = abs(transform(np.zeros(1), self._first_level)[0])
+        at_zero = abs(transform(_ZERO, self._first_level).item())
         typical = -8 * math.log(at_zero) if 1e-100 < at_zero < 1 - 1e-9 else math.inf
         self.variance = min(mean_variance, typical)
         ends = [end / math.sqrt(self.variance) for end in _FIRST_ENDS]
@@ -94,7 +101,9 @@ class Spectrum:
             for start, end in zip([0.0, *ends], ends, strict=False)
         ]
 
-    def _solve(self, start: float, width: float, level: int, coarser: Complexes | None = None) -> Panel:
+    def _solve(
+        self, start: float, width: float, level: int, coarser: Complexes | None = None
+    ) -> Panel:
         u = start + width * NODES
         values = self._transform(u, level)
         if coarser is None:
@@ -168,30 +177,60 @@ def _spherical_bessels(x: float, out: Floats) -> None:
 
 
 @kernel
-def _integrate(edges: Floats, series: Complexes, x: Floats, bessels: Floats, out: Floats) -> None:
-    for option in range(len(x)):
+def _integrate(
+    edges: Floats, values: Complexes, stock: Floats, cash: Floats, work: Floats, out: Floats
+) -> None:
+    """Overwrites `values` with their Legendre coefficients."""
+    for row in range(len(out)):
+        for panel in range(len(edges)):
+            terms = values[row, panel]
+            for i in range(ORDER):
+                work[0, i], work[1, i] = terms[i].real, terms[i].imag
+            terms.fill(0)
+            for i in range(ORDER):
+                for n in range(ORDER):
+                    terms[n] += complex(work[0, i], work[1, i]) * TO_LEGENDRE[i, n]
+    bessels = work[0]
+    for option in range(len(stock)):
+        x, weight = math.log(stock[option] / cash[option]), math.sqrt(stock[option] * cash[option])
         for panel in range(len(edges)):
             start, width = edges[panel]
-            _spherical_bessels(0.5 * width * abs(x[option]), bessels)
-            angle = (start + 0.5 * width) * x[option]
-            phase = width * complex(math.cos(angle), math.sin(angle))
-            quarter_turn = complex(0, math.copysign(1, x[option]))
+            _spherical_bessels(0.5 * width * abs(x), bessels)
+            angle = (start + 0.5 * width) * x
+            phase = weight * width / math.pi * complex(math.cos(angle), math.sin(angle))
+            quarter_turn = complex(0, math.copysign(1, x))
             for row in range(len(out)):
-                terms, even, odd = series[row, panel], 0j, 0j
+                terms, even, odd = values[row, panel], 0j, 0j
                 for n in range(0, ORDER, 4):
                     even += terms[n] * bessels[n] - terms[n + 2] * bessels[n + 2]
                     odd += terms[n + 1] * bessels[n + 1] - terms[n + 3] * bessels[n + 3]
                 out[row, option] += (phase * (even + quarter_turn * odd)).real
 
 
-def strike_weights(expiry: Expiry) -> Floats:
-    return np.sqrt(expiry.stock * expiry.cash) / math.pi
-
-
-def integrate(panels: list[Panel], integrands: Complexes, expiry: Expiry) -> Floats:
+def integrate(panels: list[Panel], integrands: Sequence[Any], expiry: Expiry) -> Floats:
     """From values [row, panel, node] to amounts of money [row, option]."""
     edges = np.array([(panel.start, panel.width) for panel in panels])
-    series = np.einsum("rpi,in->rpn", integrands, TO_LEGENDRE, order="C")
     out = np.zeros((len(integrands), len(expiry.cash)))
-    _integrate(edges, series, np.log(expiry.stock / expiry.cash), np.empty(ORDER), out)
-    return out * strike_weights(expiry)
+    _integrate(edges, np.array(integrands), expiry.stock, expiry.cash, np.empty((2, ORDER)), out)
+    return out
+
+
+@kernel
+def largest_stakes(stock: Floats, cash: Floats, tolerance: float) -> tuple[float, float]:
+    """The most money that an error in the integral, and a lost probability, are multiplied by."""
+    weight = largest_cash = tolerance
+    for i in range(len(stock)):
+        # An option whose bounds are closer than the tolerance needs no accuracy at all.
+        if min(stock[i], cash[i]) > tolerance:
+            weight = max(weight, math.sqrt(stock[i] * cash[i]) / math.pi)
+            largest_cash = max(largest_cash, cash[i])
+    return weight, largest_cash
+
+
+@kernel
+def add_price_errors(
+    stock: Floats, cash: Floats, integral: float, lost: float, out: Floats
+) -> None:
+    for i in range(len(stock)):
+        error = math.sqrt(stock[i] * cash[i]) / math.pi * integral + cash[i] * lost
+        out[i] += min(error, stock[i], cash[i])

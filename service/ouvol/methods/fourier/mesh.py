@@ -38,9 +38,9 @@ class Mesh(NamedTuple):
 
 def build_mesh(model: Model, life: float, deviations: float, accuracy: float) -> Mesh:
     """Elements over so many standard deviations of Y, fine enough for sigma at this accuracy."""
-    centre = float(model.mean_at(life))
+    centre = model.mean_at(life)
     travel = abs(centre - model.y0)
-    unit = y_scale(model, max(float(model.deviation_at(life)), 1e-3 * travel))
+    unit = y_scale(model, max(model.deviation_at(life), 1e-3 * travel))
     low, high = reach(model, life, deviations)
     # Where the drift leads out of the domain, the edge's error is carried back in: keep it away.
     ahead = centre + math.copysign(min(0.5 * travel, abs(model.mean - centre)), model.mean - centre)

@@ -18,7 +18,6 @@ from ouvol.model.market import Expiry
 from ouvol.model.mean_variance import integrated_variance
 from ouvol.model.numerics.simd import Floats
 from ouvol.model.process import Model
-from ouvol.model.sigma import SchobelZhu
 from ouvol.model.values import Value
 from ouvol.runtime.job import Job
 
@@ -38,7 +37,7 @@ class Fourier(Value):
 
 
 def mean_variance(model: Model, life: float) -> float:
-    if isinstance(model.sigma, SchobelZhu):
+    if model.sigma.kind == "schobel_zhu":
         return integrated_square(Dynamics.of(model, life))
     return integrated_variance(model, life).value
 
@@ -47,16 +46,13 @@ def converge(
     model: Model, expiry: Expiry, variance: float, tolerance: float, budget: float, job: Job
 ) -> tuple[Transform, Spectrum]:
     """The transform, on panels that give every option of the expiry within the tolerance."""
-    # An option whose bounds are closer than the tolerance needs no accuracy at all.
-    matters = expiry.largest_time_value > tolerance
-    weight = float(lewis.strike_weights(expiry).max(initial=tolerance, where=matters))
+    weight, largest_cash = lewis.largest_stakes(expiry.stock, expiry.cash, tolerance)
     allowed = min(max(0.9 * tolerance / weight, 1e-15), 1e-4)
     transform: Transform
-    if isinstance(model.sigma, SchobelZhu):
+    if model.sigma.kind == "schobel_zhu":
         transform = SchobelZhuTransform(Dynamics.of(model, expiry.life))
     else:
-        largest = float(expiry.cash.max(initial=tolerance, where=matters))
-        truncation = min(max(0.02 * tolerance / largest, 1e-30), 1e-8)
+        truncation = min(max(0.02 * tolerance / largest_cash, 1e-30), 1e-8)
         transform = ElementTransform(model, expiry.life, allowed, truncation)
     spectrum = Spectrum(transform, variance)
     spectrum.refine(allowed, min(budget, _MOST_WORK), job)
@@ -64,12 +60,14 @@ def converge(
 
 
 def time_values(spectrum: Spectrum, expiry: Expiry) -> Floats:
-    integrand = np.array([[panel.integrand for panel in spectrum.panels]])
+    integrand = [[panel.integrand for panel in spectrum.panels]]
     control = black_scholes.time_value(expiry.stock, expiry.cash, math.sqrt(spectrum.variance))
     return control + lewis.integrate(spectrum.panels, integrand, expiry)[0]
 
 
-def _greeks(model: Model, expiry: Expiry, transform: Transform, spectrum: Spectrum, job: Job) -> Floats:
+def _greeks(
+    model: Model, expiry: Expiry, transform: Transform, spectrum: Spectrum, job: Job
+) -> Floats:
     """Exact in the spot and rates. Otherwise central differences with mesh and panels held."""
     panels, base = spectrum.panels, transform.dynamics
     u = np.array([panel.u for panel in panels])
@@ -85,27 +83,27 @@ def _greeks(model: Model, expiry: Expiry, transform: Transform, spectrum: Spectr
     for name, size in greeks.bump_sizes(model, expiry.life, 1e-4)._asdict().items():
         fall = values(name, -size) - values(name, size)
         rows.append(fall / (2 * size * killing))
-    correction, *partials = lewis.integrate(panels, np.array(rows), expiry)
+    correction, *partials = lewis.integrate(panels, rows, expiry)
     fixed_variance = np.zeros(len(Dynamics._fields))
     control = deterministic.black_scholes_greeks(expiry, spectrum.variance, fixed_variance)
     return control + greeks.from_partials(expiry, correction, np.array(partials))
 
 
+def _cost(model: Model, expiry: Expiry, greeks: bool) -> float:
+    if deterministic.applies(model, expiry):
+        return deterministic.cost(model, greeks)
+    is_closed = model.sigma.kind == "schobel_zhu"
+    solves = _CLOSED_FORM_COST if is_closed else _TYPICAL_COST + deterministic.cost(model, False)
+    return (solves + _OPTION_COST * len(expiry.cash)) * (1 + 4 * greeks)
+
+
 class _Maturity(NamedTuple):
     model: Model
-    expiry: Expiry
     tolerance: float
     greeks: bool
-    spare: float = 0.0
-
-    @property
-    def cost(self) -> float:
-        if deterministic.applies(self.model, self.expiry):
-            return deterministic.cost(self.model, self.greeks)
-        is_closed = isinstance(self.model.sigma, SchobelZhu)
-        solves = _CLOSED_FORM_COST if is_closed else _TYPICAL_COST
-        solves += deterministic.cost(self.model, greeks=False) * (not is_closed)
-        return (solves + _OPTION_COST * len(self.expiry.cash)) * (1 + 4 * self.greeks)
+    spare: float
+    expiry: Expiry
+    cost: float
 
     def run(self, job: Job) -> Estimate:
         model, expiry = self.model, self.expiry
@@ -118,11 +116,14 @@ class _Maturity(NamedTuple):
             return estimate._replace(error=bound + expiry.rounding)
         budget = (self.cost + self.spare) / (1 + 4 * self.greeks)
         transform, spectrum = converge(model, expiry, variance, self.tolerance, budget, job)
-        error = lewis.strike_weights(expiry) * spectrum.error + expiry.cash * transform.truncation
+        error = expiry.rounding.copy()
+        lewis.add_price_errors(
+            expiry.stock, expiry.cash, spectrum.error, transform.truncation, error
+        )
         return Estimate(
             time_values(spectrum, expiry),
             variance / expiry.life,
-            error=np.minimum(error, expiry.largest_time_value) + expiry.rounding,
+            error=error,
             greeks=_greeks(model, expiry, transform, spectrum, job) if self.greeks else None,
         )
 
@@ -131,9 +132,10 @@ class FourierPlan:
     def __init__(
         self, model: Model, expiries: Sequence[Expiry], tolerance: float, greeks: bool
     ) -> None:
-        self._maturities = [_Maturity(model, expiry, tolerance, greeks) for expiry in expiries]
-        self.cost = sum(maturity.cost for maturity in self._maturities)
+        self._shared = model, tolerance, greeks
+        self._costed = [(expiry, _cost(model, expiry, greeks)) for expiry in expiries]
+        self.cost = sum(cost for _, cost in self._costed)
 
     def run(self, job: Job, spare: float) -> list[Estimate]:
-        share = spare / len(self._maturities)
-        return list(job.map(maturity._replace(spare=share) for maturity in self._maturities))
+        share = spare / len(self._costed)
+        return list(job.map([_Maturity(*self._shared, share, *pair) for pair in self._costed]))

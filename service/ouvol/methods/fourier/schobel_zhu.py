@@ -69,9 +69,13 @@ def _transform(dynamics: Dynamics, u: Floats, out: Complexes) -> None:
         root = cmath.sqrt(speed * speed + spread)
         cosh, sinh, versine, third, fourth = _hyperbolics(root)
         denominator = cosh + speed * sinh
-        quadratic = start * (start * sinh + 2 * pull * versine) + pull * pull * (third + speed * fourth)
+        quadratic = start * (start * sinh + 2 * pull * versine) + pull * pull * (
+            third + speed * fourth
+        )
         gap = spread / (root + speed) if speed.real > 1 else root - speed
-        out[i] = cmath.exp(-0.5 * (killing * quadratic / denominator + gap + cmath.log(denominator)))
+        out[i] = cmath.exp(
+            -0.5 * (killing * quadratic / denominator + gap + cmath.log(denominator))
+        )
 
 
 @kernel

@@ -106,7 +106,9 @@ def _factorize(
                 real, imaginary = operator.real[element, i, j], operator.imaginary[element, i, j]
                 entry = splat(-step * real), (-step * imaginary) * u
                 for m in range(min(i, j)):
-                    entry = _less_product(entry, _get(block, i * size + m), _get(block, m * size + j))
+                    entry = _less_product(
+                        entry, _get(block, i * size + m), _get(block, m * size + j)
+                    )
                 if j < i:
                     entry = _times(entry, _get(pivots, first + j))
                     # The diagonal's place holds the finished row's sum.
@@ -142,7 +144,13 @@ def _substitute(size: int, blocks: Floats, pivots: Floats, x: Floats) -> None:
 
 @kernel
 def solve(
-    operator: Operator, life: float, steps: int, u: Floats, blocks: Floats, vectors: Floats, out: Complexes
+    operator: Operator,
+    life: float,
+    steps: int,
+    u: Floats,
+    blocks: Floats,
+    vectors: Floats,
+    out: Complexes,
 ) -> None:
     """v at y0 for each u, whose length is whole vectors."""
     size, nodes = operator.real.shape[1], len(operator.mass)
@@ -160,7 +168,11 @@ def solve(
                         _put(x, node, _times(_get(v, node), (weight.real, weight.imag)))
                     _substitute(size, blocks, pivots, x)
                     for node in range(nodes):
-                        _put(v, node, _less_product(_get(x, node), _get(v, node), (-kept.real, -kept.imag)))
+                        _put(
+                            v,
+                            node,
+                            _less_product(_get(x, node), _get(v, node), (-kept.real, -kept.imag)),
+                        )
         for lane in range(WIDTH):
             value = 0j
             for i in range(size):

@@ -68,7 +68,8 @@ class Workspace(NamedTuple):
         return cls(
             np.empty((dimensions, sobol.TABLE_WORDS), np.uint64),
             np.empty((STATE_WORDS, LANES), np.uint64),
-            *aligned(2, dimensions, LANES),
+            aligned(dimensions, LANES),
+            aligned(dimensions, LANES),
             aligned(4, TILE + LANES),
             np.empty((scenarios, 2, LANES)),
             program.workspace(),
@@ -102,7 +103,10 @@ def _fill_noise(first_step: int, steps: int, work: Workspace) -> None:
     if ratio > 1:
         fill_normals(work.streams, work.ones, noise, ROWS)
     for row in range(ROWS):
-        coarse, remaining = work.coarse[(first_step + row) // ratio], ratio - (first_step + row) % ratio
+        coarse, remaining = (
+            work.coarse[(first_step + row) // ratio],
+            ratio - (first_step + row) % ratio,
+        )
         scale = math.sqrt(ratio) if remaining == ratio else 1.0
         share = 1 / remaining
         spread = math.sqrt(1 - share)
@@ -151,7 +155,9 @@ def _sum_grids(process: Process, scenario: int, lane: int, work: Workspace, sums
 
 
 @kernel
-def _advance(program: Program, process: Process, scenario: int, work: Workspace, sums: Floats) -> None:
+def _advance(
+    program: Program, process: Process, scenario: int, work: Workspace, sums: Floats
+) -> None:
     noise, y, sigma, ends = work.tiles[0], work.tiles[2], work.tiles[3], work.ends[scenario]
     decay, drift, kick = process.decay[scenario], process.drift[scenario], process.kick[scenario]
     for lane in range(0, LANES, WIDTH):
@@ -179,7 +185,7 @@ def simulate(
     weights: Floats,
     sums: Floats,
 ) -> None:
-    """Fill weights[scramble, group, lane] and add to sums[scramble, group, scenario, grid, sum, lane]."""
+    """Fill `weights` by path, and add to sums[scramble, group, scenario, grid, sum, lane]."""
     groups = weights.shape[1]
     for index in range(len(weights)):
         keys = points.keys[index]

@@ -70,7 +70,9 @@ class _Assessment(NamedTuple):
     blur: float  # either does: the noise that the coarser grids add
 
 
-def _extrapolate(fine: Floats, middle: Floats, coarse: Floats, correlated: bool) -> tuple[Floats, Floats]:
+def _extrapolate(
+    fine: Floats, middle: Floats, coarse: Floats, correlated: bool
+) -> tuple[Floats, Floats]:
     """Richardson's extrapolation, and its change from the coarser grids, which bounds its bias.
 
     The trapezoid's error in I is of second order in the step, and that in J of first order.
@@ -174,7 +176,9 @@ class QmcPlan:
             extra = self._cost(expiry, larger._replace(points=larger.points - kept))
             # Errors fall no faster than 1 / work, so this is the least that success would take.
             hopeless = self._cost(expiry, size) * error > spare * tolerance
-            if larger.points > _MOST_POINTS or extra > (min(spare, _BEST_EFFORT) if hopeless else spare):
+            if larger.points > _MOST_POINTS or extra > (
+                min(spare, _BEST_EFFORT) if hopeless else spare
+            ):
                 return estimate
             more = self._tally(sampler, larger, kept, job)
             tally, size, spare = tally.plus(more) if kept else more, larger, spare - extra

@@ -59,12 +59,14 @@ class Sampler(NamedTuple):
         squares = model.sigma.formula.volatility(np.append(extremes, [*centre, model.y0])) ** 2
         light_variance = squares.max() < 50 * squares[-3:].max()
         martingale = not may_lose_martingality(model)
-        words = np.random.SeedSequence(seed, spawn_key=(2,)).generate_state(4 * SCRAMBLES, np.uint64)
+        words = np.random.SeedSequence(seed, spawn_key=(2,)).generate_state(
+            4 * SCRAMBLES, np.uint64
+        )
         return cls(
             model,
             expiry,
             conditional.scenarios(model, expiry.life, greeks),
-            np.asarray(words).reshape(SCRAMBLES, 4),
+            np.asarray(words, np.uint64).reshape(SCRAMBLES, 4),
             variance,
             bool(light_variance),
             martingale,
@@ -143,13 +145,20 @@ class Block(NamedTuple):
         )
         dimensions = min(self.steps, sobol.DIMENSIONS)
         components = _principal_components(dimensions, bool(correlation[0]))
-        points = kernel.Points(sobol.direction_numbers(), sampler.keys, components, sampler.widening)
+        points = kernel.Points(
+            sobol.direction_numbers(), sampler.keys, components, sampler.widening
+        )
         work = kernel.Workspace.create(program, dimensions, len(y0))
         groups = SCRAMBLES, self.points // LANES
-        weights, sums = np.empty((*groups, LANES)), np.zeros((*groups, len(y0), kernel.GRIDS, 2, LANES))
+        weights, sums = (
+            np.empty((*groups, LANES)),
+            np.zeros((*groups, len(y0), kernel.GRIDS, 2, LANES)),
+        )
         kernel.simulate(program, process, points, self.first_point, work, job.stop, weights, sums)
         job.check()
-        return weights.ravel(), sums.transpose(3, 4, 2, 0, 1, 5).reshape(kernel.GRIDS, 2, len(y0), -1)
+        return weights.ravel(), sums.transpose(3, 4, 2, 0, 1, 5).reshape(
+            kernel.GRIDS, 2, len(y0), -1
+        )
 
     def _controls(self, integrals: Integrals, paths: Paths) -> Floats:
         """The means are the continuous model's, so these cancel much of the steps' bias too."""

@@ -13,7 +13,16 @@ from scipy import special
 from ouvol.model.numerics.elementary import ONE_BITS, chebyshev_fit, log_of_normal
 from ouvol.model.numerics.jit import inline, kernel
 from ouvol.model.numerics.normals import LANES, split_mix
-from ouvol.model.numerics.simd import WIDTH, Floats, Vector, Words, load, polynomial, reinterpret, store
+from ouvol.model.numerics.simd import (
+    WIDTH,
+    Floats,
+    Vector,
+    Words,
+    load,
+    polynomial,
+    reinterpret,
+    store,
+)
 
 DIMENSIONS = 64
 INDEX_BITS = 20
@@ -64,7 +73,9 @@ def scramble(directions: Words, key: np.uint64, points: int, table: Words) -> No
             random = split_mix(key, counter + digit) | np.uint64(1 << 63)
             column = random >> np.uint64(64 - _DIGITS + digit)
             for bit in range(digit, bits):
-                is_used = (directions[dimension, bit] >> np.uint64(INDEX_BITS - 1 - digit)) & np.uint64(1)
+                is_used = (
+                    directions[dimension, bit] >> np.uint64(INDEX_BITS - 1 - digit)
+                ) & np.uint64(1)
                 row[LANES + bit] ^= column * is_used
         row[0] = split_mix(key, counter + INDEX_BITS) >> np.uint64(64 - _DIGITS)
         for bit in range(_LANE_BITS):
