@@ -2,12 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test lint tables coverage openapi pins
+.PHONY: run test lint tables coverage container install-check openapi pins
 # Keep the stamps that only pattern rules ask for.
 .SECONDARY:
 
 run: $(VENV)/.has-service
 	$(BIN)/ouvol serve $(ARGS)
+
+container:
+	bash scripts/check_container.sh
+
+install-check:
+	bash scripts/check_install.sh
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest $(ARGS)
@@ -17,6 +23,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
 
 tables: $(VENV)/.has-test
 	$(BIN)/python -m scripts.paper_tables $(ARGS)
@@ -25,7 +32,7 @@ coverage: $(VENV)/.has-service
 	$(BIN)/python -m scripts.error_coverage $(ARGS)
 
 # For example: make bench-euler
-bench-%: $(VENV)/.has-bench
+bench-%: $(VENV)/.has-test $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.$* $(ARGS)
 
 openapi: $(VENV)/.has-service

@@ -1,6 +1,5 @@
 """`qmc`, `fourier` and Greeks against the paper's recipe and PyFENG. Writes the manual's plot."""
 
-import argparse
 import itertools
 import statistics
 
@@ -10,9 +9,9 @@ import pyfeng
 
 import ouvol
 from benchmarks import recipe
-from benchmarks.timing import interleaved_medians, print_machine, report, seconds
+from benchmarks.timing import interleaved_medians, report, run_parts, seconds
 from ouvol.model import expression, sigma
-from tests.support import REFERENCE, reference_request
+from tests.support import REFERENCE, ROOT, reference_request
 
 LI_WU = REFERENCE["li_wu_1y"]
 LI_WU_PRICE = LI_WU["calls"][2]
@@ -132,7 +131,7 @@ def greeks():
         report(f"{title} (median {statistics.median(ratios):.1f})", max(ratios), at_most=8)
 
 
-def plot(path):
+def plot():
     request = at_the_money()
     general = {
         **request,
@@ -165,7 +164,7 @@ def plot(path):
             peer_simulation(pyfeng.OusvMcTimeDisc, dt=0.01, n_path=n) for n in counts
         ],
     }
-    figure, axes = plt.subplots(figsize=(8, 4.8), layout="constrained")
+    figure, axes = plt.subplots(figsize=(8, 5.4), layout="constrained")
     for name, pricers in curves.items():
         # The general solver prices |y|, which differs from y by about 1e-8 here.
         truth = ours(general if "general" in name else request, kind="fourier", tolerance=1e-12)(0)
@@ -175,19 +174,9 @@ def plot(path):
     axes.set(xlabel="time (ms)", ylabel="root mean squared error / spot")
     axes.set_title("One-year at-the-money call, Li and Wu's Schobel-Zhu model")
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small", loc="lower right")
-    figure.savefig(path, dpi=110)
+    figure.legend(fontsize="small", loc="outside lower center", ncols=2)
+    figure.savefig(ROOT / "docs/error_against_time.png", dpi=110)
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (qmc_against_the_recipe, qmc_against_pyfeng, smiles, greeks)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (all)")
-    parser.add_argument("--plot", metavar="PNG", help="only draw error against time")
-    options = parser.parse_args()
-    print_machine()
-    if options.plot:
-        plot(options.plot)
-    else:
-        for name in options.parts or parts:
-            parts[name]()
+    run_parts(qmc_against_the_recipe, qmc_against_pyfeng, smiles, greeks, plot)

@@ -2,6 +2,7 @@
 
 import platform
 import statistics
+import sys
 import time
 from pathlib import Path
 
@@ -34,3 +35,13 @@ def report(name, measured, *, at_least=None, at_most=None, unit="x"):
     met = measured >= at_least if at_most is None else measured <= at_most
     target = f">= {at_least:g}" if at_most is None else f"<= {at_most:g}"
     print(f"{name:<74} {measured:>10.4g}{unit}  (target {target}: {'met' if met else 'MISSED'})")
+
+
+def run_parts(*parts):
+    """Run the parts that the command line names, or all of them."""
+    by_name = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"no part {unknown.pop()}; choose from {', '.join(by_name)}")
+    print_machine()
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

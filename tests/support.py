@@ -18,6 +18,7 @@ EULER = {"kind": "euler", "seed": 1}
 FOURIER = {"kind": "fourier"}
 QMC = {"kind": "qmc", "seed": 1}
 METHODS = {"euler": EULER, "fourier": FOURIER, "qmc": QMC}
+STREAM = {"Accept": "application/x-ndjson"}
 
 
 def request(options=((1, 1),), market=None, method=None, convergence=None, **model):

@@ -29,10 +29,11 @@ def edited(old, new):
         edited('"call"', '"CALL"'),
         edited("0.02", '"0.02"'),
         edited("0.02", '" 2e-2 "'),
+        edited('"euler"', '" Euler"').replace("abs_affine", "ABS_AFFINE"),
         edited("1000", "1e3"),
         edited("1000", '"1000"'),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_other_spellings_give_the_same_answer(client, body):
     assert post(client, body).content == post(client, TEXT).raise_for_status().content

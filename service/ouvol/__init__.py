@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from ouvol.model.errors import OuvolError
+from ouvol.model.values import VERSION
 from ouvol.pricing.plan import PricePlan
 from ouvol.pricing.reading import validate
 from ouvol.pricing.request import PriceRequest
-from ouvol.pricing.response import VERSION, PriceResponse
+from ouvol.pricing.response import PriceResponse
 from ouvol.runtime.job import Job
+from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import current_settings
-from ouvol.runtime.threads import shared_threads
 
 __all__ = ["OuvolError", "PriceRequest", "PriceResponse", "__version__", "price"]
 __version__ = VERSION
@@ -23,4 +24,4 @@ def price(request: PriceRequest | Mapping[str, Any]) -> PriceResponse:
     """Answer a `/v1/price` request in this process. Raises OuvolError where that route refuses."""
     settings = current_settings()
     plan = PricePlan(validate(PriceRequest, request, settings), settings)
-    return plan.run(Job(shared_threads(settings.threads)))
+    return plan.run(Job(runner_for(settings)))

@@ -1,18 +1,21 @@
 """The `ouvol` command."""
 
 import argparse
+import concurrent.futures
+import json
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import uvicorn
+from tqdm import tqdm
 
 from ouvol.api.operations import OPERATIONS
+from ouvol.api.server import serve
 from ouvol.model.errors import OuvolError
-from ouvol.pricing.response import VERSION
-from ouvol.runtime.job import Job
+from ouvol.model.values import VERSION
+from ouvol.runtime.job import Job, Task
+from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import Settings, read_settings
-from ouvol.runtime.threads import shared_threads
 
 
 def _integer(low: int, high: int) -> Callable[[str], int]:
@@ -41,13 +44,31 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _run_with_bar(plan: Task[bytes], job: Job) -> bytes:
+    """On a thread, which leaves this one free to draw the bar and to hear Ctrl-C."""
+    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    # With disable=None the bar shows on a terminal only.
+    bar = tqdm(total=job.total, bar_format=layout, delay=0.3, leave=False, disable=None)
+    with bar, concurrent.futures.ThreadPoolExecutor(1) as thread:
+        answer = thread.submit(plan.run, job)
+        try:
+            while not concurrent.futures.wait([answer], 0.1).done:
+                bar.total = max(job.total, job.done)
+                bar.update(job.done - bar.n)
+        finally:
+            job.cancel()
+        return answer.result()
+
+
 def _answer(command: str, file: str, settings: Settings) -> str:
     try:
         body = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
     except OSError as error:
         raise OuvolError("unreadable_file", f"cannot read {file}: {error.strerror}") from None
     plan = OPERATIONS[command].plan(body, settings)
-    return plan.run(Job(shared_threads(settings.threads))).model_dump_json(indent=2)
+    return json.dumps(
+        json.loads(_run_with_bar(plan, Job(runner_for(settings), plan.cost))), indent=2
+    )
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -55,17 +76,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         settings = read_settings()
         if options.command == "serve":
-            uvicorn.run(
-                "ouvol.api.app:create_app",
-                factory=True,
-                host=options.host,
-                port=options.port,
-                workers=options.workers,
-            )
+            serve(options.host, options.port, options.workers, settings)
         else:
-            sys.stdout.buffer.write(
-                _answer(options.command, options.file, settings).encode() + b"\n"
-            )
+            print(_answer(options.command, options.file, settings))
     except OuvolError as error:
         for line in [f"{field}: {message}" for field, message in error.errors] or [error.detail]:
             print(f"ouvol: {line}", file=sys.stderr)

@@ -1,28 +1,31 @@
 """The app factory."""
 
+import asyncio
 import contextlib
 import functools
-import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+import gc
+import sys
+from collections.abc import AsyncIterator
 
+import prometheus_client
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
-from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
-from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import PlainTextResponse
+from starlette.routing import Route
 
-from ouvol.api.body import read_body
+from ouvol.api.admission import Lane
+from ouvol.api.exchange import Endpoint, Service
+from ouvol.api.gateway import Gateway
 from ouvol.api.info import Health, Info, describe
-from ouvol.api.operations import OPERATIONS, Operation
+from ouvol.api.metrics import Metrics
+from ouvol.api.operations import OPERATIONS
 from ouvol.api.problems import handle_error
 from ouvol.api.schema import build_schema
 from ouvol.api.warm_up import warm_up
 from ouvol.model.errors import OuvolError
-from ouvol.pricing.response import VERSION
-from ouvol.runtime.job import Job
+from ouvol.model.values import VERSION
 from ouvol.runtime.settings import Settings, read_settings
-from ouvol.runtime.threads import shared_threads
 
 _DESCRIPTION = """\
 Prices European options when volatility is any function sigma(Y) of an Ornstein-Uhlenbeck process:
@@ -35,42 +38,36 @@ Open a route, pick an example and press Execute.
 """
 
 
-def _endpoint(operation: Operation, settings: Settings) -> Callable[[Request], Awaitable[Response]]:
-    def answer(body: bytes) -> str:
-        job = Job(shared_threads(settings.threads))
-        return operation.plan(body, settings).run(job).model_dump_json()
-
-    async def endpoint(request: Request) -> Response:
-        body = await read_body(request, settings.max_body_bytes)
-        start = time.perf_counter()
-        content = await run_in_threadpool(answer, body)
-        timing = {"Server-Timing": f"total;dur={1000 * (time.perf_counter() - start):.3f}"}
-        return Response(content, headers=timing, media_type="application/json")
-
-    return endpoint
+@contextlib.asynccontextmanager
+async def _lifespan(_app: FastAPI) -> AsyncIterator[None]:
+    warm_up()
+    # The event loop waits for the GIL while a pricing thread runs Python or collects garbage.
+    sys.setswitchinterval(0.0005)
+    gc.freeze()
+    yield
+    # Requests that the end of the drain time cut short still have their 503 to send.
+    await asyncio.sleep(0.05)
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
-    settings = settings or read_settings()
-
-    @contextlib.asynccontextmanager
-    async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
-        warm_up()
-        yield
-
+    settings, metrics = settings or read_settings(), Metrics()
+    small, large = (Lane(name, settings, metrics.present) for name in ("small", "large"))
+    service = Service(settings, small, large, metrics.work_done)
     app = FastAPIOffline(
         title="ouvol",
         version=VERSION,
         description=_DESCRIPTION,
         redoc_url=None,
-        lifespan=lifespan,
+        lifespan=_lifespan,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         # Without a validator, the page asks no other host for a badge.
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     for kind in (OuvolError, HTTPException, Exception):
         app.add_exception_handler(kind, handle_error)
-    for operation in OPERATIONS.values():
-        app.add_route(operation.path, _endpoint(operation, settings), methods=["POST"])
+    endpoints = {operation.path: Endpoint(operation, service) for operation in OPERATIONS.values()}
+    # The gateway serves these; the router only answers other methods with a 405.
+    app.router.routes += [Route(path, post, methods=["POST"]) for path, post in endpoints.items()]
     info = describe(settings.limits())
 
     @app.get("/v1/info", tags=["service"], operation_id="info")
@@ -83,5 +80,19 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         """Answers while the process is alive."""
         return Health()
 
+    @app.get("/readyz", tags=["service"], operation_id="ready")
+    async def readiness() -> Health:
+        """Answers 200 once the kernels are compiled, and with a cluster, while it has workers."""
+        large.runner.require_ready()
+        return Health()
+
+    @app.get("/metrics", tags=["service"], operation_id="metrics", response_class=PlainTextResponse)
+    def prometheus_metrics() -> PlainTextResponse:
+        """Requests, their times and the queues, summed over the worker processes."""
+        return PlainTextResponse(
+            metrics.exposition(), media_type=prometheus_client.CONTENT_TYPE_PLAIN_0_0_4
+        )
+
+    app.add_middleware(Gateway, settings=settings, metrics=metrics, endpoints=endpoints)
     app.openapi = functools.cache(lambda: build_schema(app))  # type: ignore[method-assign]
     return app

@@ -1,28 +1,36 @@
 """Takes in a request's body, within the limit on its size."""
 
-from starlette.requests import Request
+from collections.abc import Callable
+
+from starlette.datastructures import Headers
+from starlette.requests import ClientDisconnect
+from starlette.types import Receive
 
 from ouvol.model.errors import OuvolError
 
 
-async def read_body(request: Request, limit: int) -> bytes:
-    media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    if media_type != "application/json":
+async def read_body(
+    headers: Headers, receive: Receive, limit: int, make_room: Callable[[int], None]
+) -> bytes:
+    """`make_room` hears of the size as soon as it is known, and may refuse."""
+    if headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
         raise OuvolError(
             "unsupported_media_type", "Send JSON, with the header Content-Type: application/json."
         )
-    declared = request.headers.get("content-length", "")
-    if declared.isdecimal() and float(declared) > limit:
-        raise _too_large(f"{float(declared):,.0f}", limit)
-    chunks, size = [], 0
-    async for chunk in request.stream():
-        size += len(chunk)
+    declared = headers.get("content-length", "")
+    size = int(declared[:30]) if declared.isdecimal() else 0
+    chunks: list[bytes] = []
+    received, has_more = 0, True
+    while True:
         if size > limit:
-            raise _too_large(f"at least {size:,}", limit)
-        chunks.append(chunk)
-    return b"".join(chunks)
-
-
-def _too_large(size: str, limit: int) -> OuvolError:
-    detail = f"The body has {size} bytes, and the limit is {limit:,}; split the request."
-    return OuvolError("body_too_large", detail)
+            detail = f"The body has {size:,} bytes or more, and the limit is {limit:,}; split it."
+            raise OuvolError("body_too_large", detail)
+        make_room(size)
+        if not has_more:
+            return b"".join(chunks)
+        message = await receive()
+        if message["type"] == "http.disconnect":
+            raise ClientDisconnect
+        chunks.append(message.get("body", b""))
+        received += len(chunks[-1])
+        size, has_more = max(size, received), message.get("more_body", False)

@@ -3,7 +3,8 @@
 from typing import Literal
 
 from ouvol.model.sigma import FAMILIES
-from ouvol.pricing.response import VERSION, Answer
+from ouvol.model.values import VERSION
+from ouvol.pricing.response import Answer
 from ouvol.runtime.settings import Limits
 
 

@@ -28,6 +28,9 @@ from ouvol.studies.discretization import (
     DiscretizationResponse,
 )
 
+STREAM_TYPE = "application/x-ndjson"
+Planner = Callable[[Any, Limits], Task[bytes]]
+
 
 class Priced(Value):
     """An item that was priced."""
@@ -50,20 +53,44 @@ class BatchResponse(Value):
     """In the order of `requests`."""
 
 
-class _ShapedBatchPlan:
+class Progress(Value):
+    """How far a streamed request has come. Refinement may raise the total."""
+
+    done: int
+    """Work done, in path-steps."""
+    total: int
+    """Work expected, in path-steps."""
+
+
+class _Encoded(NamedTuple):
+    plan: Task[BaseModel]
+    cost: float
+
+    def run(self, job: Job) -> bytes:
+        return self.plan.run(job).model_dump_json().encode()
+
+
+def _encoded(planner: Callable[[Any, Limits], Task[BaseModel]]) -> Planner:
+    def plan(request: Any, limits: Limits) -> Task[bytes]:
+        planned = planner(request, limits)
+        return _Encoded(planned, planned.cost)
+
+    return plan
+
+
+class _EncodedBatch:
+    """Encodes item by item: all at once would hold the GIL, and so the event loop, for long."""
+
     def __init__(self, request: BatchRequest, limits: Limits) -> None:
         self._plan = BatchPlan(request, limits)
         self.cost = self._plan.cost
 
-    def run(self, job: Job) -> BatchResponse:
-        return BatchResponse(
-            responses=[
-                Refused(error=Problem.of(item))
-                if isinstance(item, OuvolError)
-                else Priced(result=item)
-                for item in self._plan.run(job)
-            ]
+    def run(self, job: Job) -> bytes:
+        items = (
+            Refused(error=Problem.of(item)) if isinstance(item, OuvolError) else Priced(result=item)
+            for item in self._plan.run(job)
         )
+        return b'{"responses":[%s]}' % b",".join(item.model_dump_json().encode() for item in items)
 
 
 class Operation(NamedTuple):
@@ -72,10 +99,10 @@ class Operation(NamedTuple):
     summary: str
     request: type[BaseModel]
     response: type[BaseModel]
-    planner: Callable[[Any, Limits], Task[BaseModel]]
+    planner: Planner
     examples: Mapping[str, Example]
 
-    def plan(self, body: bytes, limits: Limits) -> Task[BaseModel]:
+    def plan(self, body: bytes, limits: Limits) -> Task[bytes]:
         return self.planner(validate(self.request, decode(body), limits), limits)
 
 
@@ -88,7 +115,7 @@ OPERATIONS = {
             "Price options under one model",
             PriceRequest,
             PriceResponse,
-            PricePlan,
+            _encoded(PricePlan),
             examples.PRICE,
         ),
         Operation(
@@ -97,7 +124,7 @@ OPERATIONS = {
             "Answer many price requests at once",
             BatchRequest,
             BatchResponse,
-            _ShapedBatchPlan,
+            _EncodedBatch,
             examples.BATCH,
         ),
         Operation(
@@ -106,7 +133,7 @@ OPERATIONS = {
             "Measure the Euler scheme's error and its order",
             DiscretizationRequest,
             DiscretizationResponse,
-            DiscretizationPlan,
+            _encoded(DiscretizationPlan),
             examples.DISCRETIZATION,
         ),
         Operation(
@@ -115,7 +142,7 @@ OPERATIONS = {
             "Compare Euler with the exact price when k = 0",
             DeterministicRequest,
             DeterministicResponse,
-            DeterministicPlan,
+            _encoded(DeterministicPlan),
             examples.DETERMINISTIC,
         ),
     )

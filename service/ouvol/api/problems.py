@@ -14,6 +14,7 @@ MEDIA_TYPE = "application/problem+json"
 
 STATUS_OF_CODE = {
     "invalid_json": 400,
+    "unauthorized": 401,
     "not_found": 404,
     "method_not_allowed": 405,
     "body_too_large": 413,
@@ -22,7 +23,12 @@ STATUS_OF_CODE = {
     "unpriceable_model": 422,
     "limit_exceeded": 422,
     "internal_error": 500,
+    "overloaded": 503,
+    "shutting_down": 503,
+    "no_workers": 503,
+    "deadline_exceeded": 504,
 }
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 # Python renamed these in 3.13, and an answer must not depend on the interpreter.
 _TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
 
@@ -68,10 +74,15 @@ class Problem(Answer):
 
 def problem_response(error: OuvolError, headers: Mapping[str, str] | None = None) -> Response:
     problem = Problem.of(error)
-    return Response(problem.model_dump_json(), problem.status, headers, MEDIA_TYPE)
+    return Response(
+        problem.model_dump_json(),
+        problem.status,
+        headers or _HEADERS.get(problem.status),
+        MEDIA_TYPE,
+    )
 
 
-def as_refusal(error: Exception) -> OuvolError:
+def as_refusal(error: BaseException) -> OuvolError:
     if isinstance(error, OuvolError):
         return error
     if isinstance(error, HTTPException) and error.status_code == HTTPStatus.METHOD_NOT_ALLOWED:

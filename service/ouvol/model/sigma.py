@@ -8,7 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from ouvol.model import expression
 from ouvol.model.formula import Formula
-from ouvol.model.values import NonNegative, Positive, Real, Value
+from ouvol.model.values import KIND_IN_ANY_CASE, NonNegative, Positive, Real, Value
 
 
 class Family(Value):
@@ -153,7 +153,7 @@ class Expression(Family):
 
 
 _AnyFamily = AbsAffine | ExpShifted | Scott | SteinStein | SchobelZhu | Constant | Expression
-Sigma = Annotated[_AnyFamily, Field(discriminator="kind")]
+Sigma = Annotated[_AnyFamily, Field(discriminator="kind"), KIND_IN_ANY_CASE]
 FAMILIES: dict[str, type[Family]] = {
     get_args(family.model_fields["kind"].annotation)[0]: family for family in get_args(_AnyFamily)
 }

@@ -5,12 +5,21 @@ thousands of numbers.
 """
 
 from dataclasses import dataclass
+from importlib import metadata
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, GetJsonSchemaHandler
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    GetCoreSchemaHandler,
+    GetJsonSchemaHandler,
+)
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, SchemaValidator
 from pydantic_core import core_schema as cs
+
+VERSION = metadata.version("ouvol")
 
 
 class Value(BaseModel):
@@ -72,6 +81,16 @@ _LABEL = _one_of(
     "must be text of at most 256 characters, or a 64-bit integer",
 )
 ANY_CASE = _Prepared(cs.str_schema(strict=True, strip_whitespace=True, to_lower=True))
+
+
+def _lower_kind(fields: Any) -> Any:
+    if isinstance(fields, dict) and isinstance(kind := fields.get("kind"), str):
+        return {**fields, "kind": kind.strip().lower()}
+    return fields
+
+
+# For a union that is told apart by `kind`.
+KIND_IN_ANY_CASE = BeforeValidator(_lower_kind)
 
 
 def number(**bounds: Any) -> _Prepared:

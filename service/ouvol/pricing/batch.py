@@ -1,5 +1,6 @@
 """Many price requests at once, where a bad one spoils no other."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, SkipValidation
@@ -25,6 +26,7 @@ class BatchRequest(Value):
 
 class _Item(NamedTuple):
     plan: PricePlan | OuvolError
+    is_composite: bool = True
 
     @classmethod
     def read(cls, data: Any, limits: Limits) -> "_Item":
@@ -55,5 +57,5 @@ class BatchPlan:
         for plan in plans:
             plan.spare = (limits.max_path_steps - self.cost) / len(plans)
 
-    def run(self, job: Job) -> list[Outcome]:
-        return list(job.map(self._items))
+    def run(self, job: Job) -> Iterator[Outcome]:
+        return job.map(self._items)

@@ -18,8 +18,8 @@ from ouvol.pricing.response import OptionResult, PriceResponse
 from ouvol.runtime.job import Job
 from ouvol.runtime.settings import Limits
 
-# Writing one result or one point of a series, in path-steps.
-_ROW_COST = 4000
+# Writing one result, in path-steps. A point of a series or a set of Greeks counts for its memory.
+_RESULT_COST, _DETAIL_COST = 4e3, 1e5
 
 
 def seed_or_draw(seed: int | None) -> int:
@@ -46,7 +46,7 @@ class PricePlan:
             kind = "fourier" if series is None else "euler"
         self._choice = self._choose(kind)
         points = 0 if series is None else len(series.dt) + len(series.paths)
-        writing = _ROW_COST * len(request.options) * (1 + points + 2 * request.greeks)
+        writing = len(request.options) * (_RESULT_COST + _DETAIL_COST * (points + request.greeks))
         self.cost = self._choice.work.cost + writing
         advice = "ask for fewer paths, steps, options or maturities"
         limits.require_affordable(self.cost, "method" if kind == "euler" else "options", advice)
@@ -103,6 +103,7 @@ class PricePlan:
         spare = self.spare + self._choice.work.cost - work.cost
         if spare < 0 or not isinstance(work, qmc.QmcPlan):
             return None
+        job.expect(work.cost)
         simulated = work.run(job, spare)
         return (method, simulated) if _worst_error(simulated) < error else None
 

@@ -15,6 +15,7 @@ from ouvol.runtime.settings import Limits
 
 Request = TypeVar("Request", bound=BaseModel)
 
+_STRINGS = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 _MOST_KEYS = 100
 _MOST_ERRORS = 50
 _LIST_LIMITS = {"options": "max_options", "requests": "max_batch_items"}
@@ -52,14 +53,27 @@ def _to_integer(digits: str) -> float:
 _DECODER = json.JSONDecoder(object_pairs_hook=_to_object, parse_int=_to_integer)
 
 
+def _require_sparse(text: str) -> None:
+    """A body of little but brackets would swell thirtyfold in memory. No request is like that."""
+    most = 1000 + len(text) // 20
+    if len(text) > 2**18 and text.count("[") + text.count("{") > most:
+        structure = _STRINGS.sub("", text)
+        if (count := structure.count("[") + structure.count("{")) > most:
+            raise over_limit("body", f"has {count:,} lists and objects; its size allows {most:,}")
+
+
 def decode(body: bytes) -> Any:
     """JSON in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     try:
-        return _DECODER.decode(body.decode(json.detect_encoding(body)))
+        text = body.decode(json.detect_encoding(body))
+        _require_sparse(text)
+        return _DECODER.decode(text)
     except UnicodeDecodeError as error:
         fault = f"byte {error.start + 1} is not valid {error.encoding}; save it as UTF-8"
     except json.JSONDecodeError as error:
         fault = f"{error.msg.removesuffix(' at')} at line {error.lineno}, column {error.colno}"
+        found = error.doc[error.pos : error.pos + 12].partition("\n")[0]
+        fault += f", where it has {found!a}" if found else ", where the line ends"
     except RecursionError:
         fault = "its brackets are nested too deep"
     raise OuvolError("invalid_json", f"The body is not JSON: {fault}.")

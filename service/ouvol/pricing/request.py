@@ -10,7 +10,7 @@ from ouvol.methods.fourier.method import Fourier
 from ouvol.methods.qmc.method import Qmc
 from ouvol.model.market import Market, Option
 from ouvol.model.process import Model
-from ouvol.model.values import LONG_LIST, Seed, Value
+from ouvol.model.values import KIND_IN_ANY_CASE, LONG_LIST, Seed, Value
 
 Options = Annotated[list[Option], Field(min_length=1), LONG_LIST]
 
@@ -35,8 +35,10 @@ class PriceRequest(Value):
     """The volatility process."""
     options: Options
     """The options. Those of one maturity share their work."""
-    method: Annotated[Auto | Fourier | Qmc | Euler, Field(discriminator="kind")] = Auto()
-    """How to price."""
+    method: Annotated[
+        Auto | Fourier | Qmc | Euler, Field(discriminator="kind"), KIND_IN_ANY_CASE
+    ] = Field(default_factory=Auto)
+    """How to price. Default: `auto`."""
     greeks: Annotated[bool, Field(strict=True)] = False
     """Add Greeks and parameter sensitivities to each result."""
     convergence: Convergence | None = None

@@ -1,7 +1,6 @@
 """The price response."""
 
 from dataclasses import dataclass
-from importlib import metadata
 from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field, with_config
@@ -9,9 +8,7 @@ from pydantic import ConfigDict, Field, with_config
 from ouvol.methods.euler.method import Euler
 from ouvol.methods.fourier.method import Fourier
 from ouvol.methods.qmc.method import Qmc
-from ouvol.model.values import Notice, Value
-
-VERSION = metadata.version("ouvol")
+from ouvol.model.values import VERSION, Notice, Value
 
 
 class Answer(Value):

@@ -1,6 +1,6 @@
 """The seam between what is computed and where it runs."""
 
-import itertools
+import math
 from collections.abc import Iterable, Iterator
 from typing import Protocol, TypeVar
 
@@ -14,7 +14,11 @@ T = TypeVar("T")
 
 
 class Task(Protocol[T_co]):
-    """Work whose result depends on nothing but its own fields."""
+    """Work whose result depends on nothing but its own fields.
+
+    One that maps tasks of its own says so with `is_composite = True`; its parts then count as the
+    progress.
+    """
 
     @property
     def cost(self) -> float:
@@ -23,20 +27,26 @@ class Task(Protocol[T_co]):
     def run(self, job: "Job") -> T_co: ...
 
 
+def is_composite(task: Task[T]) -> bool:
+    return getattr(task, "is_composite", False)
+
+
 class Runner(Protocol):
     def map(self, tasks: Iterable[Task[T]], job: "Job") -> Iterator[T]:
         """Results in the order of the tasks, wherever and whenever they were computed."""
+
+    def require_ready(self) -> None:
+        """Raise OuvolError if there is nowhere to run tasks just now."""
 
 
 class Job:
     """One request's use of a runner: its progress, and the flag that stops it."""
 
-    def __init__(self, runner: Runner, stop: Flag | None = None) -> None:
-        self.runner = runner
+    def __init__(self, runner: Runner, total: float = 0.0, allowance: float = math.inf) -> None:
+        self._runner, self._allowance = runner, allowance
         # An array, so that compiled kernels can watch it too.
-        self.stop: Flag = np.zeros(1, np.uint8) if stop is None else stop
-        self.done = 0.0
-        self.total = 0.0
+        self.stop: Flag = np.zeros(1, np.uint8)
+        self.done, self.total = 0.0, total
 
     def cancel(self) -> None:
         self.stop[0] = 1
@@ -45,15 +55,19 @@ class Job:
         if self.stop[0]:
             raise OuvolError("cancelled", "The request was stopped before it finished.")
 
-    def map(self, tasks: Iterable[Task[T]]) -> Iterator[T]:
-        # Tasks get a job of their own, so that work nested in them is not counted twice.
-        to_run, to_count = (tasks, tasks) if isinstance(tasks, list) else itertools.tee(tasks)
-        results = self.runner.map(to_run, Job(self.runner, self.stop))
-        for result, task in zip(results, to_count, strict=True):
-            self.check()
-            self.advance(task.cost)
-            yield result
+    def expect(self, cost: float) -> None:
+        """Announce work that refinement adds. A job that outgrows its allowance stops."""
+        self.total += cost
+        if self.total > self._allowance:
+            self.cancel()
+        self.check()
 
-    def advance(self, cost: float) -> None:
-        self.total = max(self.total, self.done + cost)
-        self.done += cost
+    def map(self, tasks: Iterable[Task[T]]) -> Iterator[T]:
+        return self._runner.map(tasks, self)
+
+    def run_here(self, task: Task[T]) -> T:
+        self.check()
+        result = task.run(self)
+        if not is_composite(task):
+            self.done += task.cost
+        return result

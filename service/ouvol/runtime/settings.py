@@ -2,16 +2,19 @@
 
 import functools
 import os
-from typing import Annotated
+import re
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from ouvol.model import expression
 from ouvol.model.errors import FieldError, over_limit, refusal
-from ouvol.model.values import whole_number
+from ouvol.model.values import ANY_CASE, number, whole_number
 
 Count = Annotated[int, whole_number(ge=1, le=10**15)]
+Seconds = Annotated[float, number(gt=0, le=1e7)]
+_PREFIX = "OUVOL_"
 
 
 def _usable_cores() -> int:
@@ -37,6 +40,10 @@ class Limits(BaseModel):
         expression.DEFAULT_MAX_DEPTH
     )
     """Nesting of an expression, in levels."""
+    max_seconds: Seconds = 60.0
+    """Deadline of a request over HTTP, queue included, in seconds."""
+    max_stream_seconds: Seconds = 3600.0
+    """Deadline of a streamed request, in seconds."""
 
     def require_affordable(self, cost: float, field: str, advice: str) -> None:
         if cost > self.max_path_steps:
@@ -48,10 +55,39 @@ class Limits(BaseModel):
 
 
 class Settings(BaseSettings, Limits):
-    model_config = SettingsConfigDict(env_prefix="OUVOL_", env_ignore_empty=True)
+    model_config = SettingsConfigDict(env_prefix=_PREFIX, env_ignore_empty=True)
 
     threads: Annotated[int, whole_number(ge=1, le=1024)] = Field(default_factory=_usable_cores)
     """Threads that one request may use."""
+
+    max_running: Annotated[int, whole_number(ge=1, le=1024)] = 2
+    """Large requests that run at once, in each process."""
+    max_queue: Annotated[int, whole_number(ge=0, le=100_000)] = 16
+    """Large requests that may wait, in each process. Four times as many small ones may."""
+    drain_seconds: Annotated[int, whole_number(ge=1, le=86_400)] = 25
+    """How long accepted requests get to finish after SIGTERM."""
+    api_keys: Annotated[tuple[SecretStr, ...], NoDecode] = ()
+    """Keys, separated by commas. With none, the service is open."""
+    scheduler: str | None = None
+    """A Dask scheduler's address. Unset, work runs on threads of this process."""
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], ANY_CASE] = "info"
+
+    @field_validator("api_keys", mode="before")
+    @classmethod
+    def _split_keys(cls, keys: Any) -> Any:
+        if not isinstance(keys, str):
+            return keys
+        keys = [key.strip() for key in keys.split(",") if key.strip()]
+        if not keys or not all(re.fullmatch(r"[!#-~]+", key) for key in keys):
+            raise ValueError("must be keys of visible ASCII, with no quotes, separated by commas")
+        return keys
+
+    @field_validator("scheduler")
+    @classmethod
+    def _is_an_address(cls, address: str | None) -> str | None:
+        if address is not None and not re.fullmatch(r"((tcp|tls)://)?[^\s/]+:[0-9]{1,5}", address):
+            raise ValueError("must be an address such as tcp://scheduler:8786")
+        return address
 
     def limits(self) -> Limits:
         return Limits(**{name: getattr(self, name) for name in Limits.model_fields})
@@ -61,8 +97,24 @@ def read_settings() -> Settings:
     try:
         return Settings()
     except ValidationError as error:
-        faults = [FieldError(f"OUVOL_{e['loc'][0]}".upper(), e["msg"]) for e in error.errors()]
+        faults = [
+            FieldError(
+                f"{_PREFIX}{fault['loc'][0]}".upper(), fault["msg"].removeprefix("Value error, ")
+            )
+            for fault in error.errors()
+        ]
         raise refusal("invalid_setting", faults) from None
+
+
+def unknown_variables() -> list[str]:
+    """Complaints, not errors: Kubernetes makes OUVOL_* variables for a service of that name."""
+    known = list(Settings.model_fields)
+    names = (name.removeprefix(_PREFIX).lower() for name in os.environ if name.startswith(_PREFIX))
+    return [
+        f"{_PREFIX}{name.upper()} is not a setting{expression.did_you_mean(name, known)}"
+        for name in names
+        if name not in known
+    ]
 
 
 # Reading the environment takes longer than a quick price does.

@@ -133,8 +133,9 @@ def _next_size(size: _Size, assessment: _Assessment, tolerance: float) -> _Size:
     too_biased = bias > 0.35 * tolerance and bias > 0.3 * noise
     if (too_biased or bias + blur > 0.7 * noise) and size.steps < _MOST_STEPS:
         return size._replace(steps=size.steps * (4 if bias > 6 * max(tolerance, noise) else 2))
-    shortfall = (noise + blur) / max(0.9 * tolerance - bias, 0.3 * tolerance)
-    return size._replace(points=size.points * (8 if shortfall > 30 else 4 if shortfall > 4 else 2))
+    room = max(0.9 * tolerance - bias, 0.3 * tolerance)
+    growth = 8 if noise + blur > 30 * room else 4 if noise + blur > 4 * room else 2
+    return size._replace(points=size.points * growth)
 
 
 class QmcPlan:
@@ -180,6 +181,7 @@ class QmcPlan:
                 min(spare, _BEST_EFFORT) if hopeless else spare
             ):
                 return estimate
+            job.expect(extra)
             more = self._tally(sampler, larger, kept, job)
             tally, size, spare = tally.plus(more) if kept else more, larger, spare - extra
 
