@@ -6,6 +6,8 @@ The names in `__all__` are the whole public interface. Submodules may change in 
 from collections.abc import Mapping
 from typing import Any
 
+from ouvol.calibration.messages import CalibrationRequest, CalibrationResponse
+from ouvol.calibration.plan import CalibrationPlan
 from ouvol.model.errors import OuvolError
 from ouvol.model.values import VERSION
 from ouvol.pricing.plan import PricePlan
@@ -16,7 +18,16 @@ from ouvol.runtime.job import Job
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import current_settings
 
-__all__ = ["OuvolError", "PriceRequest", "PriceResponse", "__version__", "price"]
+__all__ = [
+    "CalibrationRequest",
+    "CalibrationResponse",
+    "OuvolError",
+    "PriceRequest",
+    "PriceResponse",
+    "__version__",
+    "calibrate",
+    "price",
+]
 __version__ = VERSION
 
 
@@ -24,4 +35,11 @@ def price(request: PriceRequest | Mapping[str, Any]) -> PriceResponse:
     """Answer a `/v1/price` request in this process. Raises OuvolError where that route refuses."""
     settings = current_settings()
     plan = PricePlan(validate(PriceRequest, request, settings), settings)
+    return plan.run(Job(runner_for(settings)))
+
+
+def calibrate(request: CalibrationRequest | Mapping[str, Any]) -> CalibrationResponse:
+    """Answer a `/v1/calibrate` request in the same way."""
+    settings = current_settings()
+    plan = CalibrationPlan(validate(CalibrationRequest, request, settings), settings)
     return plan.run(Job(runner_for(settings)))

@@ -39,8 +39,9 @@ def _parser() -> argparse.ArgumentParser:
     serve.add_argument("--host", default="127.0.0.1", help="address to listen on (%(default)s)")
     serve.add_argument("--port", type=_integer(0, 65535), default=8000, help="port (%(default)s)")
     serve.add_argument("--workers", type=_integer(1, 256), default=1, help="processes (1)")
-    price = commands.add_parser("price", help="answer a /v1/price request, with no server")
-    price.add_argument("file", help="the request as JSON; - is standard input")
+    for name in ("price", "calibrate"):
+        command = commands.add_parser(name, help=f"answer a /v1/{name} request, with no server")
+        command.add_argument("file", help="the request as JSON; - is standard input")
     return parser
 
 

@@ -77,6 +77,30 @@ PRICE = {
     "expression": Example("A sigma of your own", _LOGISTIC),
 }
 BATCH = {"two_models": Example("Two models at once", {"requests": [_PAPER, _EQUITY]})}
+_STRIKES = (80, 90, 100, 110, 120)
+# Made up, in the shape of an equity index's.
+_SMILES = {
+    0.25: (0.296, 0.252, 0.213, 0.184, 0.172),
+    1: (0.257, 0.235, 0.216, 0.200, 0.187),
+    2: (0.243, 0.229, 0.217, 0.207, 0.198),
+}
+_SURFACE = {
+    "market": {"spot": 100, "rate": 0.02},
+    "quotes": [
+        {"strike": strike, "maturity": maturity, "implied_volatility": volatility}
+        for maturity, smile in _SMILES.items()
+        for strike, volatility in zip(_STRIKES, smile, strict=True)
+    ],
+}
+CALIBRATE = {
+    "scott": Example(
+        "Scott's model, with the mean held so that the scale is the long-run volatility",
+        {"sigma": {"kind": "scott"}, "fixed": {"mean": 0}, **_SURFACE},
+    ),
+    "schobel_zhu": Example(
+        "Schobel-Zhu, from no guess", {"sigma": {"kind": "schobel_zhu"}, **_SURFACE}
+    ),
+}
 DISCRETIZATION = {
     "table_5": Example(
         "The paper's Table 5, with a coarser reference",

@@ -8,6 +8,8 @@ from pydantic import BaseModel
 from ouvol.api import examples
 from ouvol.api.examples import Example
 from ouvol.api.problems import Problem
+from ouvol.calibration.messages import CalibrationRequest, CalibrationResponse
+from ouvol.calibration.plan import CalibrationPlan
 from ouvol.model.errors import OuvolError
 from ouvol.model.values import Value
 from ouvol.pricing.batch import BatchPlan, BatchRequest
@@ -126,6 +128,15 @@ OPERATIONS = {
             BatchResponse,
             _EncodedBatch,
             examples.BATCH,
+        ),
+        Operation(
+            "calibrate",
+            "/v1/calibrate",
+            "Fit the model to market quotes",
+            CalibrationRequest,
+            CalibrationResponse,
+            _encoded(CalibrationPlan),
+            examples.CALIBRATE,
         ),
         Operation(
             "study_discretization_error",

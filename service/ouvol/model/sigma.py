@@ -2,7 +2,7 @@
 
 import functools
 import re
-from typing import Annotated, Any, ClassVar, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, ValidationInfo, field_validator
 
@@ -22,6 +22,15 @@ class Family(Value):
 
     def numbers(self) -> dict[str, float]:
         return {name: value for name, value in vars(self).items() if isinstance(value, float)}
+
+    def with_numbers(self, numbers: dict[str, float]) -> Self:
+        """An unchecked copy."""
+        return self.model_construct(None, kind=vars(self)["kind"], **numbers)
+
+    def lowest(self, name: str) -> float:
+        """The least value that one of the numbers may take."""
+        check = type(self).model_fields[name].metadata[0].check
+        return float(check["ge"] if "ge" in check else check["gt"] + 1e-12)
 
     def source(self) -> str:
         return self.text
@@ -118,6 +127,12 @@ class Expression(Family):
 
     def numbers(self) -> dict[str, float]:
         return self.parameters
+
+    def with_numbers(self, numbers: dict[str, float]) -> Self:
+        return self.model_construct(kind=self.kind, variance=self.variance, parameters=numbers)
+
+    def lowest(self, name: str) -> float:
+        return -1e12
 
     def source(self) -> str:
         return self.variance

@@ -76,9 +76,10 @@ def result_notices(rows: Sequence[OptionResult], tolerance: float | None) -> lis
         )
         notices.append(Notice(code="tolerance_not_met", message=message))
     if vague := [i for i, row in enumerate(rows) if row.implied_volatility is None]:
-        message = (
-            f"{name_some(vague)}: the price is within its error of a no-arbitrage bound, "
-            "so it does not determine a volatility"
-        )
-        notices.append(Notice(code="implied_volatility_undetermined", message=message))
+        notices.append(undetermined_notice(name_some(vague)))
     return notices
+
+
+def undetermined_notice(fields: str) -> Notice:
+    message = "the price is within its error of a no-arbitrage bound, so it tells no volatility"
+    return Notice(code="implied_volatility_undetermined", message=f"{fields}: {message}")

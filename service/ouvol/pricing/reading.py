@@ -18,7 +18,7 @@ Request = TypeVar("Request", bound=BaseModel)
 _STRINGS = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 _MOST_KEYS = 100
 _MOST_ERRORS = 50
-_LIST_LIMITS = {"options": "max_options", "requests": "max_batch_items"}
+_LIST_LIMITS = {"options": "max_options", "requests": "max_batch_items", "quotes": "max_quotes"}
 
 
 class _Fault:
@@ -132,7 +132,7 @@ def _shown(value: Any) -> str:
     if isinstance(value, dict | list):
         return "an object" if isinstance(value, dict) else "a list"
     if isinstance(value, float) and not math.isfinite(value):
-        return "not a finite number"
+        return "undefined" if math.isnan(value) else "infinite or too large"
     if isinstance(value, int) and abs(value) > 10**40:
         return "too large"
     text = json.dumps(value[:50] if isinstance(value, str) else value, default=str).removesuffix(

@@ -32,6 +32,8 @@ class Limits(BaseModel):
     """Number of options in a request, or in one item of a batch."""
     max_batch_items: Count = 1_000
     """Number of requests in a batch."""
+    max_quotes: Count = 2_000
+    """Number of quotes in a calibration."""
     max_path_steps: Count = 2 * 10**10
     """Work in a request, batches and series summed, in path-steps."""
     max_expression_length: Count = expression.DEFAULT_MAX_LENGTH

@@ -5,6 +5,7 @@
 from v = 1, with Y reflected at edges that it all but never reaches.
 """
 
+import copy
 import functools
 import math
 from typing import NamedTuple
@@ -82,7 +83,12 @@ class _Grid:
         self._masses = self._half * self._element.weights
         self.blocks = aligned(len(self._y), (degree + 1) ** 2 * PAIR)
         self.vectors = aligned(3, (len(self._y) * degree + 1) * PAIR)
-        self.operator = functools.cache(self._assemble)
+        self._latest: tuple[Dynamics, Operator] | None = None
+
+    def operator(self, dynamics: Dynamics) -> Operator:
+        if self._latest is None or self._latest[0] != dynamics:
+            self._latest = dynamics, self._assemble(dynamics)
+        return self._latest[1]
 
     def _assemble(self, dynamics: Dynamics) -> Operator:
         element, half, degree = self._element, self._half, self._y.shape[1] - 1
@@ -116,10 +122,12 @@ def _legendre_values(x: float, degree: int) -> Floats:
 
 
 class ElementTransform:
-    finest_level = len(_LEVELS) - 1
     noise = 5e-14
 
-    def __init__(self, model: Model, life: float, accuracy: float, truncation: float) -> None:
+    def __init__(
+        self, model: Model, life: float, accuracy: float, truncation: float, rough: bool = False
+    ) -> None:
+        self.finest_level = 0 if rough else len(_LEVELS) - 1
         self.dynamics, self.truncation, self.work = Dynamics.of(model, life), truncation, 0.0
         # Y has about this many tries at reaching an edge.
         tries = 2 + 4 * model.alpha * life
@@ -139,3 +147,10 @@ class ElementTransform:
         stepping.solve(operator, dynamics.life, steps, padded, grid.blocks, grid.vectors, out)
         self.work += operator.real.size * steps * len(padded) * (1 + degree / 12)
         return out[: len(u)]
+
+    def with_model(self, model: Model) -> "ElementTransform":
+        other = copy.copy(self)
+        other.dynamics = Dynamics.of(model, self.dynamics.life)
+        if model.sigma.formula != self._model.sigma.formula:
+            other._model, other._grids = model, {}
+        return other

@@ -7,6 +7,7 @@ with x = log(stock / cash). g is interpolated on panels, and each polynomial is 
 exp(iux) exactly (Filon's idea). So the panels follow the model, however far out the strikes are.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -18,6 +19,7 @@ from ouvol.methods.greeks import Dynamics
 from ouvol.model.market import Expiry
 from ouvol.model.numerics.jit import inline, kernel
 from ouvol.model.numerics.simd import Floats
+from ouvol.model.process import Model
 from ouvol.model.quadrature import NODES, ORDER, TO_LEGENDRE, WEIGHTS
 from ouvol.runtime.job import Job
 
@@ -43,6 +45,9 @@ class Transform(Protocol):
 
     def __call__(self, u: Floats, level: int, dynamics: Dynamics | None = None) -> Complexes: ...
 
+    def with_model(self, model: Model) -> "Transform":
+        """For a model so close that the same grids serve it."""
+
 
 class Panel(NamedTuple):
     start: float
@@ -53,10 +58,6 @@ class Panel(NamedTuple):
     misfit: float  # these three are bounds on parts of the integral's error
     gap: float
     tail: float  # if the integral stopped here
-
-    @property
-    def u(self) -> Floats:
-        return self.start + self.width * NODES
 
 
 @kernel
@@ -118,6 +119,20 @@ class Spectrum:
     def error(self) -> float:
         parts = sum(panel.misfit + panel.gap for panel in self.panels)
         return parts + self.panels[-1].tail + math.pi * self._transform.noise
+
+    @functools.cached_property
+    def u(self) -> Floats:
+        """[panel, node], once refinement is over."""
+        return np.array([panel.start + panel.width * NODES for panel in self.panels])
+
+    def resample(
+        self, transform: Transform, dynamics: Dynamics | None = None, coarser: bool = True
+    ) -> Complexes:
+        """A transform on these panels. The level below each one's last is already accurate."""
+        levels, u = [max(panel.level - coarser, 0) for panel in self.panels], self.u
+        if len(set(levels)) == 1:
+            return transform(u.ravel(), levels[0], dynamics).reshape(u.shape)
+        return np.array([transform(*pair, dynamics) for pair in zip(u, levels, strict=True)])
 
     def refine(self, allowed: float, budget: float, job: Job) -> None:
         transform, panels = self._transform, self.panels

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -43,9 +43,18 @@ def mean_variance(model: Model, life: float) -> float:
 
 
 def converge(
-    model: Model, expiry: Expiry, variance: float, tolerance: float, budget: float, job: Job
+    model: Model,
+    expiry: Expiry,
+    variance: float,
+    tolerance: float,
+    budget: float,
+    job: Job,
+    rough: bool = False,
 ) -> tuple[Transform, Spectrum]:
-    """The transform, on panels that give every option of the expiry within the tolerance."""
+    """The transform, on panels that give every option of the expiry within the tolerance.
+
+    If `rough`, the equation is solved at the coarsest level only, and its error goes unchecked.
+    """
     weight, largest_cash = lewis.largest_stakes(expiry.stock, expiry.cash, tolerance)
     allowed = min(max(0.9 * tolerance / weight, 1e-15), 1e-4)
     transform: Transform
@@ -53,16 +62,24 @@ def converge(
         transform = SchobelZhuTransform(Dynamics.of(model, expiry.life))
     else:
         truncation = min(max(0.02 * tolerance / largest_cash, 1e-30), 1e-8)
-        transform = ElementTransform(model, expiry.life, allowed, truncation)
+        transform = ElementTransform(model, expiry.life, allowed, truncation, rough)
     spectrum = Spectrum(transform, variance)
     spectrum.refine(allowed, min(budget, _MOST_WORK), job)
     return transform, spectrum
 
 
-def time_values(spectrum: Spectrum, expiry: Expiry) -> Floats:
-    integrand = [[panel.integrand for panel in spectrum.panels]]
+def values_and_changes(
+    transform: Transform, spectrum: Spectrum, expiry: Expiry, nearby: Sequence[Model] = ()
+) -> tuple[Floats, Floats]:
+    """Time values, and their changes [model, option] to nearby models, on the same grids."""
+    panels = spectrum.panels
+    rows: list[Any] = [[panel.integrand for panel in panels]]
+    if nearby:
+        before, killing = spectrum.resample(transform), spectrum.u**2 + 0.25
+        rows += [(before - spectrum.resample(transform.with_model(m))) / killing for m in nearby]
+    amounts = lewis.integrate(panels, rows, expiry)
     control = black_scholes.time_value(expiry.stock, expiry.cash, math.sqrt(spectrum.variance))
-    return control + lewis.integrate(spectrum.panels, integrand, expiry)[0]
+    return control + amounts[0], amounts[1:]
 
 
 def _greeks(
@@ -70,15 +87,14 @@ def _greeks(
 ) -> Floats:
     """Exact in the spot and rates. Otherwise central differences with mesh and panels held."""
     panels, base = spectrum.panels, transform.dynamics
-    u = np.array([panel.u for panel in panels])
+    u = spectrum.u
     integrand, killing = np.array([panel.integrand for panel in panels]), u * u + 0.25
     rows = [integrand, (0.5 + 1j * u) * integrand, -killing * integrand]
 
     def values(name: str, size: float) -> lewis.Complexes:
         job.check()
-        # The level below the last is already within the tolerance, though not its slope in y.
-        lower, dynamics = int(name != "y0"), base.bumped(name, size)
-        return np.array([transform(p.u, max(p.level - lower, 0), dynamics) for p in panels])
+        # The coarser level's slope in y is the one thing not within the tolerance.
+        return spectrum.resample(transform, base.bumped(name, size), coarser=name != "y0")
 
     for name, size in greeks.bump_sizes(model, expiry.life, 1e-4)._asdict().items():
         fall = values(name, -size) - values(name, size)
@@ -89,7 +105,7 @@ def _greeks(
     return control + greeks.from_partials(expiry, correction, np.array(partials))
 
 
-def _cost(model: Model, expiry: Expiry, greeks: bool) -> float:
+def maturity_cost(model: Model, expiry: Expiry, greeks: bool) -> float:
     if deterministic.applies(model, expiry):
         return deterministic.cost(model, greeks)
     is_closed = model.sigma.kind == "schobel_zhu"
@@ -121,7 +137,7 @@ class _Maturity(NamedTuple):
             expiry.stock, expiry.cash, spectrum.error, transform.truncation, error
         )
         return Estimate(
-            time_values(spectrum, expiry),
+            values_and_changes(transform, spectrum, expiry)[0],
             variance / expiry.life,
             error=error,
             greeks=_greeks(model, expiry, transform, spectrum, job) if self.greeks else None,
@@ -133,7 +149,7 @@ class FourierPlan:
         self, model: Model, expiries: Sequence[Expiry], tolerance: float, greeks: bool
     ) -> None:
         self._shared = model, tolerance, greeks
-        self._costed = [(expiry, _cost(model, expiry, greeks)) for expiry in expiries]
+        self._costed = [(expiry, maturity_cost(model, expiry, greeks)) for expiry in expiries]
         self.cost = sum(cost for _, cost in self._costed)
 
     def run(self, job: Job, spare: float) -> list[Estimate]:

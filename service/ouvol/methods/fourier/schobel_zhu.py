@@ -14,6 +14,7 @@ from ouvol.methods.fourier.lewis import Complexes
 from ouvol.methods.greeks import Dynamics
 from ouvol.model.numerics.jit import inline, kernel
 from ouvol.model.numerics.simd import Floats
+from ouvol.model.process import Model
 from ouvol.model.quadrature import NODES, ORDER, WEIGHTS
 
 # In powers of x^2: cosh x, sinh x / x, (cosh x - 1) / x^2, and the two differences below.
@@ -111,3 +112,6 @@ class SchobelZhuTransform:
         _transform(dynamics or self.dynamics, u, out)
         self.work += 2e4
         return out
+
+    def with_model(self, model: Model) -> "SchobelZhuTransform":
+        return SchobelZhuTransform(Dynamics.of(model, self.dynamics.life))

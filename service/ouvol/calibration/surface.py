@@ -1,0 +1,75 @@
+"""The model's implied volatilities at the quotes, and their slopes by the parameters."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.calibration.quotes import Smile, vega
+from ouvol.methods import deterministic
+from ouvol.methods.fourier import method as fourier
+from ouvol.model.black_scholes import implied_deviation, time_value
+from ouvol.model.numerics.simd import Floats
+from ouvol.model.process import Model
+from ouvol.runtime.job import Job
+
+# In implied volatility. Error bounds are cautious, so the true errors are far smaller.
+_ROUGH_ACCURACY, _FINE_ACCURACY = 2e-3, 5e-6
+# Rough prices cannot resolve a quote whose vega is below this share of the largest.
+_ROUGH_VEGA = 3e-3
+# A trial point that is hard to price gets no more path-steps than this for a maturity.
+_MOST_WORK = 4e7
+
+
+class Target(NamedTuple):
+    """One smile, ready to be compared at one of the two accuracies."""
+
+    smile: Smile
+    rough: bool
+    tolerance: float
+    floor: Floats  # a time value below this is as good as none
+    scale: Floats  # of the residuals
+
+    @classmethod
+    def of(cls, smile: Smile, rough: bool) -> "Target":
+        expiry, scale = smile.expiry, np.sqrt(smile.weight)
+        vegas = vega(expiry, smile.volatility)
+        if rough:
+            least = _ROUGH_VEGA * vegas.max()
+            scale, vegas = scale * np.minimum(vegas / least, 1.0), np.maximum(vegas, least)
+        accuracy = _ROUGH_ACCURACY if rough else _FINE_ACCURACY
+        tolerance = max(accuracy * float(vegas.min()), 1e-12 * expiry.spot)
+        values = time_value(expiry.stock, expiry.cash, smile.volatility * math.sqrt(expiry.life))
+        return cls(smile, rough, tolerance, np.minimum(0.01 * tolerance, 0.01 * values), scale)
+
+
+class Comparison(NamedTuple):
+    """Gives rows: the residuals, then their change under each nudged model."""
+
+    target: Target
+    model: Model
+    nudged: Sequence[Model]
+
+    @property
+    def cost(self) -> float:
+        return fourier.maturity_cost(self.model, self.target.smile.expiry, greeks=False)
+
+    def run(self, job: Job) -> Floats:
+        (expiry, market, _), rough, tolerance, floor, scale = self.target
+        if not self.model.has_random_volatility:
+            rows = np.array(
+                [deterministic.estimate(m, expiry).time_value for m in (self.model, *self.nudged)]
+            )
+            values, changes = rows[0], rows[1:] - rows[0]
+        else:
+            # An upper guess is enough: the transform itself tells the typical variance.
+            variance = 100 * float(market.max()) ** 2 * expiry.life
+            solved = fourier.converge(
+                self.model, expiry, variance, tolerance, _MOST_WORK, job, rough
+            )
+            values, changes = fourier.values_and_changes(*solved, expiry, self.nudged)
+        held = np.clip(values, floor, (1 - 1e-12) * expiry.largest_time_value)
+        volatility = implied_deviation(expiry.stock, expiry.cash, held) / math.sqrt(expiry.life)
+        slopes = changes * ((held == values) / np.maximum(vega(expiry, volatility), 1e-200))
+        return scale * np.vstack([volatility - market, slopes])
