@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test lint tables coverage container install-check openapi pins
+.PHONY: run test browser-test lint tables coverage recovery container install-check openapi pins
 # Keep the stamps that only pattern rules ask for.
 .SECONDARY:
 
@@ -18,6 +18,9 @@ install-check:
 test: $(VENV)/.has-test
 	$(BIN)/pytest $(ARGS)
 
+browser-test: $(VENV)/.has-test $(VENV)/.has-browser
+	$(BIN)/pytest tests/browser $(ARGS)
+
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -30,6 +33,9 @@ tables: $(VENV)/.has-test
 
 coverage: $(VENV)/.has-service
 	$(BIN)/python -m scripts.error_coverage $(ARGS)
+
+recovery: $(VENV)/.has-service
+	$(BIN)/python -m scripts.recovery $(ARGS)
 
 # For example: make bench-euler
 bench-%: $(VENV)/.has-test $(VENV)/.has-bench

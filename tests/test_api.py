@@ -74,6 +74,7 @@ def test_the_same_bytes_on_1_2_and_5_threads():
     prices.append(request(options, method={**EULER, "paths": 20_001}, convergence=series))
     study = OPERATIONS["study_discretization_error"]
     calls = [("/v1/price", body) for body in prices] + [("/v1/price/batch", {"requests": prices})]
+    calls.append(("/v1/calibrate", OPERATIONS["calibrate"].examples["scott"].request))
     calls.append((study.path, study.examples["strong_order"].request))
     answers = []
     for threads in (1, 2, 5):

@@ -7,7 +7,9 @@ import random
 
 import pytest
 
-from ouvol import OuvolError
+from ouvol import CalibrationRequest, OuvolError
+from ouvol.calibration.plan import CalibrationPlan
+from ouvol.model.process import Model
 from ouvol.pricing.plan import PricePlan
 from ouvol.pricing.reading import validate
 from ouvol.pricing.request import PriceRequest
@@ -16,6 +18,7 @@ from ouvol.runtime.settings import Limits
 from ouvol.runtime.threads import Threads
 from tests.support import expression, request
 
+BATCHES = int(os.environ.get("FUZZ_EXAMPLES", "40")) // 10
 LIMITS = Limits(max_path_steps=2e7)
 SIZES = [0, 5e-324, 1e-200, 1e-30, 1e-12, 1e-5, 0.01, 30, 1e3, 1e7, 1e12]
 FUNCTIONS = ["abs({})", "exp({})", "log({})", "sqrt({})", "tanh({})", "-{}", "({})^2"]
@@ -94,7 +97,60 @@ def check(asked):
     return False
 
 
-@pytest.mark.parametrize("batch", range(int(os.environ.get("FUZZ_EXAMPLES", "40")) // 10))
+@pytest.mark.parametrize("batch", range(BATCHES))
 def test_extreme_requests(batch):
     priced = sum(check(extreme_request(seed)) for seed in range(250 * batch, 250 * (batch + 1)))
     assert priced > 75
+
+
+def extreme_calibration(seed):
+    pick, priced = random.Random(seed), extreme_request(seed)
+    sigma = priced["model"].pop("sigma")
+    if sigma["kind"] == "expression":
+        sigma = expression(f"a * {sigma['variance']} + sqrt(b)", a=pick.choice(SIZES), b=1e-4)
+
+    def quote():
+        form = pick.choice(["implied_volatility"] * 3 + ["price"])
+        value = pick.choice(SIZES) if pick.random() < 0.2 else pick.uniform(0.05, 0.6)
+        return {
+            **pick.choice(priced["options"]),
+            form: value,
+            "weight": pick.choice([1, 1, 1e-200, 1e12]),
+        }
+
+    def some():
+        return {name: value for name, value in priced["model"].items() if pick.random() < 0.2}
+
+    bounds = {
+        name: pick.choice([[value, None], [None, value], [value, value * (1 + 1e-15)]])
+        for name, value in some().items()
+    }
+    quotes = [quote() for _ in range(pick.choice([1, 3, 8]))]
+    for each in quotes:
+        each["strike"] *= pick.uniform(0.8, 1.2)
+    return {
+        "market": priced["market"],
+        "sigma": sigma,
+        "quotes": quotes,
+        "fixed": some(),
+        "initial": some(),
+        "bounds": bounds,
+    }
+
+
+def check_calibration(asked):
+    limits = Limits(max_path_steps=3e8)
+    with contextlib.suppress(OuvolError):
+        fitted = CalibrationPlan(validate(CalibrationRequest, asked, limits), limits).run(
+            Job(Threads(1))
+        )
+        Model(**fitted.model.model_dump())
+        assert all(getattr(fitted.model, name) == value for name, value in asked["fixed"].items())
+        return math.isfinite(fitted.rmse)
+    return False
+
+
+@pytest.mark.parametrize("batch", range(BATCHES))
+def test_extreme_calibrations(batch):
+    seeds = range(25 * batch, 25 * (batch + 1))
+    assert sum(check_calibration(extreme_calibration(seed)) for seed in seeds) >= 1

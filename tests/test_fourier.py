@@ -12,6 +12,8 @@ from ouvol.methods.fourier.schobel_zhu import SchobelZhuTransform
 from ouvol.methods.greeks import Dynamics
 from ouvol.model.numerics.jit import kernel
 from ouvol.model.process import Model
+from ouvol.runtime.job import Job
+from ouvol.runtime.threads import Threads
 from tests.support import (
     EULER,
     FOURIER,
@@ -104,7 +106,7 @@ def test_the_general_solver_and_the_closed_form_agree(seed):
     )
     life, u = float(random.choice([0.01, 1, 10, 30])), np.array([0, 0.3, 1, 2, 4, 7, 12, 20.0])
     closed = SchobelZhuTransform(Dynamics.of(model, life))(u, 0)
-    solved = ElementTransform(model, life, 1e-10, 1e-13)(u, 5)
+    solved = ElementTransform(model, life, 1e-10, 1e-13, Job(Threads(1)))(u, 5)
     np.testing.assert_allclose(solved, closed, rtol=0, atol=2e-8)
 
 

@@ -16,6 +16,11 @@ from tests.support import EULER, QMC, constant, expression, refusal, request
 ENDLESS = request(method={**EULER, "paths": 19_000_000})
 SPIKE = expression("0.1 + 5*exp(-((y - 0.5)/0.003)^2)")
 STUDY = {key: ENDLESS[key] for key in ("market", "model")}
+QUOTES = [
+    {"strike": strike, "maturity": life / 50, "implied_volatility": 0.6 - 0.3 * strike}
+    for life in range(1, 101)
+    for strike in (0.9, 1, 1.1)
+]
 SLOW = {
     "euler_many_paths": ("/v1/price", ENDLESS),
     "euler_many_steps": ("/v1/price", request(method={**EULER, "paths": 64, "dt": 4e-9})),
@@ -33,6 +38,10 @@ SLOW = {
         request([(1, 1 + i / 99) for i in range(12)], sigma=SPIKE, k=1e-4, y0=1),
     ),
     "batch": ("/v1/price/batch", {"requests": [request(method={**EULER, "paths": 19_000})] * 1000}),
+    "calibration": (
+        "/v1/calibrate",
+        {"market": {"spot": 1}, "sigma": {"kind": "stein_stein"}, "quotes": QUOTES},
+    ),
     "study": (
         "/v1/studies/discretization-error",
         {**STUDY, "option": ENDLESS["options"][0], "dt": [0.01], "reference_dt": 1e-7},

@@ -20,6 +20,7 @@ from ouvol.api.gateway import Gateway
 from ouvol.api.info import Health, Info, describe
 from ouvol.api.metrics import Metrics
 from ouvol.api.operations import OPERATIONS
+from ouvol.api.pages import add_explorer
 from ouvol.api.problems import handle_error
 from ouvol.api.schema import build_schema
 from ouvol.api.warm_up import warm_up
@@ -93,6 +94,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             metrics.exposition(), media_type=prometheus_client.CONTENT_TYPE_PLAIN_0_0_4
         )
 
+    add_explorer(app)
     app.add_middleware(Gateway, settings=settings, metrics=metrics, endpoints=endpoints)
     app.openapi = functools.cache(lambda: build_schema(app))  # type: ignore[method-assign]
     return app

@@ -23,7 +23,7 @@ from ouvol.runtime.settings import Settings
 
 logger = logging.getLogger("ouvol")
 
-# Reading so few bytes, or doing so little work, takes less than handing it to a thread would.
+# Reading so short a price request, or doing so little, is quicker than a hand-off to a thread.
 _INSTANT_BODY = 2048
 _INSTANT_COST = 3e4
 # In seconds: how long a request may hold the small lane, and how often a stream speaks.
@@ -122,7 +122,8 @@ class _Exchange:
         if self._streams:  # its long deadline is for the work, not for a slow upload
             upload = asyncio.wait_for(upload, settings.max_seconds)
         body = await upload
-        plan = self._operation.plan(body, settings) if len(body) <= _INSTANT_BODY else None
+        is_instant = len(body) <= _INSTANT_BODY and self._operation.name == "price"
+        plan = self._operation.plan(body, settings) if is_instant else None
         if plan and plan.cost <= _INSTANT_COST and not (self._streams or settings.scheduler):
             self._job = Job(self._service.small.runner, plan.cost)
             return plan.run(self._job)

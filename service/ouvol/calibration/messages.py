@@ -54,7 +54,7 @@ class CalibrationRequest(Value):
     fixed: dict[str, Real] = Field(default_factory=dict)
     """Values to hold, by parameter name, each in its own unit."""
     initial: dict[str, Real] = Field(default_factory=dict)
-    """Values to start from, by parameter name, each in its own unit. Others come from the quotes."""
+    """Values to start from, by parameter name, each in its own unit. Default: from the quotes."""
     bounds: dict[str, Range] = Field(default_factory=dict)
     """[lowest, highest] by parameter name, each in its own unit. Null keeps an end's default."""
 

@@ -40,7 +40,7 @@ _DEFAULT = {"alpha": Bounds(0, 500), "correlation": Bounds(-0.99, 0.99)}
 
 
 class Parameters:
-    """A number of sigma goes by its own name, or by `sigma.` and that where the model has it too."""
+    """A number of sigma goes by its own name, after `sigma.` if the model has that name too."""
 
     def __init__(self, request: CalibrationRequest) -> None:
         self._sigma = sigma = request.sigma
@@ -52,7 +52,7 @@ class Parameters:
         self.bounds |= {name: _ALLOWED["k"] for name in self.of_sigma if self._is_a_floor(name)}
         self.fixed = self._read("fixed", request.fixed)
         self.initial = self._read("initial", request.initial)
-        for name, value in self.initial.items():
+        for name, value in (self.initial | self.fixed).items():
             low, high = self.bounds[name]
             self.bounds[name] = Bounds(min(low, value), max(high, value))
         for key, (low_end, high_end) in request.bounds.items():
@@ -97,7 +97,10 @@ class Parameters:
 
     def _narrow(self, name: str, low: float | None, high: float | None) -> None:
         usual, allowed = self.bounds[name], self._allowed[name]
-        low, high = usual.low if low is None else low, usual.high if high is None else high
+        if low is None:
+            low = usual.low if high is None or high > usual.low else allowed.low
+        if high is None:
+            high = usual.high if low < usual.high else allowed.high
         if low > high or high < allowed.low or low > allowed.high:
             raise invalid(
                 f"bounds.{name}", f"[{low:g}, {high:g}] holds no value that {name} can take"

@@ -81,10 +81,9 @@ class CalibrationPlan:
         def best(fits: list[Fit]) -> Fit:
             return min(fits, key=lambda fit: fit.misfit)
 
-        starts = [best([search.rate(rough, start) for start in group]) for group in groups]
-        fit = best(
-            [search.descend(rough, search.moved(start.values), 12, 1e-2) for start in starts]
-        )
+        rated = (best([search.rate(rough, start) for start in group]) for group in groups)
+        starts = {start.misfit: start.values for start in rated}.values()  # the user's may coincide
+        fit = best([search.descend(rough, search.moved(start), 12, 1e-2) for start in starts])
         fit = search.settle(rough, fit.values, 1e-4)
         fit = search.settle(fine, fit.values, 1e-5)
         if fit.misfit == math.inf:

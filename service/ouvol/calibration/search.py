@@ -49,6 +49,8 @@ class Search:
         self._low, self._high = (
             self._to_point({name: parameters.bounds[name][end] for name in free}) for end in (0, 1)
         )
+        # SciPy needs room between bounds. Values are clipped to the true ones all the same.
+        self._high = np.maximum(self._high, self._low + 1e-5 + 1e-12 * np.abs(self._low))
 
     def _to_point(self, values: Values) -> Floats:
         point = np.array([values[name] for name in self._free]) / self._units
@@ -75,8 +77,9 @@ class Search:
             self.refusal = error
             return failed
         tasks = [Comparison(target, models[0], models[1:]) for target in targets]
-        self._budget -= sum(task.cost for task in tasks)
-        rows = np.hstack(list(self._job.map(tasks)))
+        parts = list(self._job.map(tasks))
+        self._budget -= sum(work for _, work in parts)
+        rows = np.hstack([part for part, _ in parts])
         return rows if np.all(np.abs(rows) < 1e100) else failed
 
     def rate(self, targets: Sequence[Target], values: Values) -> Fit:
@@ -99,7 +102,7 @@ class Search:
                 latest[key] = rows[0], rows[1:].T / nudges
             return latest[key]
 
-        first = np.clip(self._to_point(start), self._low + 1e-9, self._high - 1e-9)
+        first = np.clip(self._to_point(start), self._low, self._high)
         if not np.isfinite(evaluate(first)[0]).all():
             return Fit(math.inf, start)
         # A misfit this small is exact for all purposes, and no longer falls by steady shares.

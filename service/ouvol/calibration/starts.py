@@ -10,8 +10,9 @@ import numpy as np
 
 from ouvol.calibration.parameters import ANY_Y, Parameters, Values
 from ouvol.calibration.quotes import Smile
-from ouvol.model.errors import invalid
+from ouvol.model.errors import OuvolError, invalid
 from ouvol.model.formula import Formula
+from ouvol.model.reach import require_priceable
 
 # Speeds of mean reversion in middle lives, and volatilities of volatility over the horizon.
 _SPEEDS = (0.7, 4.0)
@@ -32,7 +33,7 @@ def _shortfall(formula: Formula, low: float, high: float) -> float:
 
 
 def _within_reach(parameters: Parameters, values: Values, low: float, high: float) -> Values:
-    """Rescale sigma's free numbers, one at a time, while that brings the quotes within its range."""
+    """Rescale sigma's free numbers, one by one, while that brings the quotes within its range."""
     free = [n for n in parameters.of_sigma if n not in parameters.fixed | parameters.initial]
     try:
         best = _shortfall(parameters.sigma(values).formula, low, high)
@@ -87,7 +88,7 @@ def starting_values(parameters: Parameters, smiles: Sequence[Smile]) -> Starts:
     correlation = math.copysign(0.5, skew * rise) if abs(skew) > 0.02 * long * len(smiles) else 0.0
     middle_life = math.sqrt(smiles[0].expiry.life * smiles[-1].expiry.life)
 
-    def start(speed: float, spread: float, sinking: float) -> Values:
+    def start(speed: float, spread: float) -> Values:
         alpha = given.get("alpha", speed / middle_life)
         values = {
             **numbers,
@@ -95,7 +96,7 @@ def starting_values(parameters: Parameters, smiles: Sequence[Smile]) -> Starts:
             "k": spread * y_unit * math.sqrt(2 * alpha + 1 / smiles[-1].expiry.life),
             "y0": y0,
             # Noise in Y raises the mean variance, so the level of Y must be lower to match.
-            "mean": _preimage(formula, long, y0) - sinking * spread**2 * rise,
+            "mean": _preimage(formula, long, y0) - 0.7 * spread**2 * rise,
             "correlation": correlation,
         }
         if is_flat:
@@ -104,4 +105,14 @@ def starting_values(parameters: Parameters, smiles: Sequence[Smile]) -> Starts:
             name: parameters.bounds[name].clip(value) for name, value in (values | given).items()
         }
 
-    return Starts([[start(speed, s, 0.7) for s in _SPREADS] for speed in _SPEEDS], y_unit)
+    def priceable_start(speed: float, spread: float) -> Values:
+        """With less noise, if need be, so that Y stays where sigma is valid."""
+        for _ in range(6):
+            values = start(speed, spread)
+            with contextlib.suppress(OuvolError, ValueError):
+                require_priceable(parameters.model(values), smiles[-1].expiry.life)
+                break
+            spread /= 3
+        return values
+
+    return Starts([[priceable_start(speed, s) for s in _SPREADS] for speed in _SPEEDS], y_unit)

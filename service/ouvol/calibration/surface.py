@@ -45,7 +45,7 @@ class Target(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """Gives rows: the residuals, then their change under each nudged model."""
+    """Gives rows of the residuals and of their change under each nudged model, and the work done."""
 
     target: Target
     model: Model
@@ -55,13 +55,14 @@ class Comparison(NamedTuple):
     def cost(self) -> float:
         return fourier.maturity_cost(self.model, self.target.smile.expiry, greeks=False)
 
-    def run(self, job: Job) -> Floats:
+    def run(self, job: Job) -> tuple[Floats, float]:
         (expiry, market, _), rough, tolerance, floor, scale = self.target
         if not self.model.has_random_volatility:
             rows = np.array(
                 [deterministic.estimate(m, expiry).time_value for m in (self.model, *self.nudged)]
             )
             values, changes = rows[0], rows[1:] - rows[0]
+            work = self.cost * len(rows)
         else:
             # An upper guess is enough: the transform itself tells the typical variance.
             variance = 100 * float(market.max()) ** 2 * expiry.life
@@ -69,7 +70,8 @@ class Comparison(NamedTuple):
                 self.model, expiry, variance, tolerance, _MOST_WORK, job, rough
             )
             values, changes = fourier.values_and_changes(*solved, expiry, self.nudged)
+            work = solved[0].work * (1 + 0.5 * len(self.nudged))
         held = np.clip(values, floor, (1 - 1e-12) * expiry.largest_time_value)
         volatility = implied_deviation(expiry.stock, expiry.cash, held) / math.sqrt(expiry.life)
         slopes = changes * ((held == values) / np.maximum(vega(expiry, volatility), 1e-200))
-        return scale * np.vstack([volatility - market, slopes])
+        return scale * np.vstack([volatility - market, slopes]), work

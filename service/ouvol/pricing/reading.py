@@ -17,7 +17,7 @@ Request = TypeVar("Request", bound=BaseModel)
 
 _STRINGS = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 _MOST_KEYS = 100
-_MOST_ERRORS = 50
+_MOST_ERRORS = 20
 _LIST_LIMITS = {"options": "max_options", "requests": "max_batch_items", "quotes": "max_quotes"}
 
 

@@ -20,6 +20,7 @@ from ouvol.methods.fourier.stepping import PAIR, Operator
 from ouvol.methods.greeks import Dynamics
 from ouvol.model.numerics.simd import Floats, aligned, round_up
 from ouvol.model.process import Model
+from ouvol.runtime.job import Job
 
 
 class _Level(NamedTuple):
@@ -125,7 +126,13 @@ class ElementTransform:
     noise = 5e-14
 
     def __init__(
-        self, model: Model, life: float, accuracy: float, truncation: float, rough: bool = False
+        self,
+        model: Model,
+        life: float,
+        accuracy: float,
+        truncation: float,
+        job: Job,
+        rough: bool = False,
     ) -> None:
         self.finest_level = 0 if rough else len(_LEVELS) - 1
         self.dynamics, self.truncation, self.work = Dynamics.of(model, life), truncation, 0.0
@@ -133,6 +140,7 @@ class ElementTransform:
         tries = 2 + 4 * model.alpha * life
         deviations = math.sqrt(2 * math.log(tries / truncation))
         self._model, self._mesh = model, build_mesh(model, life, deviations, accuracy)
+        self._job = job
         self._grids: dict[int, _Grid] = {}
 
     def __call__(self, u: Floats, level: int, dynamics: Dynamics | None = None) -> Complexes:
@@ -144,7 +152,10 @@ class ElementTransform:
         padded[: len(u)] = u
         out = np.empty(len(padded), complex)
         operator = grid.operator(dynamics)
-        stepping.solve(operator, dynamics.life, steps, padded, grid.blocks, grid.vectors, out)
+        stepping.solve(
+            operator, dynamics.life, steps, padded, grid.blocks, grid.vectors, self._job.stop, out
+        )
+        self._job.check()
         self.work += operator.real.size * steps * len(padded) * (1 + degree / 12)
         return out[: len(u)]
 

@@ -21,7 +21,6 @@ from ouvol.model.numerics.jit import inline, kernel
 from ouvol.model.numerics.simd import Floats
 from ouvol.model.process import Model
 from ouvol.model.quadrature import NODES, ORDER, TO_LEGENDRE, WEIGHTS
-from ouvol.runtime.job import Job
 
 Complexes: TypeAlias = NDArray[np.complex128]
 
@@ -134,11 +133,10 @@ class Spectrum:
             return transform(u.ravel(), levels[0], dynamics).reshape(u.shape)
         return np.array([transform(*pair, dynamics) for pair in zip(u, levels, strict=True)])
 
-    def refine(self, allowed: float, budget: float, job: Job) -> None:
+    def refine(self, allowed: float, budget: float) -> None:
         transform, panels = self._transform, self.panels
         floor = math.pi * transform.noise
         while self.error > max(allowed, 2 * floor) and transform.work < budget:
-            job.check()
             stuck = [p.gap if p.level == transform.finest_level else 0.0 for p in panels]
             gains = [
                 (p.misfit if p.misfit > lost else 0.0) if lost else p.misfit + p.gap

@@ -62,9 +62,9 @@ def converge(
         transform = SchobelZhuTransform(Dynamics.of(model, expiry.life))
     else:
         truncation = min(max(0.02 * tolerance / largest_cash, 1e-30), 1e-8)
-        transform = ElementTransform(model, expiry.life, allowed, truncation, rough)
+        transform = ElementTransform(model, expiry.life, allowed, truncation, job, rough)
     spectrum = Spectrum(transform, variance)
-    spectrum.refine(allowed, min(budget, _MOST_WORK), job)
+    spectrum.refine(allowed, min(budget, _MOST_WORK))
     return transform, spectrum
 
 
@@ -82,9 +82,7 @@ def values_and_changes(
     return control + amounts[0], amounts[1:]
 
 
-def _greeks(
-    model: Model, expiry: Expiry, transform: Transform, spectrum: Spectrum, job: Job
-) -> Floats:
+def _greeks(model: Model, expiry: Expiry, transform: Transform, spectrum: Spectrum) -> Floats:
     """Exact in the spot and rates. Otherwise central differences with mesh and panels held."""
     panels, base = spectrum.panels, transform.dynamics
     u = spectrum.u
@@ -92,7 +90,6 @@ def _greeks(
     rows = [integrand, (0.5 + 1j * u) * integrand, -killing * integrand]
 
     def values(name: str, size: float) -> lewis.Complexes:
-        job.check()
         # The coarser level's slope in y is the one thing not within the tolerance.
         return spectrum.resample(transform, base.bumped(name, size), coarser=name != "y0")
 
@@ -140,7 +137,7 @@ class _Maturity(NamedTuple):
             values_and_changes(transform, spectrum, expiry)[0],
             variance / expiry.life,
             error=error,
-            greeks=_greeks(model, expiry, transform, spectrum, job) if self.greeks else None,
+            greeks=_greeks(model, expiry, transform, spectrum) if self.greeks else None,
         )
 
 

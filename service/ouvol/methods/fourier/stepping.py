@@ -11,7 +11,7 @@ import numpy as np
 
 from ouvol.methods.fourier.lewis import Complexes
 from ouvol.model.numerics.jit import inline, kernel
-from ouvol.model.numerics.simd import WIDTH, Floats, Vector, load, splat, store
+from ouvol.model.numerics.simd import WIDTH, Flag, Floats, Vector, is_set, load, splat, store
 
 # A complex vector, as its real and imaginary parts.
 Pair = tuple[Vector, Vector]
@@ -150,12 +150,15 @@ def solve(
     u: Floats,
     blocks: Floats,
     vectors: Floats,
+    stop: Flag,
     out: Complexes,
 ) -> None:
     """v at y0 for each u, whose length is whole vectors."""
     size, nodes = operator.real.shape[1], len(operator.mass)
     pivots, v, x = vectors[0], vectors[1], vectors[2]
     for start in range(0, len(u), WIDTH):
+        if is_set(stop):
+            return
         for node in range(nodes):
             _put(v, node, (splat(1.0), splat(0.0)))
         for done in range(0, steps, STEPS_PER_ROUND):

@@ -1,0 +1,84 @@
+import { clearChart, colour, drawChart, short } from "./charts.js";
+import { form, read } from "./form.js";
+import { byId, connect, priceAll, reveal } from "./service.js";
+
+const range = (count, value) => Array.from({ length: count }, (_, i) => value(i));
+const output = byId("price-output");
+let convergence;
+
+function showPrice({ results: [result], method, warnings }) {
+  const error = result.error_estimate ?? result.std_error;
+  // No more digits than the error leaves standing.
+  const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(error || 1e-9)), 0), 12);
+  byId("price").textContent = result.price.toFixed(decimals);
+  byId("price-error").textContent = `± ${short(error, 2)} (${result.error_estimate == null ? "standard error" : "error bound"})`;
+  const percent = (value) => (value == null ? "undetermined" : `${short(100 * value)}%`);
+  byId("price-details").textContent = [
+    ...(result.id == null ? [] : [result.id]),
+    `implied volatility ${percent(result.implied_volatility)}`,
+    `average volatility ${percent(result.average_volatility)}`,
+    `method ${method.kind}`,
+  ].join(" · ");
+  reveal(output, byId("price-warnings"), warnings);
+}
+
+function smileRequest({ market, model }, { maturity, average_volatility: volatility }) {
+  const options = [0.25, 0.5, 1, 2].flatMap((share) => {
+    const life = share * maturity;
+    const width = Math.min(Math.max(2.5 * volatility * Math.sqrt(life), 0.01), 1);
+    return range(25, (i) => ({ strike: market.spot * Math.exp(width * (i / 12 - 1)), maturity: life }));
+  });
+  return { market, model, options };
+}
+
+function convergenceRequest({ market, model, options }) {
+  const { maturity } = options[0];
+  const fewest = 2 ** Math.max(2, Math.ceil(Math.log2(model.alpha * maturity)));
+  const dt = range(7, (i) => maturity / (fewest * 2 ** i));
+  const method = { kind: "euler", paths: 16384, dt: dt[4], seed: 1 };
+  return { market, model, options, method, convergence: { dt, paths: range(8, (i) => 128 * 2 ** i) } };
+}
+
+function showSmile({ result, error }) {
+  if (error) return clearChart(byId("smile"), error.detail);
+  const lines = [...new Set(result.results.map(({ maturity }) => maturity))].map((maturity, i) => ({
+    label: `${short(maturity, 3)} y`,
+    stroke: colour(i),
+    points: result.results
+      .filter((row) => row.maturity === maturity && row.implied_volatility != null)
+      .map((row) => [row.strike, 100 * row.implied_volatility]),
+  }));
+  drawChart(byId("smile"), lines, { x: "strike", y: "volatility, %" });
+}
+
+function showConvergence() {
+  const { result, error, exact } = convergence;
+  if (error) return clearChart(byId("convergence"), error.detail);
+  const by = byId("series").value;
+  const series = result.results[0].convergence[by === "steps" ? "by_dt" : "by_paths"];
+  const shifted = (errors) => series.map((point) => [point[by], point.price + errors * point.std_error]);
+  const lines = [
+    { label: "euler", stroke: colour(0), points: shifted(0), dots: { show: true, fill: colour(0) } },
+    { label: "upper", stroke: "#0072b255", width: 1, class: "unlisted", points: shifted(2) },
+    { label: "lower", stroke: "#0072b255", width: 1, class: "unlisted", points: shifted(-2) },
+    { label: "the price shown above", stroke: colour(1), dash: [6, 4], points: series.map((point) => [point[by], exact]) },
+  ];
+  drawChart(byId("convergence"), lines, { x: by, y: "price", logX: true, bands: [{ series: [2, 3], fill: "#0072b222" }] });
+}
+
+async function work(signal) {
+  const request = read();
+  const [{ result, error }] = await priceAll([request], signal);
+  if (error) throw error;
+  showPrice(result);
+  for (const chart of ["smile", "convergence"]) clearChart(byId(chart));
+  const [first] = result.results;
+  if (first.maturity === 0) return;
+  const [smile, series] = await priceAll([smileRequest(request, first), convergenceRequest(request)], signal);
+  convergence = { ...series, exact: first.price };
+  showSmile(smile);
+  showConvergence();
+}
+
+connect(form, output, { path: "v1/price", body: () => JSON.stringify(read()), work });
+byId("series").addEventListener("change", () => convergence && showConvergence());

@@ -1,0 +1,223 @@
+"""The explorer and Swagger UI in headless Chromium. `make browser-test` runs these."""
+
+import json
+import os
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from ouvol.api.operations import OPERATIONS
+from tests.processes import Server
+from tests.support import REFERENCE
+
+KEY = "open-sesame"
+MARKUP = "<img src=x onerror=\"document.title='run'\"><b>it's</b>"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+    assert path, "install Chromium, or set CHROMIUM to its path"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture(scope="module")
+def server():
+    with Server() as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def locked():
+    with Server(api_keys=KEY) as server:
+        yield server
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page, and afterwards checks its console and where its requests went."""
+    context = browser.new_context(viewport={"width": 1200, "height": 900})
+    context.grant_permissions(["clipboard-read", "clipboard-write"])
+    faults = []
+
+    def open_page(server, path="/", expected_status=None):
+        def on_console(message):
+            # Chromium itself logs every refusal, however well the page handles it.
+            if message.type == "error" and f"status of {expected_status}" not in message.text:
+                faults.append(message.text)
+
+        def on_request(route):
+            if route.request.url.startswith(f"{server.url}/"):
+                route.continue_()
+            else:
+                faults.append(route.request.url)
+                route.abort()
+
+        page = context.new_page()
+        page.on("console", on_console)
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        page.route("**/*", on_request)
+        page.goto(server.url + path)
+        return page
+
+    yield open_page
+    context.close()
+    assert faults == []
+
+
+def field(page, name):
+    return page.locator(f'[name="{name}"]')
+
+
+def settled(page, form="price-form"):
+    expect(
+        page.locator("#convergence canvas" if form == "price-form" else "#fit canvas")
+    ).to_be_visible()
+    expect(page.locator(f"#{form} .status")).to_have_text("")
+
+
+def screenshot(page, name, **options):
+    if folder := os.environ.get("SCREENSHOTS"):
+        page.screenshot(path=Path(folder, f"{name}.png"), **options)
+
+
+def test_every_preset_shows_a_price_a_smile_and_a_series(visit, server):
+    page = visit(server)
+    settled(page)
+    screenshot(page, "explorer", clip={"x": 0, "y": 0, "width": 1200, "height": 850})
+    known = {"The paper: |y| + 0.2": "abs_slow", "The paper: exp(y) + 0.2": "exp_slow"}
+    for name in page.locator("#preset option:not([hidden])").all_text_contents():
+        page.select_option("#preset", name)
+        settled(page)
+        expect(page.locator("#price-error")).to_contain_text("error bound")
+        assert page.locator("#smile details tr").count() > 25
+        if name in known:
+            price = float(page.text_content("#price"))
+            assert price == pytest.approx(REFERENCE[known[name]]["calls"][2], abs=1e-8)
+    page.select_option("#series", "paths")
+    expect(page.locator("#convergence details th").first).to_have_text("paths")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "beside", "says"),
+    [
+        ("market.rate", "2%", "market.rate", "0.02"),
+        ("model.correlation", "1", "model.correlation", "less than 1"),
+        ("options[0].strike", "", "options[0].strike", "required"),
+        ("model.sigma.scale", "-1", "model.sigma.scale", "greater than 0"),
+        ("model.y0", "800", "model.sigma.kind", "overflows"),
+    ],
+)
+def test_an_error_shows_beside_its_field_until_it_is_mended(
+    visit, server, name, text, beside, says
+):
+    page = visit(server)
+    settled(page)
+    before = field(page, name).input_value()
+    field(page, name).fill(text)
+    page.keyboard.press("Enter")
+    expect(page.locator(f'[name="{beside}"] + .error')).to_contain_text(says)
+    expect(field(page, beside)).to_have_attribute("aria-invalid", "true")
+    expect(page.locator("#price-output")).to_have_class("stale")
+    screenshot(page, "error")
+    field(page, name).fill(before)
+    page.keyboard.press("Enter")
+    settled(page)
+    expect(page.locator(".error")).to_have_count(0)
+
+
+def test_markup_stays_text_and_the_curl_command_repeats_the_price(visit, server):
+    page = visit(server)
+    page.select_option("#preset", "Your own expression")
+    field(page, "options[0].id").fill(MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.locator("#price-details")).to_contain_text(MARKUP)
+    page.click("#price-form .copy")
+    expect(page.locator("#price-form .status")).to_have_text("Copied.")
+    command = shlex.split(page.evaluate("navigator.clipboard.readText()"))
+    assert command[:2] == ["curl", f"{server.url}/v1/price"]
+    [result] = server.price(json.loads(command[-1])).json()["results"]
+    assert result["id"] == MARKUP
+    assert result["price"] == pytest.approx(float(page.text_content("#price")), abs=1e-6)
+    field(page, "model.sigma.variance").fill(MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.locator("#variance .error")).to_contain_text("'<' at character 1")
+    assert page.locator("img, b").count() == 0
+    assert page.title() == "ouvol explorer"
+
+
+def test_a_fit_is_drawn_over_its_quotes_and_can_be_priced(visit, server):
+    page = visit(server, expected_status=422)
+    settled(page)
+    page.click("#fit-form button:not([type])")
+    settled(page, "fit-form")
+    assert float(page.text_content("#rmse")) < 0.5
+    expect(page.locator("#fit details tr")).to_have_count(6)
+    page.click("#use-model")
+    expect(page.locator("#price-details")).to_contain_text("implied volatility 21.")
+    settled(page)
+    screenshot(page, "whole", full_page=True)
+    field(page, "request").fill(json.dumps({MARKUP: 1}))
+    page.click("#fit-form button:not([type])")
+    expect(page.locator("#fit-form .error")).to_contain_text(f"{MARKUP}: is not a known field")
+    assert page.locator("img, b").count() == 0
+
+
+def test_the_keyboard_alone_works_on_a_narrow_screen(visit, server):
+    page = visit(server)
+    page.set_viewport_size({"width": 340, "height": 700})
+    settled(page)
+    before, reached = page.text_content("#price"), []
+    while "Fit" not in reached and len(reached) < 60:
+        page.keyboard.press("Tab")
+        reached.append(
+            page.evaluate("document.activeElement.name || document.activeElement.innerText")
+        )
+        if reached[-1] == "options[0].strike":
+            page.keyboard.type("120\n")
+            expect(page.locator("#price")).not_to_have_text(before)
+            settled(page)
+    page.keyboard.press("Enter")
+    settled(page, "fit-form")
+    assert {"key", "model.sigma.scale", "Copy as curl", "As a table", "request"} <= set(reached)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
+    screenshot(page, "narrow", full_page=True)
+
+
+def test_the_explorer_works_with_keys_on(visit, locked):
+    page = visit(locked, expected_status=401)
+    expect(page.locator("#key + .error")).to_contain_text("valid key")
+    page.fill("#key", KEY)
+    page.keyboard.press("Tab")
+    settled(page)
+    page.click("#fit-form .copy")
+    assert "$OUVOL_API_KEY" in (command := page.input_value("#fit-form .curl"))
+    assert KEY not in command
+
+
+def test_every_example_executes_in_swagger_ui_with_a_key(visit, locked):
+    page = visit(locked, "/docs")
+    page.click("button.authorize")
+    page.fill(".modal-ux input", KEY)
+    page.click(".modal-ux button.authorize")
+    page.click(".modal-ux .btn-done")
+    for operation in OPERATIONS.values():
+        block = page.locator(f'.opblock[id$="-{operation.name}"]')
+        block.locator(".opblock-summary-control").click()
+        for name, example in operation.examples.items():
+            block.locator(".examples-select select").first.select_option(name)
+            with page.expect_response(f"**{operation.path}") as answer:
+                block.locator("button.execute").click()
+            assert answer.value.status == 200
+            assert answer.value.request.post_data_json == example.request
+            expect(block.locator(".live-responses-table tbody .response-col_status")).to_have_text(
+                "200"
+            )
+        screenshot(page, f"swagger_{operation.name}")
+        block.locator(".opblock-summary-control").click()
