@@ -112,6 +112,17 @@ def smiles():
         print(f"  {name}: {1000 * fourier:.2f} ms, OusvFft {1000 * fft:.2f} ms")
     closed = [n for n in REFERENCE if REFERENCE[n]["model"]["sigma"]["kind"] == "schobel_zhu"]
     report("OusvFft's time over ours, 50 strikes, li_wu_1y", 1 / ratios["li_wu_1y"], at_least=5)
+    # Call by call, each side finds the processor's caches emptied by the other, and the shorter
+    # call pays most for that. A run of new models is how a sweep or a fit would meet them.
+    request = smile("li_wu_1y", {"kind": "fourier"})
+    fft, fourier = interleaved_medians(
+        lambda: [peer(pyfeng.OusvFft).price(strikes, 100, 1) for _ in range(20)],
+        lambda: [cold_price(request) for _ in range(20)],
+        repeats=31,
+    )
+    report(
+        f"the same in runs of 20 calls ({50 * fourier:.2f} ms a call)", fft / fourier, at_least=5
+    )
     others = statistics.median(ratio for name, ratio in ratios.items() if name not in closed)
     report("our time over OusvFft's, 50 strikes, median of the other sigmas", others, at_most=3)
 
@@ -166,7 +177,7 @@ def plot():
     }
     figure, axes = plt.subplots(figsize=(8, 5.4), layout="constrained")
     for name, pricers in curves.items():
-        # The general solver prices |y|, which differs from y by about 1e-8 here.
+        # The general solver prices |y|, which is not quite y, so it has its own truth.
         truth = ours(general if "general" in name else request, kind="fourier", tolerance=1e-12)(0)
         errors, times = np.transpose([error_and_time(price, truth, 20) for price in pricers])
         style = "o-" if name.startswith("ouvol") else "s--"

@@ -61,8 +61,8 @@ class CalibrationPlan:
         model = Model(**dict(parameters.model(fit.values)))
         rows, misses = self._reprice(model, min(target.tolerance for target in fine), job)
         warnings = self._quote_notices(rows) + held_notices(held, fit.values)
-        for name, bound in search.on_bounds(fit.values).items():
-            message = f"{name}: the fit ends on its bound of {bound:g}, so the quotes ask for more"
+        for name, bound in search.on_bounds(fit).items():
+            message = f"{name}: the fit ends on its bound of {bound:g}; the best may lie beyond"
             warnings.append(Notice(code="parameter_on_bound", message=message))
         if not fit.converged:
             message = "the search did not settle; narrow it with `fixed`, `bounds` or `initial`"

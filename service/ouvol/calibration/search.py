@@ -155,11 +155,15 @@ class Search:
                 fit, reach = self.descend(targets, fit.values, _PATIENCE // 2, gain), reach / 3
         return fit
 
-    def on_bounds(self, values: Values) -> dict[str, float]:
-        """The bound that each parameter has ended on, if any."""
-        point, found = self._to_point(values), {}
-        near = _ON_BOUND * np.minimum(self._high - self._low, 1.0)
-        for end, gaps in enumerate((point - self._low, self._high - point)):
-            for index in np.flatnonzero(gaps < near):
+    def on_bounds(self, fit: Fit) -> dict[str, float]:
+        """The bound that each parameter has ended on, or close to and still pressing against."""
+        point, found = self._to_point(fit.values), {}
+        room = np.minimum(self._high - self._low, 1.0)
+        ahead = np.zeros(len(point)) if fit.ahead is None else fit.ahead
+        for end, (gaps, push) in enumerate(
+            [(point - self._low, -ahead), (self._high - point, ahead)]
+        ):
+            pressing = (gaps < 100 * _ON_BOUND * room) & (push > gaps)
+            for index in np.flatnonzero(pressing | (gaps < _ON_BOUND * room)):
                 found[self._free[index]] = self._parameters.bounds[self._free[index]][end]
         return found

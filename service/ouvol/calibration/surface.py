@@ -45,7 +45,7 @@ class Target(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """Gives rows of the residuals and of their change under each nudged model, and the work done."""
+    """Gives rows (the residuals, then their change under each nudged model) and the work done."""
 
     target: Target
     model: Model

@@ -90,6 +90,7 @@ class SteinStein(Family):
     text = "abs(y)"
     gives_variance = False
     level_field = "model.y0"
+    formula: ClassVar[Formula] = Formula.bind(text, {}, gives_variance)
     kind: Literal["stein_stein"] = _kind()
 
 
@@ -99,6 +100,7 @@ class SchobelZhu(Family):
     text = "y"
     gives_variance = False
     level_field = "model.y0"
+    formula: ClassVar[Formula] = Formula.bind(text, {}, gives_variance)
     kind: Literal["schobel_zhu"] = _kind()
 
 

@@ -24,8 +24,12 @@ from ouvol.model.quadrature import NODES, ORDER, TO_LEGENDRE, WEIGHTS
 
 Complexes: TypeAlias = NDArray[np.complex128]
 
-# Where the first panels end, in units of 1 / sqrt(variance).
-_FIRST_ENDS = (2.0, 4.5, 8.0)
+# Starts and widths in units of 1 / sqrt(variance), and each one's part of the nodes.
+_FIRST_PANELS = [
+    (start, width, slice(i * ORDER, (i + 1) * ORDER))
+    for i, (start, width) in enumerate([(0.0, 2.0), (2.0, 2.5), (4.5, 3.5)])
+]
+_FIRST_NODES = np.concatenate([start + width * NODES for start, width, _ in _FIRST_PANELS])
 _ZERO = np.zeros(1)
 _MOST_PANELS = 200
 _LARGEST_U = 1e15
@@ -95,10 +99,13 @@ class Spectrum:
         at_zero = abs(transform(_ZERO, self._first_level).item())
         typical = -8 * math.log(at_zero) if 1e-100 < at_zero < 1 - 1e-9 else math.inf
         self.variance = min(mean_variance, typical)
-        ends = [end / math.sqrt(self.variance) for end in _FIRST_ENDS]
+        unit = self.variance**-0.5
+        u = unit * _FIRST_NODES
+        values = transform(u, self._first_level)
+        coarser = transform(u, 0) if self._first_level else values
         self.panels = [
-            self._solve(start, end - start, self._first_level)
-            for start, end in zip([0.0, *ends], ends, strict=False)
+            self._panel(unit * start, unit * width, self._first_level, values[part], coarser[part])
+            for start, width, part in _FIRST_PANELS
         ]
 
     def _solve(
@@ -108,6 +115,11 @@ class Spectrum:
         values = self._transform(u, level)
         if coarser is None:
             coarser = self._transform(u, level - 1) if level else values
+        return self._panel(start, width, level, values, coarser)
+
+    def _panel(
+        self, start: float, width: float, level: int, values: Complexes, coarser: Complexes
+    ) -> Panel:
         integrand = np.empty(ORDER, complex)
         errors = _assess(start, width, self.variance, values, coarser, integrand)
         if not math.isfinite(sum(errors)):

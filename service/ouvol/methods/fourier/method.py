@@ -38,7 +38,7 @@ class Fourier(Value):
 
 def mean_variance(model: Model, life: float) -> float:
     if model.sigma.kind == "schobel_zhu":
-        return integrated_square(Dynamics.of(model, life))
+        return integrated_square(life, model.y0, model.alpha, model.k, model.mean)
     return integrated_variance(model, life).value
 
 

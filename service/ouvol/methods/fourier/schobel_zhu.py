@@ -59,7 +59,7 @@ def _hyperbolics(x: complex) -> tuple[complex, complex, complex, complex, comple
 
 
 @kernel
-def _transform(dynamics: Dynamics, u: Floats, out: Complexes) -> None:
+def _transform(dynamics: tuple[float, ...], u: Floats, out: Complexes) -> None:
     life, shift, y0, alpha, k, mean, correlation = dynamics
     start, pull = y0 + shift, alpha * (mean + shift) * life
     for i in range(len(u)):
@@ -80,9 +80,8 @@ def _transform(dynamics: Dynamics, u: Floats, out: Complexes) -> None:
 
 
 @kernel
-def integrated_square(dynamics: Dynamics) -> float:
+def integrated_square(life: float, y0: float, alpha: float, k: float, mean: float) -> float:
     """The integral of E[Y^2] over the life."""
-    life, _, y0, alpha, k, mean, _ = dynamics
     reversions = alpha * life
     if reversions > 2:
         once, twice = -math.expm1(-reversions) / alpha, -math.expm1(-2 * reversions) / (2 * alpha)
@@ -109,8 +108,9 @@ class SchobelZhuTransform:
 
     def __call__(self, u: Floats, level: int, dynamics: Dynamics | None = None) -> Complexes:
         out = np.empty(len(u), complex)
-        _transform(dynamics or self.dynamics, u, out)
-        self.work += 2e4
+        # numba takes a plain tuple several times faster than a named one.
+        _transform(tuple(dynamics or self.dynamics), u, out)
+        self.work += 1e4 + 200 * len(u)
         return out
 
     def with_model(self, model: Model) -> "SchobelZhuTransform":
