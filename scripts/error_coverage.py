@@ -129,7 +129,7 @@ def check(seed, qmc_tolerance=None):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=500)
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=20_000)
     parser.add_argument("--qmc-tolerance", type=float, help="in currency; the spot is 100")
     options = parser.parse_args()
     totals = collections.Counter()

@@ -8,6 +8,7 @@ import numpy as np
 import ouvol
 
 MARKET = {"spot": 100, "rate": 0.02, "dividend_yield": 0.01}
+NOISE = 0.002
 LOGISTIC = {"kind": "expression", "variance": "floor + span / (1 + exp(-y))"}
 # What a user would send: none of these numbers is near the truth.
 STARTS = {
@@ -43,14 +44,14 @@ def random_model(kind, seed):
     }
 
 
-def quotes_of(model, maturities=(0.1, 0.25, 0.5, 1, 2), noise=0.0):
+def quotes_of(model, maturities=(0.1, 0.25, 0.5, 1, 2), noise=0.0, seed=0):
     options = [
         {"strike": 100 * math.exp(0.2 * math.sqrt(life) * distance), "maturity": life}
         for life in maturities
         for distance in (-2, -1.2, -0.5, 0, 0.5, 1, 1.5)
     ]
     request = {"market": MARKET, "model": model, "options": options, "method": {"tolerance": 1e-9}}
-    errors = noise * np.random.default_rng(0).standard_normal(len(options))
+    errors = noise * np.random.default_rng(seed).standard_normal(len(options))
     return [
         {**option, "implied_volatility": result.implied_volatility + error}
         for option, result, error in zip(options, ouvol.price(request).results, errors, strict=True)
@@ -68,16 +69,16 @@ def worst_miss(fitted):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=20, help="of each family")
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     options = parser.parse_args()
     for kind in STARTS:
         seeds = range(options.first_seed, options.first_seed + options.models)
         models = [random_model(kind, seed) for seed in seeds]
         misses = np.array([worst_miss(fit(kind, quotes_of(model))) for model in models])
-        noisy = [fit(kind, quotes_of(model, noise=0.002)).rmse / 0.002 for model in models[:5]]
+        noisy = [fit(kind, quotes_of(m, noise=NOISE, seed=s)).rmse for s, m in enumerate(models)]
         print(
             f"{kind:<12} {np.sum(misses <= 1e-5)} of {len(models)} within 1e-5, worst "
-            f"{misses.max():.1e}; with noise, rmse / noise {min(noisy):.2f} to {max(noisy):.2f}"
+            f"{misses.max():.1e}; with noise, mean rmse / noise {np.mean(noisy) / NOISE:.2f}"
         )
 
 

@@ -11,6 +11,7 @@ def count_compiled():
 
     from numba.core.dispatcher import Dispatcher
 
+    gc.unfreeze()  # start-up hides its objects from the collector
     return sum(len(o.signatures) for o in gc.get_objects() if issubclass(type(o), Dispatcher))
 
 

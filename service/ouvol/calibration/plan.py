@@ -83,8 +83,11 @@ class CalibrationPlan:
 
         rated = (best([search.rate(rough, start) for start in group]) for group in groups)
         starts = {start.misfit: start.values for start in rated}.values()  # the user's may coincide
-        fit = best([search.descend(rough, search.moved(start), 12, 1e-2) for start in starts])
-        fit = search.settle(rough, fit.values, 1e-4)
+        fits = [search.descend(rough, search.moved(start), 12, 1e-2) for start in starts]
+        # With sigma's shape free too, valleys are long, and the early leader is often not the best.
+        has_free_shape = any(name in self._parameters.of_sigma for name in search.free)
+        fits = fits if has_free_shape else [best(fits)]
+        fit = best([search.settle(rough, fit.values, 1e-4) for fit in fits])
         fit = search.settle(fine, fit.values, 1e-5)
         if fit.misfit == math.inf:
             why = search.refusal.errors[0].message if search.refusal else "its prices overflow"

@@ -39,7 +39,7 @@ class Search:
         budget: float,
         job: Job,
     ) -> None:
-        self._parameters, self._free, self._budget, self._job = parameters, free, budget, job
+        self._parameters, self.free, self._budget, self._job = parameters, free, budget, job
         self.refusal: OuvolError | None = None
         """Why the latest point that could not be priced was refused."""
         # Sizes trade off along lines in their logarithms, yet may go to zero: asinh serves both.
@@ -53,14 +53,14 @@ class Search:
         self._high = np.maximum(self._high, self._low + 1e-5 + 1e-12 * np.abs(self._low))
 
     def _to_point(self, values: Values) -> Floats:
-        point = np.array([values[name] for name in self._free]) / self._units
+        point = np.array([values[name] for name in self.free]) / self._units
         point[self._is_size] = np.arcsinh(point[self._is_size])
         return point
 
     def _to_values(self, point: Floats, base: Values) -> Values:
         scaled = point.copy()
         scaled[self._is_size] = np.sinh(scaled[self._is_size])
-        pairs = zip(self._free, (scaled * self._units).tolist(), strict=True)
+        pairs = zip(self.free, (scaled * self._units).tolist(), strict=True)
         return base | {name: self._parameters.bounds[name].clip(value) for name, value in pairs}
 
     def _compare(self, targets: Sequence[Target], values: Values, nudged: list[Values]) -> Floats:
@@ -87,7 +87,7 @@ class Search:
 
     def descend(self, targets: Sequence[Target], start: Values, most: int, gain: float) -> Fit:
         """Until a step wins less than `gain` of the misfit, or for `most` evaluations."""
-        if not self._free:
+        if not self.free:
             return self.rate(targets, start)._replace(converged=True)
         latest: dict[bytes, tuple[Floats, Floats]] = {}
         priced: list[bool] = []
@@ -165,5 +165,5 @@ class Search:
         ):
             pressing = (gaps < 100 * _ON_BOUND * room) & (push > gaps)
             for index in np.flatnonzero(pressing | (gaps < _ON_BOUND * room)):
-                found[self._free[index]] = self._parameters.bounds[self._free[index]][end]
+                found[self.free[index]] = self._parameters.bounds[self.free[index]][end]
         return found
