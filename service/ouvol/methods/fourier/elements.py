@@ -14,8 +14,8 @@ import numpy as np
 from numpy.polynomial.legendre import Legendre, legvander
 
 from ouvol.methods.fourier import stepping
-from ouvol.methods.fourier.lewis import Complexes
 from ouvol.methods.fourier.mesh import build_mesh
+from ouvol.methods.fourier.spectrum import Complexes
 from ouvol.methods.fourier.stepping import PAIR, Operator
 from ouvol.methods.greeks import Dynamics
 from ouvol.model.numerics.simd import Floats, aligned, round_up

@@ -10,8 +10,8 @@ from ouvol.methods import deterministic, greeks
 from ouvol.methods.estimate import Estimate, Tolerance
 from ouvol.methods.fourier import lewis
 from ouvol.methods.fourier.elements import ElementTransform
-from ouvol.methods.fourier.lewis import Spectrum, Transform
 from ouvol.methods.fourier.schobel_zhu import SchobelZhuTransform, integrated_square
+from ouvol.methods.fourier.spectrum import Complexes, Spectrum, Transform
 from ouvol.methods.greeks import Dynamics
 from ouvol.model import black_scholes
 from ouvol.model.market import Expiry
@@ -89,7 +89,7 @@ def _greeks(model: Model, expiry: Expiry, transform: Transform, spectrum: Spectr
     integrand, killing = np.array([panel.integrand for panel in panels]), u * u + 0.25
     rows = [integrand, (0.5 + 1j * u) * integrand, -killing * integrand]
 
-    def values(name: str, size: float) -> lewis.Complexes:
+    def values(name: str, size: float) -> Complexes:
         # The coarser level's slope in y is the one thing not within the tolerance.
         return spectrum.resample(transform, base.bumped(name, size), coarser=name != "y0")
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ouvol.methods.fourier.lewis import Complexes
+from ouvol.methods.fourier.spectrum import Complexes
 from ouvol.methods.greeks import Dynamics
 from ouvol.model.numerics.jit import inline, kernel
 from ouvol.model.numerics.simd import Floats

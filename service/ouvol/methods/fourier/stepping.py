@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.methods.fourier.lewis import Complexes
+from ouvol.methods.fourier.spectrum import Complexes
 from ouvol.model.numerics.jit import inline, kernel
 from ouvol.model.numerics.simd import WIDTH, Flag, Floats, Vector, is_set, load, splat, store
 
