@@ -1,7 +1,11 @@
-"""The first request pays no compilation. A fresh process shows it, free of other tests' work."""
+"""Compilation, seen from fresh processes that are free of other tests' work."""
 
+import hashlib
+import os
 import subprocess
 import sys
+
+import pytest
 
 from tests.support import ROOT
 
@@ -22,18 +26,30 @@ def price_everything_after_start_up():
     from tests.support import METHODS, REFERENCE, constant, reference_request, request
 
     with TestClient(create_app()) as client:
-        before = count_compiled()
-        for method in {**METHODS, "qmc": {"kind": "qmc", "tolerance": 0.1}}.values():
+        before, answers = count_compiled(), hashlib.sha256()
+        for method in {**METHODS, "qmc": {"kind": "qmc", "tolerance": 0.1, "seed": 1}}.values():
             corners = [{"k": 0}, {"sigma": constant(0.2)}, {"options": [(1, 0)]}]
             bodies = [reference_request(name, method) for name in REFERENCE]
             for body in bodies + [request(method=method, **corner) for corner in corners]:
                 for greeks in (False, True):
-                    client.post("/v1/price", json={**body, "greeks": greeks}).raise_for_status()
-        print(before, count_compiled())
+                    response = client.post("/v1/price", json={**body, "greeks": greeks})
+                    answers.update(response.raise_for_status().content)
+        print(before, count_compiled(), answers.hexdigest())
 
 
-def test_no_kernel_is_compiled_or_loaded_after_start_up():
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    """The first compiles every kernel, and the second finds them in the cache."""
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path_factory.mktemp("kernels"))}
     code = "from tests.test_warm_up import *; price_everything_after_start_up()"
-    output = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
-    before, after = map(int, output.split()[-2:])
-    assert before == after > 5
+    command = [sys.executable, "-c", code]
+    return [subprocess.check_output(command, cwd=ROOT, env=environment).split() for _ in range(2)]
+
+
+def test_no_kernel_is_compiled_or_loaded_after_start_up(runs):
+    for before, after, _ in runs:
+        assert int(before) == int(after) > 5
+
+
+def test_fresh_and_cached_kernels_give_the_same_bytes(runs):
+    assert runs[0][-1] == runs[1][-1]

@@ -52,7 +52,6 @@ _LLVM = {
     _WORDS: ir.VectorType(ir.IntType(64), WIDTH),
     _MASK: ir.VectorType(ir.IntType(1), WIDTH),
 }
-_FUSABLE = ("contract",)
 
 
 @register_model(_VectorType)
@@ -103,8 +102,29 @@ def _define_unary(function: Any, emit: Callable[..., Any]) -> None:
     lower_builtin(function, _VectorType)(lambda _c, builder, _s, values: emit(builder, *values))
 
 
-def _float_op(name: str) -> Callable[..., Any]:
-    return lambda builder, a, b: getattr(builder, name)(a, b, flags=_FUSABLE)
+def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    suffix = f"v{WIDTH}f64" if isinstance(a.type, ir.VectorType) else "f64"
+    return _call(builder, f"llvm.fmuladd.{suffix}", a.type, a, b, c)
+
+
+def _is_product(value: Any) -> bool:
+    return getattr(value, "opname", None) == "fmul"
+
+
+def _add(builder: Any, a: Any, b: Any) -> Any:
+    """Products fuse as the source is written. Left to choose, LLVM would fuse differently in a
+    kernel that was just compiled and in one from the cache, and their last digits would differ."""
+    if _is_product(b):
+        return _multiply_add(builder, b.operands[0], b.operands[1], a)
+    if _is_product(a):
+        return _multiply_add(builder, a.operands[0], a.operands[1], b)
+    return builder.fadd(a, b)
+
+
+def _subtract(builder: Any, a: Any, b: Any) -> Any:
+    if _is_product(b):
+        return _multiply_add(builder, builder.fneg(b.operands[0]), b.operands[1], a)
+    return _add(builder, a, builder.fneg(b))
 
 
 def _comparison(symbol: str) -> dict[_VectorType, Callable[..., Any]]:
@@ -116,9 +136,9 @@ def _library(name: str) -> Callable[..., Any]:
 
 
 _B = ir.IRBuilder
-_define_binary([operator.add, operator.iadd], {_FLOATS: _float_op("fadd"), _WORDS: _B.add})
-_define_binary([operator.sub, operator.isub], {_FLOATS: _float_op("fsub"), _WORDS: _B.sub})
-_define_binary([operator.mul, operator.imul], {_FLOATS: _float_op("fmul"), _WORDS: _B.mul})
+_define_binary([operator.add, operator.iadd], {_FLOATS: _add, _WORDS: _B.add})
+_define_binary([operator.sub, operator.isub], {_FLOATS: _subtract, _WORDS: _B.sub})
+_define_binary([operator.mul, operator.imul], {_FLOATS: _B.fmul, _WORDS: _B.mul})
 _define_binary([operator.truediv], {_FLOATS: _B.fdiv})
 _define_binary([operator.and_], {_WORDS: _B.and_, _MASK: _B.and_})
 _define_binary([operator.or_], {_WORDS: _B.or_, _MASK: _B.or_})
@@ -218,16 +238,15 @@ def polynomial(_typing: Any, x: Any, coefficients: Any) -> Any:
         terms = cgutils.unpack_tuple(builder, values[1])
         if x == _FLOATS:
             terms = [_widen(context, builder, term, types.float64, _FLOATS) for term in terms]
-        add, multiply = _float_op("fadd"), _float_op("fmul")
-        square = multiply(builder, values[0], values[0])
+        square = builder.fmul(values[0], values[0])
         # Even and odd terms make two chains, which the processor overlaps.
         halves = []
         for half in (terms[0::2], terms[1::2]):
             value = half[-1]
             for term in half[-2::-1]:
-                value = add(builder, multiply(builder, value, square), term)
+                value = _multiply_add(builder, value, square, term)
             halves.append(value)
-        return add(builder, multiply(builder, halves[1], values[0]), halves[0])
+        return _multiply_add(builder, halves[1], values[0], halves[0])
 
     return x(x, coefficients), emit
 
