@@ -11,7 +11,7 @@ COPY service service
 RUN python3 -m venv /opt/ouvol \
     && /opt/ouvol/bin/pip install --no-cache-dir --constraint constraints.txt ".${EXTRAS}" \
     && find /opt/ouvol -path '*/site-packages/ouvol/*.py' -exec touch -d @1000000000 {} + \
-    && NUMBA_CACHE_DIR=/opt/kernels /opt/ouvol/bin/python -c 'from ouvol.api.warm_up import warm_up; warm_up()' \
+    && NUMBA_CACHE_DIR=/opt/kernels /opt/ouvol/bin/python -c 'from ouvol.operations.warm_up import warm_up; warm_up()' \
     && chmod -R a+rX /opt/kernels
 
 FROM ${BASE_IMAGE}

@@ -58,9 +58,10 @@ def memory(paths, steps):
 
 
 def machine_code():
+    from ouvol.formula import machine
     from ouvol.methods import conditional
     from ouvol.methods.euler import kernel
-    from ouvol.model.numerics import machine, normals
+    from ouvol.numerics import normals
 
     price(recipe.SIGMAS["exp_shifted"][0], 32, 16)
     for function in (normals.fill_normals, machine.run, kernel._advance, conditional._value):

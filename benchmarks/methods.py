@@ -10,7 +10,8 @@ import pyfeng
 import ouvol
 from benchmarks import recipe
 from benchmarks.timing import interleaved_medians, report, run_parts, seconds
-from ouvol.model import expression, sigma
+from ouvol.formula import reading
+from ouvol.model import sigma
 from tests.support import REFERENCE, ROOT, reference_request
 
 LI_WU = REFERENCE["li_wu_1y"]
@@ -20,7 +21,7 @@ _fresh = itertools.count(1)
 
 def cold_price(request):
     """Nothing that ouvol keeps between requests knows this model."""
-    expression.parse.cache_clear()
+    reading.parse.cache_clear()
     sigma._bound.cache_clear()
     return ouvol.price(request)
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from ouvol.api.app import create_app
-from ouvol.api.operations import OPERATIONS
+from ouvol.operations.catalogue import OPERATIONS
 
 FOLDER = Path(__file__).parents[1] / "openapi"
 

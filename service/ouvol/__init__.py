@@ -8,15 +8,15 @@ from typing import Any
 
 from ouvol.calibration.messages import CalibrationRequest, CalibrationResponse
 from ouvol.calibration.plan import CalibrationPlan
-from ouvol.model.errors import OuvolError
-from ouvol.model.values import VERSION
 from ouvol.pricing.plan import PricePlan
-from ouvol.pricing.reading import validate
 from ouvol.pricing.request import PriceRequest
 from ouvol.pricing.response import PriceResponse
 from ouvol.runtime.job import Job
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import current_settings
+from ouvol.wire.errors import OuvolError
+from ouvol.wire.validation import validate
+from ouvol.wire.values import VERSION
 
 __all__ = [
     "CalibrationRequest",

@@ -9,13 +9,12 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ouvol.api.operations import OPERATIONS
-from ouvol.api.server import serve
-from ouvol.model.errors import OuvolError
-from ouvol.model.values import VERSION
+from ouvol.operations.catalogue import OPERATIONS
 from ouvol.runtime.job import Job, Task
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import Settings, read_settings
+from ouvol.wire.errors import OuvolError
+from ouvol.wire.values import VERSION
 
 
 def _integer(low: int, high: int) -> Callable[[str], int]:
@@ -72,7 +71,8 @@ def _answer(command: str, file: str, settings: Settings) -> str:
     )
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def run(arguments: Sequence[str] | None, serve: Callable[[str, int, int, Settings], None]) -> int:
+    """Returns the exit status. `serve` takes the host, the port and the number of workers."""
     options = _parser().parse_args(arguments)
     try:
         settings = read_settings()

@@ -1,6 +1,6 @@
 """`dask worker --preload ouvol.dask_worker` compiles the kernels before the worker takes tasks."""
 
-from ouvol.api.warm_up import warm_up
+from ouvol.operations.warm_up import warm_up
 
 __all__: list[str] = []
 

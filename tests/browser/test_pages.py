@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from ouvol.api.operations import OPERATIONS
+from ouvol.operations.catalogue import OPERATIONS
 from tests.processes import Server
 from tests.support import REFERENCE
 

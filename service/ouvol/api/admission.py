@@ -13,10 +13,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 from prometheus_client import Gauge
 
-from ouvol.model.errors import OuvolError
 from ouvol.runtime.job import T
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import Settings
+from ouvol.wire.errors import OuvolError
 
 # A small request takes a few hundredths of a second, and is small on the wire too.
 SMALL_COST = 3e7

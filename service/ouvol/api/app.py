@@ -19,14 +19,14 @@ from ouvol.api.exchange import Endpoint, Service
 from ouvol.api.gateway import Gateway
 from ouvol.api.info import Health, Info, describe
 from ouvol.api.metrics import Metrics
-from ouvol.api.operations import OPERATIONS
 from ouvol.api.pages import add_explorer
 from ouvol.api.problems import handle_error
 from ouvol.api.schema import build_schema
-from ouvol.api.warm_up import warm_up
-from ouvol.model.errors import OuvolError
-from ouvol.model.values import VERSION
+from ouvol.operations.catalogue import OPERATIONS
+from ouvol.operations.warm_up import warm_up
 from ouvol.runtime.settings import Settings, read_settings
+from ouvol.wire.errors import OuvolError
+from ouvol.wire.values import VERSION
 
 _DESCRIPTION = """\
 Prices European options when volatility is any function sigma(Y) of an Ornstein-Uhlenbeck process:

@@ -6,7 +6,7 @@ from starlette.datastructures import Headers
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive
 
-from ouvol.model.errors import OuvolError
+from ouvol.wire.errors import OuvolError
 
 
 async def read_body(

@@ -16,10 +16,11 @@ from starlette.types import Receive, Scope, Send
 from ouvol.api import problems
 from ouvol.api.admission import SMALL_BODY, SMALL_COST, Lane
 from ouvol.api.body import read_body
-from ouvol.api.operations import STREAM_TYPE, Operation, Progress
-from ouvol.model.errors import OuvolError
+from ouvol.operations.catalogue import STREAM_TYPE, Operation, Progress
 from ouvol.runtime.job import Job, Task
 from ouvol.runtime.settings import Settings
+from ouvol.wire.errors import OuvolError
+from ouvol.wire.problems import Problem
 
 logger = logging.getLogger("ouvol")
 
@@ -221,6 +222,6 @@ class _Exchange:
             logger.error("request failed", exc_info=failure)
         self._scope["ouvol.error"] = error.code
         if self._is_open:
-            await self._send_line(b"error", problems.Problem.of(error).model_dump_json().encode())
+            await self._send_line(b"error", Problem.of(error).model_dump_json().encode())
         else:
             await problems.problem_response(error)(self._scope, self._receive, self._send)

@@ -19,8 +19,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from ouvol.api import logs
 from ouvol.api.metrics import Metrics
 from ouvol.api.problems import problem_response
-from ouvol.model.errors import OuvolError
 from ouvol.runtime.settings import Settings
+from ouvol.wire.errors import OuvolError
 
 _PLAIN_ID = re.compile(rb"[A-Za-z0-9._:-]{1,128}")
 _QUIET_ROUTES = ("/healthz", "/readyz", "/metrics")

@@ -3,9 +3,9 @@
 from typing import Literal
 
 from ouvol.model.sigma import FAMILIES
-from ouvol.model.values import VERSION
-from ouvol.pricing.response import Answer
-from ouvol.runtime.settings import Limits
+from ouvol.wire.answers import Answer
+from ouvol.wire.limits import Limits
+from ouvol.wire.values import VERSION
 
 
 class SigmaKind(Answer):

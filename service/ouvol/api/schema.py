@@ -8,7 +8,8 @@ from pydantic.json_schema import models_json_schema
 
 from ouvol.api import problems
 from ouvol.api.gateway import needs_key
-from ouvol.api.operations import OPERATIONS, STREAM_TYPE, Operation
+from ouvol.operations.catalogue import OPERATIONS, STREAM_TYPE, Operation
+from ouvol.wire.problems import Problem
 
 _REFERENCE = "#/components/schemas/{model}"
 _REFUSALS = {
@@ -59,7 +60,7 @@ def _refusal(status: int, why: str) -> dict[str, Any]:
     wait = {"description": "Seconds to wait.", "schema": {"type": "integer"}}
     return {
         "description": why,
-        "content": {problems.MEDIA_TYPE: {"schema": _reference(problems.Problem)}},
+        "content": {problems.MEDIA_TYPE: {"schema": _reference(Problem)}},
         **({"headers": {"Retry-After": wait}} if status == 503 else {}),
     }
 
@@ -72,7 +73,7 @@ def build_schema(app: FastAPI) -> dict[str, Any]:
     models: list[Any] = [
         *(o.request for o in operations),
         *(o.response for o in operations),
-        problems.Problem,
+        Problem,
     ]
     _, definitions = models_json_schema(
         [(m, "validation") for m in models], ref_template=_REFERENCE

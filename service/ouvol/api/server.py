@@ -11,7 +11,7 @@ import uvicorn
 
 from ouvol.api.logs import log_config
 from ouvol.api.metrics import SHARED_FOLDER
-from ouvol.api.warm_up import warm_up
+from ouvol.operations.warm_up import warm_up
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import Settings, unknown_variables
 

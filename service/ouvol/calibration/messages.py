@@ -5,11 +5,12 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from ouvol.model.market import Market, Option
+from ouvol.market.market import Market, Option
 from ouvol.model.process import Model
 from ouvol.model.sigma import Sigma
-from ouvol.model.values import LONG_LIST, NonNegative, Real, Value, number
-from ouvol.pricing.response import OptionEcho, Response
+from ouvol.pricing.response import OptionEcho
+from ouvol.wire.answers import Response
+from ouvol.wire.values import LONG_LIST, NonNegative, Real, Value, number
 
 # Any sign: a bad quote is left out of the fit, and does not spoil the request.
 Quoted = Annotated[float, number(ge=-1e30, le=1e30)]

@@ -8,12 +8,12 @@ import numpy as np
 
 from ouvol.calibration.messages import CalibrationRequest
 from ouvol.calibration.quotes import Smile
-from ouvol.model.errors import invalid
-from ouvol.model.expression import did_you_mean
-from ouvol.model.numerics.simd import Floats
 from ouvol.model.process import Model
 from ouvol.model.sigma import Family
-from ouvol.model.values import Notice
+from ouvol.numerics.simd import Floats
+from ouvol.wire.answers import Notice
+from ouvol.wire.errors import invalid
+from ouvol.wire.spelling import did_you_mean
 
 Values = dict[str, float]
 _MAGNITUDES = np.geomspace(1e-5, 1e4, 400)

@@ -10,14 +10,14 @@ from ouvol.calibration.quotes import Smile, screen
 from ouvol.calibration.search import Fit, Search
 from ouvol.calibration.starts import starting_values
 from ouvol.calibration.surface import Target
+from ouvol.market.market import by_expiry, in_request_order
 from ouvol.methods.fourier.method import DEFAULT_TOLERANCE, FourierPlan, maturity_cost
-from ouvol.model.errors import invalid, unpriceable
-from ouvol.model.market import by_expiry, in_request_order
 from ouvol.model.process import Model
-from ouvol.model.values import Notice
 from ouvol.pricing import notices, results
 from ouvol.runtime.job import Job
-from ouvol.runtime.settings import Limits
+from ouvol.wire.answers import Notice
+from ouvol.wire.errors import invalid, unpriceable
+from ouvol.wire.limits import Limits
 
 _FIELD = "quotes[{}]"
 _TYPICAL_EVALUATIONS = 40

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.calibration.messages import Quote
-from ouvol.model.black_scholes import implied_deviation, time_value
-from ouvol.model.market import Expiry
-from ouvol.model.numerics.simd import Floats
+from ouvol.market.black_scholes import implied_deviation, time_value
+from ouvol.market.market import Expiry
+from ouvol.numerics.simd import Floats
 
 # A time value closer than this share of the legs to one of its bounds is lost in rounding.
 _RESOLUTION = 1e-12

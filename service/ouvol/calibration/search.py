@@ -9,10 +9,10 @@ from scipy.optimize import least_squares
 
 from ouvol.calibration.parameters import Parameters, Values
 from ouvol.calibration.surface import Comparison, Target
-from ouvol.model.errors import OuvolError
-from ouvol.model.numerics.simd import Floats
 from ouvol.model.reach import require_priceable
+from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
+from ouvol.wire.errors import OuvolError
 
 _NUDGE = 1e-6
 _PATIENCE, _MOST_LEAPS = 16, 8

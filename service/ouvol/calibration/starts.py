@@ -10,9 +10,9 @@ import numpy as np
 
 from ouvol.calibration.parameters import ANY_Y, Parameters, Values
 from ouvol.calibration.quotes import Smile
-from ouvol.model.errors import OuvolError, invalid
-from ouvol.model.formula import Formula
+from ouvol.formula.formula import Formula
 from ouvol.model.reach import require_priceable
+from ouvol.wire.errors import OuvolError, invalid
 
 # Speeds of mean reversion in middle lives, and volatilities of volatility over the horizon.
 _SPEEDS = (0.7, 4.0)

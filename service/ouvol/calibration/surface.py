@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.calibration.quotes import Smile, vega
+from ouvol.market.black_scholes import implied_deviation, time_value
 from ouvol.methods import deterministic
 from ouvol.methods.fourier import method as fourier
-from ouvol.model.black_scholes import implied_deviation, time_value
-from ouvol.model.numerics.simd import Floats
 from ouvol.model.process import Model
+from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 
 # In implied volatility. Error bounds are cautious, so the true errors are far smaller.

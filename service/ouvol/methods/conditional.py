@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from ouvol.formula.kinks import kinks
+from ouvol.market.market import Expiry
 from ouvol.methods.greeks import GREEKS, THETA, VEGA, Dynamics, bump_sizes, market_greeks
-from ouvol.model.market import Expiry
-from ouvol.model.numerics.elementary import exp, normal_cdf_and_density
-from ouvol.model.numerics.jit import kernel
-from ouvol.model.numerics.simd import WIDTH, Floats, load, store, where
 from ouvol.model.process import Model
-from ouvol.model.reach import kinks
+from ouvol.numerics.elementary import exp, normal_cdf_and_density
+from ouvol.numerics.jit import kernel
+from ouvol.numerics.simd import WIDTH, Floats, load, store, where
 
 # Rows of the samples; the Greeks, if any, follow.
 VALUE, D1, D2, FIRST_GREEK = range(4)

@@ -5,15 +5,15 @@ import math
 import numpy as np
 from scipy.special import exprel
 
+from ouvol.market import black_scholes
+from ouvol.market.market import Expiry
 from ouvol.methods import conditional
 from ouvol.methods.estimate import Estimate
 from ouvol.methods.greeks import D_K, GAMMA, Dynamics, bump_sizes
-from ouvol.model import black_scholes
-from ouvol.model.market import Expiry
 from ouvol.model.mean_variance import integrated_variance, variance_panels
-from ouvol.model.numerics.simd import WIDTH, Floats
 from ouvol.model.process import Model
-from ouvol.model.quadrature import nodes_of
+from ouvol.numerics.quadrature import nodes_of
+from ouvol.numerics.simd import WIDTH, Floats
 
 
 def applies(model: Model, expiry: Expiry) -> bool:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
-from ouvol.model.numerics.simd import Floats
-from ouvol.model.values import number
+from ouvol.numerics.simd import Floats
+from ouvol.wire.values import number
 
 Tolerance = Annotated[float, number(gt=0, le=1e30)]
 

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ouvol.model.market import Expiry
-from ouvol.model.numerics.jit import inline
-from ouvol.model.numerics.simd import Floats
+from ouvol.market.market import Expiry
 from ouvol.model.process import Model
+from ouvol.numerics.jit import inline
+from ouvol.numerics.simd import Floats
 
 GREEKS = (
     *("delta", "gamma", "rho", "theta", "vega"),

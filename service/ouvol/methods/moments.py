@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.model.numerics.jit import kernel
-from ouvol.model.numerics.simd import WIDTH, Floats, load, splat, total
+from ouvol.numerics.jit import kernel
+from ouvol.numerics.simd import WIDTH, Floats, load, splat, total
 
 
 @kernel

@@ -1,1 +1,1 @@
-"""The market, the volatility process and Black-Scholes. Imports nothing else of ouvol."""
+"""The process that drives volatility, and sigma."""

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.model import quadrature
-from ouvol.model.numerics import machine
-from ouvol.model.numerics.elementary import INVERSE_SQRT_2PI, exp
-from ouvol.model.numerics.jit import inline, kernel
-from ouvol.model.numerics.machine import Program
-from ouvol.model.numerics.simd import WIDTH, Floats, load, store, total, where
+from ouvol.formula import machine
+from ouvol.formula.kinks import kinks
+from ouvol.formula.machine import Program
 from ouvol.model.process import Model
-from ouvol.model.quadrature import NODES, ORDER, WEIGHTS, Panels
-from ouvol.model.reach import kinks, reach
+from ouvol.model.reach import reach
+from ouvol.numerics import quadrature
+from ouvol.numerics.elementary import INVERSE_SQRT_2PI, exp
+from ouvol.numerics.jit import inline, kernel
+from ouvol.numerics.quadrature import NODES, ORDER, WEIGHTS, Panels
+from ouvol.numerics.simd import WIDTH, Floats, load, store, total, where
 
 # In standard deviations: panels' width, how far they always go, and where the density underflows.
 _PANEL, _NEAR, _FAR = 4.0, 8.0, 36.0

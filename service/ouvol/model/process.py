@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ouvol.model.sigma import Sigma
-from ouvol.model.values import NonNegative, Real, Value, number
+from ouvol.wire.values import NonNegative, Real, Value, number
 
 
 class Model(Value):

@@ -1,22 +1,19 @@
 """Where Y goes, and what sigma is like there."""
 
-import itertools
 import math
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
-from ouvol.model.errors import OuvolError, unpriceable
-from ouvol.model.formula import Formula
-from ouvol.model.numerics.machine import LARGEST_VARIANCE, ROUNDING_BELOW_ZERO
-from ouvol.model.numerics.simd import Floats
+from ouvol.formula.formula import Formula
+from ouvol.formula.kinks import kinks
+from ouvol.formula.machine import LARGEST_VARIANCE, ROUNDING_BELOW_ZERO
 from ouvol.model.process import Model
+from ouvol.wire.errors import OuvolError, unpriceable
 
 # Y is this many standard deviations from its mean about twice in a billion.
 REAL_REACH = 6.0
 _GRID = np.linspace(0, 1, 512)
-_MOST_KINKS = 32
 
 
 def reach(model: Model, life: float, deviations: float) -> tuple[float, float]:
@@ -32,31 +29,6 @@ def reach(model: Model, life: float, deviations: float) -> tuple[float, float]:
             turn = model.mean + math.copysign(extreme, gap)
             low, high = min(low, turn), max(high, turn)
     return low, high
-
-
-def kinks(formula: Formula, low: float, high: float) -> list[float]:
-    """The points of [low, high] where sigma may not be smooth, in order."""
-    if not formula.switches:
-        return []
-    grid = low + (high - low) * _GRID
-    zeros = (zero for switch in formula.switches for zero in _zeros(switch, grid))
-    return sorted(set(itertools.islice(zeros, _MOST_KINKS)))
-
-
-def _zeros(function: Formula, grid: Floats) -> list[float]:
-    def sign_safe(y: float) -> float:
-        value = function.at(y)
-        return 0.0 if math.isnan(value) else min(max(value, -1e150), 1e150)
-
-    signs = np.sign(function.program(grid))
-    zeros = []
-    for i in np.flatnonzero(np.abs(signs[1:] - signs[:-1]) > 0)[:_MOST_KINKS]:
-        if signs[i] * signs[i + 1] < 0:
-            resolution = max(1e-15 * (grid[1] - grid[0]), 1e-300)
-            zeros.append(brentq(sign_safe, grid[i], grid[i + 1], xtol=resolution, disp=False))
-        else:
-            zeros.append(float(grid[i] if signs[i] == 0 else grid[i + 1]))
-    return zeros
 
 
 def _is_usable(variance: Any) -> Any:

@@ -6,9 +6,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from ouvol.model import expression
-from ouvol.model.formula import Formula
-from ouvol.model.values import KIND_IN_ANY_CASE, NonNegative, Positive, Real, Value
+from ouvol.formula import reading
+from ouvol.formula.formula import Formula
+from ouvol.wire.limits import Limits
+from ouvol.wire.spelling import did_you_mean
+from ouvol.wire.values import KIND_IN_ANY_CASE, NonNegative, Positive, Real, Value
 
 
 class Family(Value):
@@ -143,27 +145,27 @@ class Expression(Family):
     @classmethod
     def _names_are_free(cls, parameters: dict[str, float]) -> dict[str, float]:
         for name in parameters:
-            if name == "y" or name in expression.FUNCTIONS:
+            if name == "y" or name in reading.FUNCTIONS:
                 raise ValueError(f"'{name}' already has a meaning; choose another name")
-            if not re.fullmatch(expression.NAME, name):
+            if not re.fullmatch(reading.NAME, name):
                 raise ValueError(f"{name[:40]!r} is no name; use letters, digits and '_'")
         return parameters
 
     @field_validator("variance")
     @classmethod
     def _is_readable(cls, text: str, info: ValidationInfo) -> str:
-        longest = getattr(info.context, "max_expression_length", expression.DEFAULT_MAX_LENGTH)
-        deepest = getattr(info.context, "max_expression_depth", expression.DEFAULT_MAX_DEPTH)
+        limits = info.context if isinstance(info.context, Limits) else Limits()
+        longest, deepest = limits.max_expression_length, limits.max_expression_depth
         if len(text) > longest:
             raise ValueError(f"has {len(text):,} characters; the limit is {longest:,}")
-        parsed = expression.parse(text)
+        parsed = reading.parse(text)
         if parsed.depth > deepest:
             raise ValueError(f"is nested {parsed.depth} deep; the limit is {deepest}")
         if (parameters := info.data.get("parameters")) is None:
             return text
         for name in parsed.parameter_names():
             if name not in parameters:
-                hint = expression.did_you_mean(name, ["y", *parameters])
+                hint = did_you_mean(name, ["y", *parameters])
                 raise ValueError(f"uses '{name[:40]}', which is neither y nor in parameters{hint}")
         Formula.bind(text, parameters, gives_variance=True)
         return text

@@ -5,14 +5,14 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field, SkipValidation
 
-from ouvol.model.errors import OuvolError
-from ouvol.model.values import Value
 from ouvol.pricing.plan import PricePlan
-from ouvol.pricing.reading import validate
 from ouvol.pricing.request import PriceRequest
 from ouvol.pricing.response import PriceResponse
 from ouvol.runtime.job import Job
-from ouvol.runtime.settings import Limits
+from ouvol.wire.errors import OuvolError
+from ouvol.wire.limits import Limits
+from ouvol.wire.validation import validate
+from ouvol.wire.values import Value
 
 Outcome = PriceResponse | OuvolError
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from ouvol.model.market import Expiry, Market, Option
+from ouvol.market.market import Expiry, Market, Option
 from ouvol.model.process import Model
 from ouvol.model.reach import may_lose_martingality
-from ouvol.model.values import Notice
 from ouvol.pricing.response import OptionResult
+from ouvol.wire.answers import Notice
 
 _SUSPECT_RATE = 0.5
 SUSPECT_VOLATILITY = 3.0

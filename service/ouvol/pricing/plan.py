@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ouvol.market.market import Expiry, by_expiry, in_request_order
 from ouvol.methods.estimate import Estimate
 from ouvol.methods.euler.method import Euler, EulerPlan
 from ouvol.methods.fourier import method as fourier
 from ouvol.methods.qmc import method as qmc
-from ouvol.model.errors import invalid
-from ouvol.model.market import Expiry, by_expiry, in_request_order
 from ouvol.model.reach import require_priceable
 from ouvol.pricing import notices, results
 from ouvol.pricing.request import PriceRequest
 from ouvol.pricing.response import OptionResult, PriceResponse
 from ouvol.runtime.job import Job
-from ouvol.runtime.settings import Limits
+from ouvol.wire.errors import invalid
+from ouvol.wire.limits import Limits
 
 # Writing one result, in path-steps. A point of a series or a set of Greeks counts for its memory.
 _RESULT_COST, _DETAIL_COST = 4e3, 1e5

@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
+from ouvol.market.market import Market, Option
 from ouvol.methods.estimate import Tolerance
 from ouvol.methods.euler.method import Convergence, Euler
 from ouvol.methods.fourier.method import Fourier
 from ouvol.methods.qmc.method import Qmc
-from ouvol.model.market import Market, Option
 from ouvol.model.process import Model
-from ouvol.model.values import KIND_IN_ANY_CASE, LONG_LIST, Seed, Value
+from ouvol.wire.values import KIND_IN_ANY_CASE, LONG_LIST, Seed, Value
 
 Options = Annotated[list[Option], Field(min_length=1), LONG_LIST]
 

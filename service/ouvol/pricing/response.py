@@ -8,20 +8,7 @@ from pydantic import ConfigDict, Field, with_config
 from ouvol.methods.euler.method import Euler
 from ouvol.methods.fourier.method import Fourier
 from ouvol.methods.qmc.method import Qmc
-from ouvol.model.values import VERSION, Notice, Value
-
-
-class Answer(Value):
-    """Part of a response. Every field is always there, and null where it does not apply."""
-
-    model_config = ConfigDict(extra="ignore", json_schema_serialization_defaults_required=True)
-
-
-class Response(Answer):
-    warnings: list[Notice]
-    """What to know before relying on the figures."""
-    version: str = VERSION
-    """The release that answered."""
+from ouvol.wire.answers import Answer, Response
 
 
 # Results are plain dataclasses: checking fifty pydantic models takes as long as pricing them.

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ouvol.market.black_scholes import quote
+from ouvol.market.market import Expiry
 from ouvol.methods.estimate import Estimate, SeriesPoint
 from ouvol.methods.greeks import GREEKS, with_parity
-from ouvol.model.black_scholes import quote
-from ouvol.model.errors import unpriceable
-from ouvol.model.market import Expiry
-from ouvol.model.numerics.simd import Floats
+from ouvol.numerics.simd import Floats
 from ouvol.pricing.response import ConvergencePoint, ConvergenceSeries, Greeks, OptionResult
+from ouvol.wire.errors import unpriceable
 
 # A price must stand this far from its bounds to determine a volatility.
 _STANDARD_ERRORS = 3.0

@@ -15,10 +15,10 @@ from typing import Any
 
 import distributed
 
-from ouvol.model.errors import OuvolError
-from ouvol.model.values import VERSION
 from ouvol.runtime.job import Job, T, Task, is_composite
 from ouvol.runtime.threads import Threads
+from ouvol.wire.errors import OuvolError
+from ouvol.wire.values import VERSION
 
 logger = logging.getLogger("ouvol")
 

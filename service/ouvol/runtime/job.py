@@ -6,8 +6,8 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ouvol.model.errors import OuvolError
-from ouvol.model.numerics.simd import Flag
+from ouvol.numerics.simd import Flag
+from ouvol.wire.errors import OuvolError
 
 T_co = TypeVar("T_co", covariant=True)
 T = TypeVar("T")

@@ -3,10 +3,10 @@
 import functools
 import os
 
-from ouvol.model.errors import FieldError, refusal
 from ouvol.runtime.job import Runner
 from ouvol.runtime.settings import Settings
 from ouvol.runtime.threads import Threads
+from ouvol.wire.errors import FieldError, refusal
 
 
 def runner_for(settings: Settings, pool: str = "") -> Runner:

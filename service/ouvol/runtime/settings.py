@@ -5,55 +5,19 @@ import os
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, field_validator
+from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from ouvol.model import expression
-from ouvol.model.errors import FieldError, over_limit, refusal
-from ouvol.model.values import ANY_CASE, number, whole_number
+from ouvol.wire.errors import FieldError, refusal
+from ouvol.wire.limits import Limits
+from ouvol.wire.spelling import did_you_mean
+from ouvol.wire.values import ANY_CASE, whole_number
 
-Count = Annotated[int, whole_number(ge=1, le=10**15)]
-Seconds = Annotated[float, number(gt=0, le=1e7)]
 _PREFIX = "OUVOL_"
 
 
 def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-class Limits(BaseModel):
-    """What one request may ask for."""
-
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
-
-    max_body_bytes: Count = 8 * 2**20
-    """Size of a request's body, in bytes."""
-    max_options: Count = 10_000
-    """Number of options in a request, or in one item of a batch."""
-    max_batch_items: Count = 1_000
-    """Number of requests in a batch."""
-    max_quotes: Count = 2_000
-    """Number of quotes in a calibration."""
-    max_path_steps: Count = 2 * 10**10
-    """Work in a request, batches and series summed, in path-steps."""
-    max_expression_length: Count = expression.DEFAULT_MAX_LENGTH
-    """Length of an expression, in characters."""
-    max_expression_depth: Annotated[int, whole_number(ge=1, le=expression.DEEPEST)] = (
-        expression.DEFAULT_MAX_DEPTH
-    )
-    """Nesting of an expression, in levels."""
-    max_seconds: Seconds = 60.0
-    """Deadline of a request over HTTP, queue included, in seconds."""
-    max_stream_seconds: Seconds = 3600.0
-    """Deadline of a streamed request, in seconds."""
-
-    def require_affordable(self, cost: float, field: str, advice: str) -> None:
-        if cost > self.max_path_steps:
-            raise over_limit(
-                field,
-                f"this is {cost:.6g} path-steps of work, and the limit is "
-                f"{self.max_path_steps:.6g}; {advice}",
-            )
 
 
 class Settings(BaseSettings, Limits):
@@ -113,7 +77,7 @@ def unknown_variables() -> list[str]:
     known = list(Settings.model_fields)
     names = (name.removeprefix(_PREFIX).lower() for name in os.environ if name.startswith(_PREFIX))
     return [
-        f"{_PREFIX}{name.upper()} is not a setting{expression.did_you_mean(name, known)}"
+        f"{_PREFIX}{name.upper()} is not a setting{did_you_mean(name, known)}"
         for name in names
         if name not in known
     ]

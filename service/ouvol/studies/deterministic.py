@@ -3,19 +3,20 @@
 import operator
 from dataclasses import dataclass
 
+from ouvol.market.market import Market, by_expiry, in_request_order
 from ouvol.methods import deterministic
 from ouvol.methods.euler.method import Euler, EulerPlan
 from ouvol.methods.euler.scheme import Rule
-from ouvol.model.errors import invalid
-from ouvol.model.market import Market, by_expiry, in_request_order
 from ouvol.model.process import Model
 from ouvol.model.reach import require_priceable
-from ouvol.model.values import TimeStep, Value
 from ouvol.pricing import notices, results
 from ouvol.pricing.request import Options
-from ouvol.pricing.response import OptionEcho, Response
+from ouvol.pricing.response import OptionEcho
 from ouvol.runtime.job import Job
-from ouvol.runtime.settings import Limits
+from ouvol.wire.answers import Response
+from ouvol.wire.errors import invalid
+from ouvol.wire.limits import Limits
+from ouvol.wire.values import TimeStep, Value
 
 
 class DeterministicRequest(Value):

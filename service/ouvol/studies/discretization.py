@@ -6,23 +6,23 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from ouvol.formula.smoothness import hoelder_exponent
+from ouvol.market.market import Expiry, Market, Option, by_expiry
 from ouvol.methods import conditional
 from ouvol.methods.euler import scheme
 from ouvol.methods.euler.method import PathCount
 from ouvol.methods.euler.scheme import Rule, Scheme
 from ouvol.methods.greeks import Dynamics
-from ouvol.model.errors import invalid, over_limit
-from ouvol.model.market import Expiry, Market, Option, by_expiry
-from ouvol.model.numerics.simd import Floats
 from ouvol.model.process import Model
 from ouvol.model.reach import require_priceable
-from ouvol.model.smoothness import hoelder_exponent
-from ouvol.model.values import ANY_CASE, Seed, TimeStep, Value
+from ouvol.numerics.simd import Floats
 from ouvol.pricing import notices
 from ouvol.pricing.plan import seed_or_draw
-from ouvol.pricing.response import Answer, Response
 from ouvol.runtime.job import Job
-from ouvol.runtime.settings import Limits
+from ouvol.wire.answers import Answer, Response
+from ouvol.wire.errors import invalid, over_limit
+from ouvol.wire.limits import Limits
+from ouvol.wire.values import ANY_CASE, Seed, TimeStep, Value
 
 # The median needs every sample in memory.
 _MOST_SAMPLES = 5_000_000

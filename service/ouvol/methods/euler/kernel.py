@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.model.numerics import machine
-from ouvol.model.numerics.jit import inline, kernel
-from ouvol.model.numerics.machine import LARGEST_VARIANCE, ROUNDING_BELOW_ZERO, TILE, Program
-from ouvol.model.numerics.normals import LANES, STATE_WORDS, fill_normals, start_streams
-from ouvol.model.numerics.simd import (
+from ouvol.formula import machine
+from ouvol.formula.machine import LARGEST_VARIANCE, ROUNDING_BELOW_ZERO, TILE, Program
+from ouvol.numerics.jit import inline, kernel
+from ouvol.numerics.normals import LANES, STATE_WORDS, fill_normals, start_streams
+from ouvol.numerics.simd import (
     WIDTH,
     Flag,
     Floats,

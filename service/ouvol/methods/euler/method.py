@@ -6,21 +6,22 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
 
+from ouvol.market.market import Expiry
 from ouvol.methods import conditional, deterministic
 from ouvol.methods.estimate import Estimate, SeriesPoint
 from ouvol.methods.euler import scheme
 from ouvol.methods.euler.scheme import Rule, Scheme
 from ouvol.methods.greeks import D_K
 from ouvol.methods.moments import Moments
-from ouvol.model.errors import invalid
-from ouvol.model.market import Expiry
 from ouvol.model.mean_variance import integrated_variance
-from ouvol.model.numerics.normals import LANES
-from ouvol.model.numerics.simd import Floats, Words
 from ouvol.model.process import Model
 from ouvol.model.reach import may_lose_martingality
-from ouvol.model.values import Notice, Seed, TimeStep, Value, whole_number
+from ouvol.numerics.normals import LANES
+from ouvol.numerics.simd import Floats, Words
 from ouvol.runtime.job import Job
+from ouvol.wire.answers import Notice
+from ouvol.wire.errors import invalid
+from ouvol.wire.values import Seed, TimeStep, Value, whole_number
 
 PathCount = Annotated[int, whole_number(ge=2, le=10**15)]
 _MOST_POINTS = 32

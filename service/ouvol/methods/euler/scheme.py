@@ -10,13 +10,14 @@ import numpy as np
 from ouvol.methods.conditional import Integrals, Paths
 from ouvol.methods.euler import kernel
 from ouvol.methods.greeks import Dynamics
-from ouvol.model.errors import invalid
-from ouvol.model.numerics.normals import LANES, stream_key
-from ouvol.model.numerics.simd import Floats, Words, round_up
 from ouvol.model.process import Model
 from ouvol.model.reach import bad_variance
-from ouvol.model.values import ANY_CASE, Notice
+from ouvol.numerics.normals import LANES, stream_key
+from ouvol.numerics.simd import Floats, Words, round_up
 from ouvol.runtime.job import Job
+from ouvol.wire.answers import Notice
+from ouvol.wire.errors import invalid
+from ouvol.wire.values import ANY_CASE
 
 Rule = Annotated[Literal["left", "right"], ANY_CASE]
 

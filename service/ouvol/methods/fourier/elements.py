@@ -18,8 +18,8 @@ from ouvol.methods.fourier.mesh import build_mesh
 from ouvol.methods.fourier.spectrum import Complexes
 from ouvol.methods.fourier.stepping import PAIR, Operator
 from ouvol.methods.greeks import Dynamics
-from ouvol.model.numerics.simd import Floats, aligned, round_up
 from ouvol.model.process import Model
+from ouvol.numerics.simd import Floats, aligned, round_up
 from ouvol.runtime.job import Job
 
 

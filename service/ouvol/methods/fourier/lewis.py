@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from ouvol.market.market import Expiry
 from ouvol.methods.fourier.spectrum import Complexes, Panel
-from ouvol.model.market import Expiry
-from ouvol.model.numerics.jit import inline, kernel
-from ouvol.model.numerics.simd import Floats
-from ouvol.model.quadrature import ORDER, TO_LEGENDRE
+from ouvol.numerics.jit import inline, kernel
+from ouvol.numerics.quadrature import ORDER, TO_LEGENDRE
+from ouvol.numerics.simd import Floats
 
 
 @inline

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ouvol.formula.kinks import kinks
 from ouvol.methods.greeks import y_scale
-from ouvol.model.numerics.simd import Floats
 from ouvol.model.process import Model
-from ouvol.model.quadrature import misfits, probes_of
-from ouvol.model.reach import kinks, reach
+from ouvol.model.reach import reach
+from ouvol.numerics.quadrature import misfits, probes_of
+from ouvol.numerics.simd import Floats
 
 # In standard deviations of Y: the central elements' width, and its growth with distance.
 _WIDTH, _GROWTH = 2.0, 0.45

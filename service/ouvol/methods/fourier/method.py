@@ -6,6 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ouvol.market import black_scholes
+from ouvol.market.market import Expiry
 from ouvol.methods import deterministic, greeks
 from ouvol.methods.estimate import Estimate, Tolerance
 from ouvol.methods.fourier import lewis
@@ -13,13 +15,11 @@ from ouvol.methods.fourier.elements import ElementTransform
 from ouvol.methods.fourier.schobel_zhu import SchobelZhuTransform, integrated_square
 from ouvol.methods.fourier.spectrum import Complexes, Spectrum, Transform
 from ouvol.methods.greeks import Dynamics
-from ouvol.model import black_scholes
-from ouvol.model.market import Expiry
 from ouvol.model.mean_variance import integrated_variance
-from ouvol.model.numerics.simd import Floats
 from ouvol.model.process import Model
-from ouvol.model.values import Value
+from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
+from ouvol.wire.values import Value
 
 DEFAULT_TOLERANCE = 1e-8
 # In path-steps: a typical maturity, the most that one may take, and each option's share.

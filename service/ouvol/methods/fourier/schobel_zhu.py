@@ -12,10 +12,10 @@ import numpy as np
 
 from ouvol.methods.fourier.spectrum import Complexes
 from ouvol.methods.greeks import Dynamics
-from ouvol.model.numerics.jit import inline, kernel
-from ouvol.model.numerics.simd import Floats
 from ouvol.model.process import Model
-from ouvol.model.quadrature import NODES, ORDER, WEIGHTS
+from ouvol.numerics.jit import inline, kernel
+from ouvol.numerics.quadrature import NODES, ORDER, WEIGHTS
+from ouvol.numerics.simd import Floats
 
 # In powers of x^2: cosh x, sinh x / x, (cosh x - 1) / x^2, and the two differences below.
 _SERIES = np.array(

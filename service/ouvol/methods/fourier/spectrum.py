@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ouvol.methods.greeks import Dynamics
-from ouvol.model.numerics.jit import kernel
-from ouvol.model.numerics.simd import Floats
 from ouvol.model.process import Model
-from ouvol.model.quadrature import NODES, ORDER, TO_LEGENDRE, WEIGHTS
+from ouvol.numerics.jit import kernel
+from ouvol.numerics.quadrature import NODES, ORDER, TO_LEGENDRE, WEIGHTS
+from ouvol.numerics.simd import Floats
 
 Complexes: TypeAlias = NDArray[np.complex128]
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.methods.fourier.spectrum import Complexes
-from ouvol.model.numerics.jit import inline, kernel
-from ouvol.model.numerics.simd import WIDTH, Flag, Floats, Vector, is_set, load, splat, store
+from ouvol.numerics.jit import inline, kernel
+from ouvol.numerics.simd import WIDTH, Flag, Floats, Vector, is_set, load, splat, store
 
 # A complex vector, as its real and imaginary parts.
 Pair = tuple[Vector, Vector]

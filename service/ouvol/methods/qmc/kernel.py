@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ouvol.formula import machine
+from ouvol.formula.machine import TILE, Program
 from ouvol.methods.qmc import sobol
-from ouvol.model.numerics import machine
-from ouvol.model.numerics.jit import inline, kernel
-from ouvol.model.numerics.machine import TILE, Program
-from ouvol.model.numerics.normals import LANES, STATE_WORDS, fill_normals, start_streams
-from ouvol.model.numerics.simd import (
+from ouvol.numerics.jit import inline, kernel
+from ouvol.numerics.normals import LANES, STATE_WORDS, fill_normals, start_streams
+from ouvol.numerics.simd import (
     WIDTH,
     Flag,
     Floats,

@@ -8,18 +8,18 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ouvol.market.black_scholes import time_value
+from ouvol.market.market import Expiry
 from ouvol.methods import deterministic
 from ouvol.methods.estimate import Estimate, Tolerance
 from ouvol.methods.qmc import kernel, sobol
 from ouvol.methods.qmc.regression import SCRAMBLES
 from ouvol.methods.qmc.sampling import Block, Sampler, Tally, path_cost
-from ouvol.model.black_scholes import time_value
-from ouvol.model.market import Expiry
-from ouvol.model.numerics.normals import LANES
-from ouvol.model.numerics.simd import Floats
 from ouvol.model.process import Model
-from ouvol.model.values import Seed, Value
+from ouvol.numerics.normals import LANES
+from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
+from ouvol.wire.values import Seed, Value
 
 DEFAULT_TOLERANCE = 1e-5
 # Student's t for 16 scrambles at 99.9%: stopping when the error looks small uses up some of that.

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
+from ouvol.market.market import Expiry
 from ouvol.methods import conditional
 from ouvol.methods.conditional import FIRST_GREEK, VALUE, Integrals, Paths
 from ouvol.methods.greeks import GREEKS, Dynamics
 from ouvol.methods.qmc import kernel, sobol
 from ouvol.methods.qmc.regression import SCRAMBLES, Sums
-from ouvol.model.market import Expiry
 from ouvol.model.mean_variance import integrated_variance
-from ouvol.model.numerics.normals import LANES
-from ouvol.model.numerics.simd import Floats, Words
 from ouvol.model.process import Model
 from ouvol.model.reach import may_lose_martingality, reach
+from ouvol.numerics.normals import LANES
+from ouvol.numerics.simd import Floats, Words
 from ouvol.runtime.job import Job
 
 # Greeks are extrapolated from the two finest grids, and the third is for the price's error alone.

@@ -10,10 +10,10 @@ import math
 import numpy as np
 from scipy import special
 
-from ouvol.model.numerics.elementary import ONE_BITS, chebyshev_fit, log_of_normal
-from ouvol.model.numerics.jit import inline, kernel
-from ouvol.model.numerics.normals import LANES, split_mix
-from ouvol.model.numerics.simd import (
+from ouvol.numerics.elementary import ONE_BITS, chebyshev_fit, log_of_normal
+from ouvol.numerics.jit import inline, kernel
+from ouvol.numerics.normals import LANES, split_mix
+from ouvol.numerics.simd import (
     WIDTH,
     Floats,
     Vector,

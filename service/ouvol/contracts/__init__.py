@@ -1,0 +1,1 @@
+"""What can be priced. Each kind has a file with its fields, its checks and its result."""

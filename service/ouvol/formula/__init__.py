@@ -1,0 +1,1 @@
+"""The expression language: reading, analysis and the interpreter."""

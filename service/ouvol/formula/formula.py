@@ -1,0 +1,221 @@
+"""An expression with its parameters filled in, and its translation for the interpreter."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ouvol.formula import machine
+from ouvol.formula.machine import Program
+from ouvol.formula.reading import UNARY_FUNCTIONS, Step, parse
+from ouvol.numerics.simd import Floats
+
+# For each action: its value on constants, its instruction, and its time against a path-step's.
+_ACTIONS: dict[str, tuple[Callable[..., Any], int, float]] = {
+    "+": (operator.add, machine.ADD, 0.1),
+    "-": (operator.sub, machine.SUBTRACT, 0.1),
+    "*": (operator.mul, machine.MULTIPLY, 0.1),
+    "/": (operator.truediv, machine.DIVIDE, 0.3),
+    "^": (math.pow, machine.POWER, 1.2),
+    "min": (min, machine.MIN, 0.2),
+    "max": (max, machine.MAX, 0.2),
+    "negate": (operator.neg, machine.AFFINE, 0.1),
+    "abs": (abs, machine.ABS, 0.1),
+    "sqrt": (math.sqrt, machine.SQRT, 0.3),
+    "exp": (math.exp, machine.EXP, 0.5),
+    "log": (math.log, machine.LOG, 0.6),
+    "tanh": (math.tanh, machine.TANH, 0.9),
+}
+
+
+_ARITY = {"number": 0, "name": 0, "negate": 1, **dict.fromkeys(UNARY_FUNCTIONS, 1)}
+
+
+def arity(step: Step) -> int:
+    return _ARITY.get(step.action, 2)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """sigma as a function of y alone."""
+
+    steps: tuple[Step, ...]
+    gives_variance: bool
+
+    @classmethod
+    def bind(cls, text: str, parameters: Mapping[str, float], gives_variance: bool) -> "Formula":
+        """Fill in the parameters and work out constant parts; ValueError if one is not finite."""
+        steps: list[Step] = []
+        for step in parse(text).steps:
+            count = arity(step)
+            if step.action == "name" and step.value != "y":
+                steps.append(Step("number", parameters[str(step.value)]))
+            elif count and all(operand.action == "number" for operand in steps[-count:]):
+                steps[-count:] = [_fold(step.action, [float(s.value) for s in steps[-count:]])]
+            else:
+                steps.append(step)
+        return cls(tuple(steps), gives_variance)
+
+    @functools.cached_property
+    def program(self) -> Program:
+        return _Assembler(self.steps).program(self.gives_variance)
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.steps) == 1 and self.steps[0].action == "number"
+
+    @property
+    def cost(self) -> float:
+        """The work of a path-step with this sigma, where the built-in ones count 1."""
+        return max(1.0, sum(_ACTIONS[step.action][2] for step in self.steps if arity(step)))
+
+    def at(self, y: float) -> float:
+        """The program's result for one y, in a fraction of the time that an array would take."""
+        stack: list[float] = []
+        try:
+            for step in self.steps:
+                if count := arity(step):
+                    stack[-count:] = [_ACTIONS[step.action][0](*stack[-count:])]
+                else:
+                    stack.append(y if step.action == "name" else float(step.value))
+        except (ArithmeticError, ValueError):
+            # Python raises where the program carries on with an infinity or NaN.
+            return float(self.program(np.array([y]))[0])
+        return stack[0]
+
+    def variance_at(self, y: float) -> float:
+        value = self.at(y)
+        return value if self.gives_variance else value * value
+
+    def volatility_at(self, y: float) -> float:
+        value = self.at(y)
+        if not self.gives_variance:
+            return value
+        return math.sqrt(value) if value > 0 else 0.0
+
+    def variance(self, y: Floats) -> Floats:
+        """sigma^2 as the formula gives it, which may be negative or not finite."""
+        values = self.program(y)
+        if self.gives_variance:
+            return values
+        with np.errstate(over="ignore"):
+            return values * values
+
+    def volatility(self, y: Floats) -> Floats:
+        """sigma with its sign, made safe for y beyond where the model was checked."""
+        values = self.program(y)
+        if self.gives_variance:
+            return np.sqrt(np.fmin(np.fmax(values, 0.0), machine.LARGEST_VARIANCE))
+        largest = math.sqrt(machine.LARGEST_VARIANCE)
+        return np.fmin(np.fmax(values, -largest), largest)
+
+    @functools.cached_property
+    def switches(self) -> list["Formula"]:
+        """Functions of y at whose zeros sigma may have a kink, a pole, a steep step or a spike."""
+        operands = dict.fromkeys(self._switching_operands())
+        return [Formula(operand, gives_variance=False) for operand in operands]
+
+    def _switching_operands(self) -> Iterator[tuple[Step, ...]]:
+        starts: list[int] = []  # where each operand on the stack begins
+        for end, step in enumerate(self.steps):
+            last = starts.pop() if arity(step) == 2 else None
+            if not arity(step):
+                starts.append(end)
+            left, right = self.steps[starts[-1] : last or end], self.steps[last or end : end]
+            operands: list[tuple[Step, ...]] = []
+            if step.action in ("abs", "sqrt", "log", "tanh", "^"):
+                operands = [left]
+            elif step.action == "/":
+                operands = [right]
+            elif step.action == "*" and _varies(left) and _varies(right):
+                operands = [left, right]
+            elif step.action in ("min", "max"):
+                operands = [(*left, *right, Step("-"))]
+            yield from filter(_varies, operands)
+
+
+def _varies(steps: tuple[Step, ...]) -> bool:
+    return any(step.action == "name" for step in steps)
+
+
+def _fold(action: str, operands: list[float]) -> Step:
+    try:
+        value = float(_ACTIONS[action][0](*operands))
+    except (ArithmeticError, ValueError):
+        value = math.nan
+    if not math.isfinite(value):
+        shown = [f"{operand:g}" for operand in operands]
+        part = f"{action}({shown[0]})" if len(shown) == 1 else f" {action} ".join(shown)
+        raise ValueError(f"has a part that comes to {part}, which is not a finite number")
+    return Step("number", value)
+
+
+class _Assembler:
+    """Turns steps into instructions. An operand is a float, or the int that names its source."""
+
+    def __init__(self, steps: Sequence[Step]) -> None:
+        self._code: list[tuple[int, int, int, int]] = []
+        self._constants: list[tuple[float, float]] = []
+        self._stack: list[float | int] = []
+        for step in steps:
+            if not arity(step):
+                self._stack.append(float(step.value) if step.action == "number" else machine.INPUT)
+            elif arity(step) == 1:
+                operand = int(self._stack.pop())
+                self._stack.append(self._emit(_ACTIONS[step.action][1], operand, first=-1.0))
+            else:
+                right, left = self._stack.pop(), self._stack.pop()
+                self._stack.append(self._binary(step.action, left, right))
+
+    def program(self, gives_variance: bool) -> Program:
+        result = self._stack.pop()
+        if isinstance(result, float):
+            self._emit(machine.FILL, first=result)
+        elif result == machine.INPUT:
+            self._emit(machine.AFFINE, first=1.0)
+        registers = 1 + max(line[1] for line in self._code)
+        code = np.array(self._code, dtype=np.int64)
+        return Program(code, np.array(self._constants), registers, gives_variance)
+
+    def _emit(
+        self,
+        operation: int,
+        left: int = machine.INPUT,
+        right: int = machine.INPUT,
+        first: float = 0.0,
+        second: float = 0.0,
+        offset: int = 0,
+    ) -> int:
+        target = len(self._stack) + offset
+        self._code.append((operation, target, left, right))
+        self._constants.append((first, second))
+        return target
+
+    def _affine(self, source: int, factor: float, shift: float) -> int:
+        follows_product = (
+            self._code
+            and self._code[-1][:2] == (machine.AFFINE, source)
+            and self._constants[-1][1] == 0
+        )
+        if factor == 1 and follows_product:
+            source, factor = self._code.pop()[2], self._constants.pop()[0]
+        return self._emit(machine.AFFINE, source, first=factor, second=shift)
+
+    def _binary(self, action: str, left: float | int, right: float | int) -> int:
+        if isinstance(right, float):
+            if action in ("+", "-", "*"):
+                terms = {"+": (1.0, right), "-": (1.0, -right), "*": (right, 0.0)}
+                return self._affine(int(left), *terms[action])
+            if action == "^" and right.is_integer() and abs(right) < 2**31:
+                return self._emit(machine.INTEGER_POWER, int(left), first=right)
+            right = self._emit(machine.FILL, first=right, offset=1)
+        elif isinstance(left, float):
+            if action in ("+", "-", "*"):
+                terms = {"+": (1.0, left), "-": (-1.0, left), "*": (left, 0.0)}
+                return self._affine(right, *terms[action])
+            left = self._emit(machine.FILL, first=left)
+        return self._emit(_ACTIONS[action][1], int(left), int(right))

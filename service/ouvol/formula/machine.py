@@ -1,0 +1,155 @@
+"""The interpreter that evaluates sigma.
+
+Every sigma, built in or typed by a user, is a short list of instructions. Each instruction runs
+over a whole tile of values in the first-level cache, so the dispatch costs next to nothing, and
+one compiled kernel serves every formula.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.numerics.elementary import exp, larger, log, tanh
+from ouvol.numerics.jit import inline, kernel
+from ouvol.numerics.simd import (
+    WIDTH,
+    Floats,
+    Integers,
+    Vector,
+    aligned,
+    load,
+    splat,
+    store,
+    where,
+)
+
+TILE = 512
+# Beyond this, products of variances would overflow.
+LARGEST_VARIANCE = 1e100
+# A formula that touches zero, such as y^2 - 0.2*y + 0.01, may round to just below it.
+ROUNDING_BELOW_ZERO = 1e-14
+
+AFFINE, FILL, ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX = range(8)
+ABS, SQRT, EXP, LOG, TANH, POWER, INTEGER_POWER = range(8, 15)
+# The source that stands for y; every other one is a register's number.
+INPUT = -1
+
+
+class Program(NamedTuple):
+    """Instructions that leave their result in register 0."""
+
+    code: Integers  # rows of (operation, target, left source, right source)
+    constants: Floats  # two for each row
+    registers: int
+    gives_variance: bool  # sigma^2, or else sigma with its sign
+
+    def workspace(self) -> Floats:
+        return aligned(self.registers, TILE)
+
+    def __call__(self, y: Floats) -> Floats:
+        values = np.array(y, dtype=np.float64, order="C")
+        _run_in_place(self, values.reshape(-1), np.empty((self.registers + 1, TILE)))
+        return values
+
+
+@inline
+def _integer_power(base: Vector, exponent: int) -> Vector:
+    value, remaining = splat(1.0), abs(exponent)
+    while remaining:
+        if remaining & 1:
+            value *= base
+        base *= base
+        remaining >>= 1
+    return 1.0 / value if exponent < 0 else value
+
+
+@kernel
+def run(program: Program, y: Floats, count: int, registers: Floats) -> None:  # noqa: C901
+    """Evaluate the first `count` <= TILE values of y, rounded up to whole vectors."""
+    lanes = range(0, count, WIDTH)
+    for line in range(len(program.code)):
+        operation, target, left, right = program.code[line]
+        first, second = program.constants[line]
+        out = registers[target]
+        a = y if left == INPUT else registers[left]
+        b = y if right == INPUT else registers[right]
+        if operation == AFFINE:
+            for i in lanes:
+                store(out, i, load(a, i) * first + second)
+        elif operation == ABS:
+            for i in lanes:
+                store(out, i, abs(load(a, i)))
+        elif operation == EXP:
+            for i in lanes:
+                store(out, i, exp(load(a, i)))
+        elif operation == FILL:
+            for i in lanes:
+                store(out, i, splat(first))
+        elif operation == ADD:
+            for i in lanes:
+                store(out, i, load(a, i) + load(b, i))
+        elif operation == SUBTRACT:
+            for i in lanes:
+                store(out, i, load(a, i) - load(b, i))
+        elif operation == MULTIPLY:
+            for i in lanes:
+                store(out, i, load(a, i) * load(b, i))
+        elif operation == DIVIDE:
+            for i in lanes:
+                store(out, i, load(a, i) / load(b, i))
+        elif operation == MIN:
+            for i in lanes:
+                store(out, i, -larger(-load(a, i), -load(b, i)))
+        elif operation == MAX:
+            for i in lanes:
+                store(out, i, larger(load(a, i), load(b, i)))
+        elif operation == SQRT:
+            for i in lanes:
+                store(out, i, math.sqrt(load(a, i)))
+        elif operation == LOG:
+            for i in lanes:
+                store(out, i, log(load(a, i)))
+        elif operation == TANH:
+            for i in lanes:
+                store(out, i, tanh(load(a, i)))
+        elif operation == INTEGER_POWER:
+            for i in lanes:
+                store(out, i, _integer_power(load(a, i), int(first)))
+        else:
+            for i in lanes:
+                exponent = load(b, i)
+                store(out, i, where(exponent == 0.0, 1.0, exp(exponent * log(load(a, i)))))
+
+
+@kernel
+def _run_in_place(program: Program, values: Floats, registers: Floats) -> None:
+    tile = registers[program.registers]
+    for start in range(0, len(values), TILE):
+        count = min(TILE, len(values) - start)
+        for i in range(count):
+            tile[i] = values[start + i]
+        for i in range(count, min(TILE, count + WIDTH)):
+            tile[i] = 1.0
+        run(program, tile, count, registers)
+        for i in range(count):
+            values[start + i] = registers[0, i]
+
+
+@inline
+def shift_results(program: Program, shift: float, count: int, registers: Floats) -> None:
+    """Add `shift` to the sigma that `run` has just worked out."""
+    if shift != 0:
+        for i in range(0, count, WIDTH):
+            shifted = volatility_of(program, load(registers, i)) + shift
+            store(registers, i, shifted * shifted if program.gives_variance else shifted)
+
+
+@inline
+def variance_of(program: Program, result: Vector) -> Vector:
+    return result if program.gives_variance else result * result
+
+
+@inline
+def volatility_of(program: Program, result: Vector) -> Vector:
+    return math.sqrt(where(result > 0.0, result, 0.0)) if program.gives_variance else result

@@ -1,0 +1,1 @@
+"""The stock, the rates and Black-Scholes."""

@@ -1,0 +1,1 @@
+"""What the service can do, as the API, the command and Dask workers share it."""

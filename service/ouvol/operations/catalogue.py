@@ -1,0 +1,161 @@
+"""The operations: each reads a request, plans it and shapes its answer."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+
+from ouvol.calibration.messages import CalibrationRequest, CalibrationResponse
+from ouvol.calibration.plan import CalibrationPlan
+from ouvol.operations import examples
+from ouvol.operations.examples import Example
+from ouvol.pricing.batch import BatchPlan, BatchRequest
+from ouvol.pricing.plan import PricePlan
+from ouvol.pricing.request import PriceRequest
+from ouvol.pricing.response import PriceResponse
+from ouvol.runtime.job import Job, Task
+from ouvol.studies.deterministic import (
+    DeterministicPlan,
+    DeterministicRequest,
+    DeterministicResponse,
+)
+from ouvol.studies.discretization import (
+    DiscretizationPlan,
+    DiscretizationRequest,
+    DiscretizationResponse,
+)
+from ouvol.wire.errors import OuvolError
+from ouvol.wire.json_text import decode
+from ouvol.wire.limits import Limits
+from ouvol.wire.problems import Problem
+from ouvol.wire.validation import validate
+from ouvol.wire.values import Value
+
+STREAM_TYPE = "application/x-ndjson"
+Planner = Callable[[Any, Limits], Task[bytes]]
+
+
+class Priced(Value):
+    """An item that was priced."""
+
+    result: PriceResponse
+    """What `/v1/price` would have answered."""
+
+
+class Refused(Value):
+    """An item that was not."""
+
+    error: Problem
+    """What `/v1/price` would have answered."""
+
+
+class BatchResponse(Value):
+    """An outcome for each request."""
+
+    responses: list[Priced | Refused]
+    """In the order of `requests`."""
+
+
+class Progress(Value):
+    """How far a streamed request has come. Refinement may raise the total."""
+
+    done: int
+    """Work done, in path-steps."""
+    total: int
+    """Work expected, in path-steps."""
+
+
+class _Encoded(NamedTuple):
+    plan: Task[BaseModel]
+    cost: float
+
+    def run(self, job: Job) -> bytes:
+        return self.plan.run(job).model_dump_json().encode()
+
+
+def _encoded(planner: Callable[[Any, Limits], Task[BaseModel]]) -> Planner:
+    def plan(request: Any, limits: Limits) -> Task[bytes]:
+        planned = planner(request, limits)
+        return _Encoded(planned, planned.cost)
+
+    return plan
+
+
+class _EncodedBatch:
+    """Encodes item by item: all at once would hold the GIL, and so the event loop, for long."""
+
+    def __init__(self, request: BatchRequest, limits: Limits) -> None:
+        self._plan = BatchPlan(request, limits)
+        self.cost = self._plan.cost
+
+    def run(self, job: Job) -> bytes:
+        items = (
+            Refused(error=Problem.of(item)) if isinstance(item, OuvolError) else Priced(result=item)
+            for item in self._plan.run(job)
+        )
+        return b'{"responses":[%s]}' % b",".join(item.model_dump_json().encode() for item in items)
+
+
+class Operation(NamedTuple):
+    name: str
+    path: str
+    summary: str
+    request: type[BaseModel]
+    response: type[BaseModel]
+    planner: Planner
+    examples: Mapping[str, Example]
+
+    def plan(self, body: bytes, limits: Limits) -> Task[bytes]:
+        return self.planner(validate(self.request, decode(body), limits), limits)
+
+
+OPERATIONS = {
+    operation.name: operation
+    for operation in (
+        Operation(
+            "price",
+            "/v1/price",
+            "Price options under one model",
+            PriceRequest,
+            PriceResponse,
+            _encoded(PricePlan),
+            examples.PRICE,
+        ),
+        Operation(
+            "price_batch",
+            "/v1/price/batch",
+            "Answer many price requests at once",
+            BatchRequest,
+            BatchResponse,
+            _EncodedBatch,
+            examples.BATCH,
+        ),
+        Operation(
+            "calibrate",
+            "/v1/calibrate",
+            "Fit the model to market quotes",
+            CalibrationRequest,
+            CalibrationResponse,
+            _encoded(CalibrationPlan),
+            examples.CALIBRATE,
+        ),
+        Operation(
+            "study_discretization_error",
+            "/v1/studies/discretization-error",
+            "Measure the Euler scheme's error and its order",
+            DiscretizationRequest,
+            DiscretizationResponse,
+            _encoded(DiscretizationPlan),
+            examples.DISCRETIZATION,
+        ),
+        Operation(
+            "study_deterministic",
+            "/v1/studies/deterministic",
+            "Compare Euler with the exact price when k = 0",
+            DeterministicRequest,
+            DeterministicResponse,
+            _encoded(DeterministicPlan),
+            examples.DETERMINISTIC,
+        ),
+    )
+}

@@ -1,0 +1,1 @@
+"""What crosses the boundary: frozen values, limits, errors, and the reading of JSON."""

@@ -1,0 +1,46 @@
+"""The limits on a request."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict
+
+from ouvol.wire.errors import over_limit
+from ouvol.wire.values import number, whole_number
+
+Count = Annotated[int, whole_number(ge=1, le=10**15)]
+Seconds = Annotated[float, number(gt=0, le=1e7)]
+# The reader of expressions recurses, so no setting may go beyond this.
+DEEPEST = 100
+
+
+class Limits(BaseModel):
+    """What one request may ask for."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+
+    max_body_bytes: Count = 8 * 2**20
+    """Size of a request's body, in bytes."""
+    max_options: Count = 10_000
+    """Number of options in a request, or in one item of a batch."""
+    max_batch_items: Count = 1_000
+    """Number of requests in a batch."""
+    max_quotes: Count = 2_000
+    """Number of quotes in a calibration."""
+    max_path_steps: Count = 2 * 10**10
+    """Work in a request, batches and series summed, in path-steps."""
+    max_expression_length: Count = 1000
+    """Length of an expression, in characters."""
+    max_expression_depth: Annotated[int, whole_number(ge=1, le=DEEPEST)] = 32
+    """Nesting of an expression, in levels."""
+    max_seconds: Seconds = 60.0
+    """Deadline of a request over HTTP, queue included, in seconds."""
+    max_stream_seconds: Seconds = 3600.0
+    """Deadline of a streamed request, in seconds."""
+
+    def require_affordable(self, cost: float, field: str, advice: str) -> None:
+        if cost > self.max_path_steps:
+            raise over_limit(
+                field,
+                f"this is {cost:.6g} path-steps of work, and the limit is "
+                f"{self.max_path_steps:.6g}; {advice}",
+            )

@@ -1,0 +1,55 @@
+"""Compilation, seen from fresh processes that are free of other tests' work."""
+
+import hashlib
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+
+def count_compiled():
+    import gc
+
+    from numba.core.dispatcher import Dispatcher
+
+    gc.unfreeze()  # start-up hides its objects from the collector
+    return sum(len(o.signatures) for o in gc.get_objects() if issubclass(type(o), Dispatcher))
+
+
+def price_everything_after_start_up():
+    from fastapi.testclient import TestClient
+
+    from ouvol.api.app import create_app
+    from tests.support import METHODS, REFERENCE, constant, reference_request, request
+
+    with TestClient(create_app()) as client:
+        before, answers = count_compiled(), hashlib.sha256()
+        for method in {**METHODS, "qmc": {"kind": "qmc", "tolerance": 0.1, "seed": 1}}.values():
+            corners = [{"k": 0}, {"sigma": constant(0.2)}, {"options": [(1, 0)]}]
+            bodies = [reference_request(name, method) for name in REFERENCE]
+            for body in bodies + [request(method=method, **corner) for corner in corners]:
+                for greeks in (False, True):
+                    response = client.post("/v1/price", json={**body, "greeks": greeks})
+                    answers.update(response.raise_for_status().content)
+        print(before, count_compiled(), answers.hexdigest())
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    """The first compiles every kernel, and the second finds them in the cache."""
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path_factory.mktemp("kernels"))}
+    code = "from tests.operations.test_warm_up import *; price_everything_after_start_up()"
+    command = [sys.executable, "-c", code]
+    return [subprocess.check_output(command, cwd=ROOT, env=environment).split() for _ in range(2)]
+
+
+def test_no_kernel_is_compiled_or_loaded_after_start_up(runs):
+    for before, after, _ in runs:
+        assert int(before) == int(after) > 5
+
+
+def test_fresh_and_cached_kernels_give_the_same_bytes(runs):
+    assert runs[0][-1] == runs[1][-1]

@@ -1,0 +1,156 @@
+"""Requests at the far ends of every range get a sound price or a refusal, and nothing else."""
+
+import contextlib
+import math
+import os
+import random
+
+import pytest
+
+from ouvol import CalibrationRequest, OuvolError
+from ouvol.calibration.plan import CalibrationPlan
+from ouvol.model.process import Model
+from ouvol.pricing.plan import PricePlan
+from ouvol.pricing.request import PriceRequest
+from ouvol.runtime.job import Job
+from ouvol.runtime.threads import Threads
+from ouvol.wire.limits import Limits
+from ouvol.wire.validation import validate
+from tests.support import expression, request
+
+BATCHES = int(os.environ.get("FUZZ_EXAMPLES", "40")) // 10
+LIMITS = Limits(max_path_steps=2e7)
+SIZES = [0, 5e-324, 1e-200, 1e-30, 1e-12, 1e-5, 0.01, 30, 1e3, 1e7, 1e12]
+FUNCTIONS = ["abs({})", "exp({})", "log({})", "sqrt({})", "tanh({})", "-{}", "({})^2"]
+FUNCTIONS += [
+    "({} + {})",
+    "({} - {})",
+    "{} * {}",
+    "{} / {}",
+    "({})^{}",
+    "min({}, {})",
+    "max({}, {})",
+]
+
+
+def extreme_request(seed):
+    pick = random.Random(seed)
+
+    def size():
+        return pick.choice(SIZES) if pick.random() < 0.25 else pick.uniform(0.05, 2)
+
+    def signed():
+        return pick.choice([-1, 1]) * size()
+
+    def formula(depth):
+        if depth == 0:
+            return pick.choice(["y", "y", repr(size())])
+        return pick.choice(FUNCTIONS).format(formula(depth - 1), formula(pick.randrange(depth)))
+
+    sigma = pick.choice(
+        [
+            {"kind": "abs_affine", "a": size(), "b": size()},
+            {"kind": "exp_shifted", "c": size()},
+            {"kind": "scott", "scale": size()},
+            {"kind": "constant", "volatility": size()},
+            *({"kind": kind} for kind in ("stein_stein", "schobel_zhu")),
+            *(expression(f"abs({formula(depth)})") for depth in (1, 2, 4)),
+        ]
+    )
+    correlation = pick.choice([0, -0.7, 0.5, 1 - 1e-16, -1 + 1e-16, 1e-300])
+    model = {"alpha": size(), "k": size(), "y0": signed(), "mean": signed(), "sigma": sigma}
+    method = pick.choice(
+        [
+            {"kind": "euler", "seed": 1, "paths": 10, "dt": size() / 10},
+            *(
+                {"kind": kind, "tolerance": pick.choice([None, size()])}
+                for kind in ("auto", "fourier", "qmc")
+            ),
+        ]
+    )
+    if method["kind"] != "fourier":
+        method["seed"] = 1
+    spot = pick.choice([1, 1, size(), 1e30])
+    options = [
+        (pick.choice([spot, size()]), size(), pick.choice(["call", "put"])) for _ in range(2)
+    ]
+    market = {"spot": spot, "rate": pick.choice([0, signed()]), "dividend_yield": signed() / 10}
+    return {
+        **request(options, market, method, correlation=correlation, **model),
+        "greeks": pick.random() < 0.4,
+    }
+
+
+def check(asked):
+    with contextlib.suppress(OuvolError):
+        response = PricePlan(validate(PriceRequest, asked, LIMITS), LIMITS).run(Job(Threads(1)))
+        for result in response.results:
+            market, life = asked["market"], result.maturity
+            stock = market["spot"] * math.exp(-market["dividend_yield"] * life)
+            cash = result.strike * math.exp(-market["rate"] * life)
+            assert 0 <= result.price <= (stock if result.type == "call" else cash) * (1 + 1e-12)
+            assert math.isfinite(result.average_volatility)
+            assert (
+                result.std_error if response.method.kind == "euler" else result.error_estimate
+            ) >= 0
+        return True
+    return False
+
+
+@pytest.mark.parametrize("batch", range(BATCHES))
+def test_extreme_requests(batch):
+    priced = sum(check(extreme_request(seed)) for seed in range(250 * batch, 250 * (batch + 1)))
+    assert priced > 75
+
+
+def extreme_calibration(seed):
+    pick, priced = random.Random(seed), extreme_request(seed)
+    sigma = priced["model"].pop("sigma")
+    if sigma["kind"] == "expression":
+        sigma = expression(f"a * {sigma['variance']} + sqrt(b)", a=pick.choice(SIZES), b=1e-4)
+
+    def quote():
+        form = pick.choice(["implied_volatility"] * 3 + ["price"])
+        value = pick.choice(SIZES) if pick.random() < 0.2 else pick.uniform(0.05, 0.6)
+        return {
+            **pick.choice(priced["options"]),
+            form: value,
+            "weight": pick.choice([1, 1, 1e-200, 1e12]),
+        }
+
+    def some():
+        return {name: value for name, value in priced["model"].items() if pick.random() < 0.2}
+
+    bounds = {
+        name: pick.choice([[value, None], [None, value], [value, value * (1 + 1e-15)]])
+        for name, value in some().items()
+    }
+    quotes = [quote() for _ in range(pick.choice([1, 3, 8]))]
+    for each in quotes:
+        each["strike"] *= pick.uniform(0.8, 1.2)
+    return {
+        "market": priced["market"],
+        "sigma": sigma,
+        "quotes": quotes,
+        "fixed": some(),
+        "initial": some(),
+        "bounds": bounds,
+    }
+
+
+def check_calibration(asked):
+    limits = Limits(max_path_steps=3e8)
+    with contextlib.suppress(OuvolError):
+        fitted = CalibrationPlan(validate(CalibrationRequest, asked, limits), limits).run(
+            Job(Threads(1))
+        )
+        Model(**fitted.model.model_dump())
+        assert all(getattr(fitted.model, name) == value for name, value in asked["fixed"].items())
+        return math.isfinite(fitted.rmse)
+    return False
+
+
+@pytest.mark.parametrize("batch", range(BATCHES))
+def test_extreme_calibrations(batch):
+    seeds = range(25 * batch, 25 * (batch + 1))
+    assert sum(check_calibration(extreme_calibration(seed)) for seed in seeds) >= 1
