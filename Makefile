@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test browser-test lint tables coverage recovery container install-check openapi pins
+.PHONY: run test slow-test browser-test lint tables coverage recovery container install-check openapi pins
 # Keep the stamps that only pattern rules ask for.
 .SECONDARY:
 
@@ -16,7 +16,10 @@ install-check:
 	bash scripts/check_install.sh
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -m 'not slow' $(ARGS)
+
+slow-test: $(VENV)/.has-test
+	$(BIN)/pytest -m slow $(ARGS)
 
 browser-test: $(VENV)/.has-test $(VENV)/.has-browser
 	$(BIN)/pytest tests/browser $(ARGS)
