@@ -6,10 +6,11 @@ import pytest
 from scipy.special import spherical_jn
 
 import ouvol
+from ouvol.methods.bumps import Dynamics
 from ouvol.methods.fourier import lewis, stepping
 from ouvol.methods.fourier.elements import ElementTransform
 from ouvol.methods.fourier.schobel_zhu import SchobelZhuTransform
-from ouvol.methods.greeks import Dynamics
+from ouvol.methods.fourier.spectrum import Accuracy
 from ouvol.model.process import Model
 from ouvol.numerics.jit import kernel
 from ouvol.runtime.job import Job
@@ -106,7 +107,7 @@ def test_the_general_solver_and_the_closed_form_agree(seed):
     )
     life, u = float(random.choice([0.01, 1, 10, 30])), np.array([0, 0.3, 1, 2, 4, 7, 12, 20.0])
     closed = SchobelZhuTransform(Dynamics.of(model, life))(u, 0)
-    solved = ElementTransform(model, life, 1e-10, 1e-13, Job(Threads(1)))(u, 5)
+    solved = ElementTransform(model, life, Accuracy(1e-10, 1e-13, False), Job(Threads(1)))(u, 5)
     np.testing.assert_allclose(solved, closed, rtol=0, atol=2e-8)
 
 

@@ -5,7 +5,7 @@ import pytest
 import QuantLib as ql
 
 import ouvol
-from ouvol.methods.greeks import GREEKS
+from ouvol.contracts.greeks import GREEKS
 from tests.support import EULER, FOURIER, METHODS, QMC, constant, expression, request
 
 MARKET = {"spot": 100, "rate": 0.03, "dividend_yield": 0.015}

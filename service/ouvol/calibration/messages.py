@@ -5,7 +5,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from ouvol.market.market import Market, Option
+from ouvol.contracts.european import Option
+from ouvol.market.market import Market
 from ouvol.model.process import Model
 from ouvol.model.sigma import Sigma
 from ouvol.pricing.response import OptionEcho

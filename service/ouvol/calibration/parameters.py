@@ -46,8 +46,7 @@ class Parameters:
         self._sigma = sigma = request.sigma
         self._own_names = {f"sigma.{n}" if n in _ALLOWED else n: n for n in sigma.numbers()}
         self.of_sigma = {name: sigma.numbers()[own] for name, own in self._own_names.items()}
-        lowest = {name: sigma.lowest(own) for name, own in self._own_names.items()}
-        self._allowed = _ALLOWED | {name: Bounds(low, _ANY.high) for name, low in lowest.items()}
+        self._allowed = _ALLOWED | dict.fromkeys(self._own_names, Bounds(sigma.lowest, _ANY.high))
         self.bounds = self._allowed | _DEFAULT
         self.bounds |= {name: _ALLOWED["k"] for name in self.of_sigma if self._is_a_floor(name)}
         self.fixed = self._read("fixed", request.fixed)

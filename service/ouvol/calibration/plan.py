@@ -10,8 +10,9 @@ from ouvol.calibration.quotes import Smile, screen
 from ouvol.calibration.search import Fit, Search
 from ouvol.calibration.starts import starting_values
 from ouvol.calibration.surface import Target
-from ouvol.market.market import by_expiry, in_request_order
+from ouvol.contracts.european import Europeans
 from ouvol.methods.fourier.method import DEFAULT_TOLERANCE, FourierPlan, maturity_cost
+from ouvol.methods.interface import Order
 from ouvol.model.process import Model
 from ouvol.pricing import notices, results
 from ouvol.runtime.job import Job
@@ -26,13 +27,20 @@ _TYPICAL_EVALUATIONS = 40
 class CalibrationPlan:
     def __init__(self, request: CalibrationRequest, limits: Limits) -> None:
         self._request, quotes = request, request.quotes
-        self._expiries = by_expiry(request.market, quotes, _FIELD)
-        screened = [screen(e, [quotes[i] for i in e.positions]) for e in self._expiries]
-        self._screened = in_request_order(self._expiries, screened)
+        self._options = Europeans.of(request.market, quotes, _FIELD)
+        expiries = self._options.by_life()
+        by_position = {
+            position: screened
+            for positions, options in expiries
+            for position, screened in zip(
+                positions, screen(options, [quotes[i] for i in positions]), strict=True
+            )
+        }
+        self._screened = [by_position[position] for position in range(len(quotes))]
         self._smiles = self._usable_smiles()
         self._parameters = Parameters(request)
         any_model = Model(alpha=1, k=1, y0=0, sigma=request.sigma)
-        surface = sum(maturity_cost(any_model, expiry, greeks=False) for expiry in self._expiries)
+        surface = sum(maturity_cost(any_model, e.options, greeks=False) for e in expiries)
         self.cost = _TYPICAL_EVALUATIONS * surface
         limits.require_affordable(self.cost, "quotes", "use fewer expiries")
         self._budget = limits.max_path_steps - 2 * surface
@@ -44,10 +52,8 @@ class CalibrationPlan:
             raise invalid("quotes", f"none can be used; for the first, {self._screened[0].reason}")
         volatilities, weights = np.array([(v, quote.weight) for quote, v in used]).T
         weights = np.maximum(weights / weights.max(), 1e-30)
-        expiries = by_expiry(self._request.market, [quote for quote, _ in used])
-        return [
-            Smile(e, volatilities[list(e.positions)], weights[list(e.positions)]) for e in expiries
-        ]
+        expiries = Europeans.of(self._request.market, [quote for quote, _ in used]).by_life()
+        return [Smile(options, volatilities[some], weights[some]) for some, options in expiries]
 
     def run(self, job: Job) -> CalibrationResponse:
         parameters, fine = self._parameters, [Target.of(s, rough=False) for s in self._smiles]
@@ -99,22 +105,22 @@ class CalibrationPlan:
     ) -> tuple[list[FittedQuote], list[float]]:
         """The rows, and the used quotes' errors. A price with no volatility counts as having 0."""
         tolerance = min(tolerance, DEFAULT_TOLERANCE * self._request.market.spot)
-        estimates = FourierPlan(model, self._expiries, tolerance, False).run(job, self._budget / 2)
-        priced = list(map(results.results, self._expiries, estimates))
+        estimate = (
+            FourierPlan(Order(model, self._options), tolerance).run(job, self._budget / 2).estimate
+        )
+        priced = results.results(self._request.quotes, self._options, estimate, False, job)
         rows = [
             FittedQuote(
                 r.id, r.type, r.strike, r.maturity, market, r.implied_volatility, not reason, reason
             )
-            for r, (market, reason) in zip(
-                in_request_order(self._expiries, priced), self._screened, strict=True
-            )
+            for r, (market, reason) in zip(priced, self._screened, strict=True)
         ]
         misses = [(r.model_volatility or 0) - (r.market_volatility or 0) for r in rows if r.used]
         return rows, misses
 
     def _quote_notices(self, rows: list[FittedQuote]) -> list[Notice]:
         request = self._request
-        found = notices.rate_notices(request.market, request.quotes, self._expiries[0], _FIELD)
+        found = notices.rate_notices(request.market, request.quotes, _FIELD)
         stated = [quote.implied_volatility or 0 for quote in request.quotes]
         if high := [i for i, value in enumerate(stated) if value > notices.SUSPECT_VOLATILITY]:
             fields = notices.name_some(high, f"{_FIELD}.implied_volatility")

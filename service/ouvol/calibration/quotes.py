@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.calibration.messages import Quote
+from ouvol.contracts.european import Europeans
 from ouvol.market.black_scholes import implied_deviation, time_value
-from ouvol.market.market import Expiry
 from ouvol.numerics.simd import Floats
 
 # A time value closer than this share of the legs to one of its bounds is lost in rounding.
@@ -33,14 +33,14 @@ def _fault(quote: Quote, price: float, intrinsic: float, bound: float) -> str | 
     return None
 
 
-def screen(expiry: Expiry, quotes: Sequence[Quote]) -> list[Screened]:
+def screen(expiry: Europeans, quotes: Sequence[Quote]) -> list[Screened]:
     """For the quotes of one expiry."""
     if expiry.life == 0:
         return [Screened(None, "it expires at the valuation time")] * len(quotes)
     root = math.sqrt(expiry.life)
     stated = np.array([max(quote.implied_volatility or 0.0, 0.0) for quote in quotes])
     prices = np.array([q.price or 0.5 * ((q.bid or 0.0) + (q.ask or 0.0)) for q in quotes])
-    intrinsic = np.maximum(expiry.sign * (expiry.stock - expiry.cash), 0.0)
+    intrinsic = expiry.intrinsic_value
     values = np.where(
         stated > 0, time_value(expiry.stock, expiry.cash, stated * root), prices - intrinsic
     )
@@ -65,7 +65,7 @@ def screen(expiry: Expiry, quotes: Sequence[Quote]) -> list[Screened]:
     return screened
 
 
-def vega(expiry: Expiry, volatility: Floats) -> Floats:
+def vega(expiry: Europeans, volatility: Floats) -> Floats:
     deviation = volatility * math.sqrt(expiry.life)
     d1 = np.log(expiry.stock / expiry.cash) / deviation + 0.5 * deviation
     return expiry.stock * math.sqrt(expiry.life / (2 * math.pi)) * np.exp(-0.5 * d1 * d1)
@@ -74,7 +74,7 @@ def vega(expiry: Expiry, volatility: Floats) -> Floats:
 class Smile(NamedTuple):
     """The quotes of one expiry that the fit uses."""
 
-    expiry: Expiry
+    expiry: Europeans
     volatility: Floats
     weight: Floats
 

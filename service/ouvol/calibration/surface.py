@@ -59,7 +59,7 @@ class Comparison(NamedTuple):
         (expiry, market, _), rough, tolerance, floor, scale = self.target
         if not self.model.has_random_volatility:
             rows = np.array(
-                [deterministic.estimate(m, expiry).time_value for m in (self.model, *self.nudged)]
+                [deterministic.estimate(m, expiry).value for m in (self.model, *self.nudged)]
             )
             values, changes = rows[0], rows[1:] - rows[0]
             work = self.cost * len(rows)

@@ -100,38 +100,9 @@ def _time_values(stock: Floats, cash: Floats, deviation: Floats, out: Floats) ->
 
 
 @kernel
-def _implied_deviations(stock: Floats, cash: Floats, value: Floats, out: Floats) -> None:
+def implied_deviations(stock: Floats, cash: Floats, value: Floats, out: Floats) -> None:
     for i in range(len(out)):
         out[i] = _implied_deviation(stock[i], cash[i], value[i])
-
-
-@kernel
-def quote(
-    stock: Floats,
-    cash: Floats,
-    sign: Floats,
-    life: float,
-    time_values: Floats,
-    noise: Floats,
-    margin: float,
-    out: Floats,
-) -> bool:
-    """Fill out[0] with prices and out[1] with implied volatilities; False if a value is not finite.
-
-    A volatility is NaN where the value is within margin x noise of a no-arbitrage bound.
-    """
-    for i in range(len(stock)):
-        value, bound = time_values[i], min(stock[i], cash[i])
-        if not math.isfinite(value + noise[i]):
-            return False
-        # The true value is within the bounds, so moving there only removes error.
-        out[0, i] = max(sign[i] * (stock[i] - cash[i]), 0.0) + min(max(value, 0.0), bound)
-        is_telling = min(value, (1 - 1e-12) * bound - value) > margin * noise[i]
-        out[1, i] = value if is_telling else 0.0
-    _implied_deviations(stock, cash, out[1], out[1])
-    for i in range(len(stock)):
-        out[1, i] = out[1, i] / math.sqrt(life)
-    return True
 
 
 def time_value(stock: Floats, cash: Floats, deviation: Floats | float) -> Floats:
@@ -145,5 +116,5 @@ def time_value(stock: Floats, cash: Floats, deviation: Floats | float) -> Floats
 def implied_deviation(stock: Floats, cash: Floats, value: Floats) -> Floats:
     """The inverse of `time_value`; NaN where the value is not strictly within its bounds."""
     out = np.empty(len(stock))
-    _implied_deviations(stock, cash, value, out)
+    implied_deviations(stock, cash, value, out)
     return out

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from ouvol.contracts.european import Europeans
+from ouvol.contracts.greeks import GREEKS, THETA, VEGA, market_greeks, market_terms
 from ouvol.formula.kinks import kinks
-from ouvol.market.market import Expiry
-from ouvol.methods.greeks import GREEKS, THETA, VEGA, Dynamics, bump_sizes, market_greeks
+from ouvol.methods.bumps import Dynamics, bump_sizes
 from ouvol.model.process import Model
 from ouvol.numerics.elementary import exp, normal_cdf_and_density
 from ouvol.numerics.jit import kernel
@@ -93,7 +94,7 @@ class Paths(NamedTuple):
         )
 
 
-def forward_hedge(expiry: Expiry, mean_variance: float, put_only: bool) -> Floats:
+def forward_hedge(expiry: Europeans, mean_variance: float, put_only: bool) -> Floats:
     """How much of (forward factor - 1), whose mean is zero, to take off each option's samples.
 
     The Black-Scholes delta removes most of the factor's noise, and joins the calls above the
@@ -108,9 +109,9 @@ def forward_hedge(expiry: Expiry, mean_variance: float, put_only: bool) -> Float
 
 
 @kernel
-def _value(paths: Paths, options: Floats, spot: float, life: float, out: Floats) -> None:
+def _value(paths: Paths, options: Floats, terms: Floats, out: Floats) -> None:
     for option in range(len(out)):
-        stock, cash, side, hedge, rate, dividend_yield = options[option]
+        stock, cash, side, hedge = options[option]
         moneyness = math.log(stock / cash)
         rows = out[option]
         greeks = rows[FIRST_GREEK:]
@@ -139,20 +140,20 @@ def _value(paths: Paths, options: Floats, spot: float, life: float, out: Floats)
                 through_factor = (stock_leg - hedge) * load(paths.log_factor_slopes[row - THETA], i)
                 through_variance = 0.5 * convexity * load(paths.variance_slopes[row - THETA], i)
                 store(greeks[row], i, through_factor + through_variance)
-            terms = spot, life, rate, dividend_yield
-            market = market_greeks(value, stock_leg, convexity, load(greeks[THETA], i), terms)
+            by_life = load(greeks[THETA], i)
+            market = market_greeks(value, stock_leg, convexity, by_life, terms[option])
             for row in range(VEGA):
                 store(greeks[row], i, market[row])
 
 
-def samples(paths: Paths, expiry: Expiry, hedge: Floats) -> Iterator[Floats]:
+def samples(paths: Paths, expiry: Europeans, hedge: Floats) -> Iterator[Floats]:
     """Arrays [option, row, path] for the out-of-the-money side, a few options at a time."""
     columns = expiry.stock, expiry.cash, expiry.out_of_the_money_sign, hedge
-    options = np.array([*columns, expiry.rate, expiry.dividend_yield]).T.copy()
+    options, terms = (np.array(each).T.copy() for each in (columns, market_terms(expiry.legs)))
     shape = FIRST_GREEK + (len(GREEKS) if len(paths.variance_slopes) else 0), len(paths.variance)
     at_once = max(1, _SAMPLES_AT_ONCE // math.prod(shape))
     for start in range(0, len(options), at_once):
         some = options[start : start + at_once]
         out = np.empty((len(some), *shape))
-        _value(paths, some, expiry.spot, expiry.life, out)
+        _value(paths, some, terms[start : start + at_once], out)
         yield out

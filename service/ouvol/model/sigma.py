@@ -21,6 +21,8 @@ class Family(Value):
     is_convex: ClassVar[bool] = True
     # The field that sets the level of volatility, to name when that level looks like a percentage.
     level_field: ClassVar[str] = "model.sigma"
+    # The least value that a fit may give to any of the numbers.
+    lowest: ClassVar[float] = 0.0
 
     def numbers(self) -> dict[str, float]:
         return {name: value for name, value in vars(self).items() if isinstance(value, float)}
@@ -28,11 +30,6 @@ class Family(Value):
     def with_numbers(self, numbers: dict[str, float]) -> Self:
         """An unchecked copy."""
         return self.model_construct(None, kind=vars(self)["kind"], **numbers)
-
-    def lowest(self, name: str) -> float:
-        """The least value that one of the numbers may take."""
-        check = type(self).model_fields[name].metadata[0].check
-        return float(check["ge"] if "ge" in check else check["gt"] + 1e-12)
 
     def source(self) -> str:
         return self.text
@@ -81,6 +78,7 @@ class Scott(Family):
     text = "scale*exp(y)"
     gives_variance = False
     level_field = "model.sigma.scale"
+    lowest = 1e-12
     kind: Literal["scott"] = _kind()
     scale: Positive = 1.0
     """Volatility at y = 0, as an annual decimal."""
@@ -92,7 +90,6 @@ class SteinStein(Family):
     text = "abs(y)"
     gives_variance = False
     level_field = "model.y0"
-    formula: ClassVar[Formula] = Formula.bind(text, {}, gives_variance)
     kind: Literal["stein_stein"] = _kind()
 
 
@@ -102,7 +99,6 @@ class SchobelZhu(Family):
     text = "y"
     gives_variance = False
     level_field = "model.y0"
-    formula: ClassVar[Formula] = Formula.bind(text, {}, gives_variance)
     kind: Literal["schobel_zhu"] = _kind()
 
 
@@ -122,6 +118,7 @@ class Expression(Family):
 
     text = "the formula in `variance`"
     is_convex = False
+    lowest = -1e12
     kind: Literal["expression"] = _kind()
     parameters: Annotated[dict[str, Real], Field(max_length=64)] = Field(default_factory=dict)
     """Numbers that the formula uses, by name, in whatever units it implies."""
@@ -134,9 +131,6 @@ class Expression(Family):
 
     def with_numbers(self, numbers: dict[str, float]) -> Self:
         return self.model_construct(kind=self.kind, variance=self.variance, parameters=numbers)
-
-    def lowest(self, name: str) -> float:
-        return -1e12
 
     def source(self) -> str:
         return self.variance

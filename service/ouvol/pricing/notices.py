@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from ouvol.market.market import Expiry, Market, Option
+from ouvol.contracts.european import Option
+from ouvol.market.market import Market
 from ouvol.model.process import Model
 from ouvol.model.reach import may_lose_martingality
 from ouvol.pricing.response import OptionResult
@@ -28,11 +29,8 @@ def percentage_notice(fields: str, value: float, what: str = "") -> Notice:
 
 
 def rate_notices(
-    market: Market, options: Sequence[Option], expiry: Expiry, field: str = "options[{}]"
+    market: Market, options: Sequence[Option], field: str = "options[{}]"
 ) -> list[Notice]:
-    """Any one of the options' expiries tells whether there is something to look for."""
-    if expiry.largest_rate <= _SUSPECT_RATE:
-        return []
     notices = []
     for name in ("rate", "dividend_yield"):
         own = [getattr(option, name) for option in options]
@@ -58,11 +56,6 @@ def model_notices(model: Model) -> list[Notice]:
             )
         )
     return notices
-
-
-def fallback_notice(error: float) -> Notice:
-    message = f"method: fourier did not converge (its error was {error:.2g}), so qmc was used"
-    return Notice(code="fell_back_to_qmc", message=message)
 
 
 def result_notices(rows: Sequence[OptionResult], tolerance: float | None) -> list[Notice]:

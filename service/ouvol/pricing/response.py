@@ -5,9 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field, with_config
 
-from ouvol.methods.euler.method import Euler
-from ouvol.methods.fourier.method import Fourier
-from ouvol.methods.qmc.method import Qmc
+from ouvol.methods.catalogue import UsedMethod
 from ouvol.wire.answers import Answer, Response
 
 
@@ -112,5 +110,5 @@ class PriceResponse(Response):
 
     results: list[OptionResult]
     """In the order of `options`."""
-    method: Annotated[Fourier | Qmc | Euler, Field(discriminator="kind")]
+    method: UsedMethod
     """The method used, with every default filled in. Sent back, it gives the same results."""

@@ -1,24 +1,19 @@
-"""Turns a method's estimates into results. Works by columns: a smile has little time to spare."""
+"""Turns a method's estimate into results. Works by columns: a smile has little time to spare."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+from typing import Any
 
-import numpy as np
-
-from ouvol.market.black_scholes import quote
-from ouvol.market.market import Expiry
+from ouvol.contracts.european import Europeans, Option
+from ouvol.contracts.greeks import GREEKS
 from ouvol.methods.estimate import Estimate, SeriesPoint
-from ouvol.methods.greeks import GREEKS, with_parity
 from ouvol.numerics.simd import Floats
 from ouvol.pricing.response import ConvergencePoint, ConvergenceSeries, Greeks, OptionResult
-from ouvol.wire.errors import unpriceable
-
-# A price must stand this far from its bounds to determine a volatility.
-_STANDARD_ERRORS = 3.0
-_ERROR_ESTIMATES = 2.0
+from ouvol.runtime.job import Job
 
 
-def _nullable(column: Floats | None, count: int) -> list[float | None]:
+def nullable(column: Floats | None, count: int) -> Sequence[float | None]:
     if column is None:
         return [None] * count
     values = column.tolist()
@@ -27,73 +22,68 @@ def _nullable(column: Floats | None, count: int) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values]
 
 
-def prices_and_volatilities(expiry: Expiry, estimate: Estimate) -> tuple[list[float], Floats]:
-    noise, times = estimate.error, _ERROR_ESTIMATES
-    if noise is None:
-        noise, times = np.ascontiguousarray(estimate.std_error), _STANDARD_ERRORS
-    out = np.empty((2, len(noise)))
-    values = np.ascontiguousarray(estimate.time_value)
-    if not quote(expiry.stock, expiry.cash, expiry.sign, expiry.life, values, noise, times, out):
-        raise unpriceable("model", "its numbers overflow in this method; check alpha, k and sigma")
-    return out[0].tolist(), out[1]
-
-
-def _points(expiry: Expiry, point: SeriesPoint, dt: float) -> list[ConvergencePoint]:
+def _points(options: Europeans, point: SeriesPoint, job: Job) -> list[ConvergencePoint]:
     """One point of a convergence series, for each option."""
-    estimate, count = point.estimate, len(expiry.cash)
-    prices, _ = prices_and_volatilities(expiry, estimate)
-    columns = (_nullable(c, count) for c in (estimate.std_error, estimate.d1, estimate.d2))
+    job.check()
+    estimate = point.estimate
+    columns = {
+        "steps": point.steps.tolist(),
+        "price": options.quoted(estimate.value, estimate.doubt).price.tolist(),
+        "average_variance": estimate.average_variance.tolist(),
+        "std_error": nullable(estimate.std_error, options.size),
+        "d1": nullable(estimate.d1, options.size),
+        "d2": nullable(estimate.d2, options.size),
+    }
     return [
-        ConvergencePoint(
-            dt=dt,
-            steps=point.steps,
-            paths=point.paths,
-            price=price,
-            std_error=std_error or 0.0,
-            average_variance=estimate.average_variance,
-            d1=d1,
-            d2=d2,
-        )
-        for price, std_error, d1, d2 in zip(prices, *columns, strict=True)
+        ConvergencePoint(dt=point.dt, paths=point.paths, **dict(zip(columns, row, strict=True)))
+        for row in zip(*columns.values(), strict=True)
     ]
 
 
-def series(
-    expiry: Expiry, estimate: Estimate, method_dt: float, series_dt: Sequence[float]
-) -> list[ConvergenceSeries]:
-    by_dt = [_points(expiry, *pair) for pair in zip(estimate.by_dt, series_dt, strict=True)]
-    by_paths = [_points(expiry, point, method_dt) for point in estimate.by_paths]
-    return [
-        ConvergenceSeries(by_dt=[p[i] for p in by_dt], by_paths=[p[i] for p in by_paths])
-        for i in range(len(expiry.cash))
-    ]
+def _series(options: Europeans, estimate: Estimate, job: Job) -> Iterator[ConvergenceSeries]:
+    by_dt = [_points(options, point, job) for point in estimate.by_dt]
+    by_paths = [_points(options, point, job) for point in estimate.by_paths]
+    for i in range(options.size):
+        yield ConvergenceSeries(by_dt=[p[i] for p in by_dt], by_paths=[p[i] for p in by_paths])
 
 
-def _greeks(table: Floats | None, count: int) -> list[Greeks | None]:
+def _greeks(table: Floats | None) -> Iterator[Greeks | None]:
     if table is None:
-        return [None] * count
-    rows = (zip(GREEKS, _nullable(values + 0.0, len(GREEKS)), strict=True) for values in table.T)
-    return [Greeks(**dict(row)) for row in rows]
+        return repeat(None)
+    # Adding zero turns -0.0 into 0.0.
+    columns = [nullable(column + 0.0, len(column)) for column in table]
+    return (Greeks(**dict(zip(GREEKS, row, strict=True))) for row in zip(*columns, strict=True))
 
 
-def results(expiry: Expiry, estimate: Estimate) -> list[OptionResult]:
-    count, variance = len(expiry.cash), estimate.average_variance
-    prices, implied = prices_and_volatilities(expiry, estimate)
-    greeks = None if estimate.greeks is None else with_parity(expiry, estimate.greeks)
+def echo(sent: Sequence[Option], options: Europeans) -> tuple[list[Any], ...]:
+    """The columns of an OptionEcho."""
+    return (
+        [option.id for option in sent],
+        [option.type for option in sent],
+        [option.strike for option in sent],
+        options.legs.maturity.tolist(),
+    )
+
+
+def results(
+    sent: Sequence[Option], options: Europeans, estimate: Estimate, with_series: bool, job: Job
+) -> list[OptionResult]:
+    count, variances = options.size, estimate.average_variance.tolist()
+    quoted = options.quoted(estimate.value, estimate.doubt)
     return list(
         map(
             OptionResult,
-            *expiry.echo,
-            prices,
-            _nullable(estimate.std_error, count),
-            _nullable(estimate.error, count),
-            [variance] * count,
-            [math.sqrt(variance)] * count,
-            _nullable(estimate.d1, count),
-            _nullable(estimate.d2, count),
-            _nullable(implied, count),
-            _greeks(greeks, count),
-            _greeks(estimate.greeks_std_error, count),
-            [None] * count,
+            *echo(sent, options),
+            quoted.price.tolist(),
+            nullable(estimate.std_error, count),
+            nullable(estimate.error, count),
+            variances,
+            map(math.sqrt, variances),
+            nullable(estimate.d1, count),
+            nullable(estimate.d2, count),
+            nullable(quoted.implied_volatility, count),
+            _greeks(None if estimate.greeks is None else options.greeks(estimate.greeks)),
+            _greeks(estimate.greeks_std_error),
+            _series(options, estimate, job) if with_series else repeat(None),
         )
     )

@@ -3,10 +3,13 @@
 import operator
 from dataclasses import dataclass
 
-from ouvol.market.market import Market, by_expiry, in_request_order
+from ouvol.contracts.european import Europeans
+from ouvol.market.market import Market
 from ouvol.methods import deterministic
+from ouvol.methods.estimate import gather
 from ouvol.methods.euler.method import Euler, EulerPlan
 from ouvol.methods.euler.scheme import Rule
+from ouvol.methods.interface import Order
 from ouvol.model.process import Model
 from ouvol.model.reach import require_priceable
 from ouvol.pricing import notices, results
@@ -58,23 +61,24 @@ class DeterministicPlan:
         if request.model.k != 0:
             raise invalid("model.k", f"is {request.model.k:g}, but must be 0 in this study")
         self._request = request
-        self._expiries = by_expiry(request.market, request.options)
+        self._options = Europeans.of(request.market, request.options)
         method = Euler(kind="euler", paths=2, dt=request.dt, seed=0, rule=request.rule)
-        self._euler = EulerPlan(request.model, self._expiries, method, None, dt_field="dt")
+        self._euler = EulerPlan(Order(request.model, self._options), method, dt_field="dt")
         self.cost = self._euler.cost
         limits.require_affordable(self.cost, "dt", "use a longer step or fewer maturities")
 
     def run(self, job: Job) -> DeterministicResponse:
-        request = self._request
-        require_priceable(request.model, max(expiry.life for expiry in self._expiries))
+        request, options = self._request, self._options
+        require_priceable(request.model, options.life)
+        stepped, expiries = self._euler.run(job, 0.0), options.by_life()
         parts = []
-        for expiry, estimate in zip(self._expiries, self._euler.run(job), strict=True):
+        for expiry in expiries:
             job.check()
-            both = estimate, deterministic.estimate(request.model, expiry)
-            euler, exact = (results.prices_and_volatilities(expiry, one)[0] for one in both)
-            differences = map(operator.sub, euler, exact)
-            parts.append(list(map(DeterministicResult, *expiry.echo, euler, exact, differences)))
-        rows = in_request_order(self._expiries, parts)
-        warnings = notices.rate_notices(request.market, request.options, self._expiries[0])
-        warnings += notices.model_notices(request.model) + self._euler.notices
+            parts.append(deterministic.estimate(request.model, expiry.options))
+        both = stepped.estimate, gather(parts, [expiry.positions for expiry in expiries])
+        euler, exact = (options.quoted(one.value, one.doubt).price.tolist() for one in both)
+        echo, differences = results.echo(request.options, options), map(operator.sub, euler, exact)
+        rows = list(map(DeterministicResult, *echo, euler, exact, differences))
+        warnings = notices.rate_notices(request.market, request.options)
+        warnings += [*notices.model_notices(request.model), *stepped.notices]
         return DeterministicResponse(results=rows, warnings=warnings)

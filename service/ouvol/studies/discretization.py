@@ -6,18 +6,18 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from ouvol.contracts.european import Europeans, Option
 from ouvol.formula.smoothness import hoelder_exponent
-from ouvol.market.market import Expiry, Market, Option, by_expiry
+from ouvol.market.market import Market
 from ouvol.methods import conditional
+from ouvol.methods.bumps import Dynamics
 from ouvol.methods.euler import scheme
-from ouvol.methods.euler.method import PathCount
 from ouvol.methods.euler.scheme import Rule, Scheme
-from ouvol.methods.greeks import Dynamics
+from ouvol.methods.interface import PathCount, seed_or_draw
 from ouvol.model.process import Model
 from ouvol.model.reach import require_priceable
 from ouvol.numerics.simd import Floats
 from ouvol.pricing import notices
-from ouvol.pricing.plan import seed_or_draw
 from ouvol.runtime.job import Job
 from ouvol.wire.answers import Answer, Response
 from ouvol.wire.errors import invalid, over_limit
@@ -114,7 +114,7 @@ class _Errors(NamedTuple):
 
 class _Block(NamedTuple):
     scheme: Scheme
-    expiry: Expiry
+    expiry: Europeans
     first_path: int
     paths: int
 
@@ -175,7 +175,7 @@ def _fitted_order(levels: list[Level], rounding: float) -> float | None:
 class DiscretizationPlan:
     def __init__(self, request: DiscretizationRequest, limits: Limits) -> None:
         self._request, self._seed = request, seed_or_draw(request.seed)
-        [self._expiry] = by_expiry(request.market, [request.option], "option")
+        self._expiry = Europeans.of(request.market, [request.option], "option")
         model, life = request.model, self._expiry.life
         if life == 0:
             raise invalid("option.maturity", "must be after the valuation time in this study")
@@ -217,7 +217,7 @@ class DiscretizationPlan:
             for i, dt in enumerate(request.dt)
         ]
         gamma = hoelder_exponent(request.model.sigma.formula)
-        warnings = notices.rate_notices(request.market, [request.option], self._expiry, "option")
+        warnings = notices.rate_notices(request.market, [request.option], "option")
         return DiscretizationResponse(
             levels=levels,
             fitted_order=_fitted_order(levels, _ROUNDING * self._expiry.largest_time_value[0]),

@@ -1,17 +1,17 @@
 """Prices and convergence series from the Euler scheme."""
 
-from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
 
-from ouvol.market.market import Expiry
+from ouvol.contracts.european import Europeans
+from ouvol.contracts.greeks import D_K
 from ouvol.methods import conditional, deterministic
-from ouvol.methods.estimate import Estimate, SeriesPoint
+from ouvol.methods.estimate import Estimate, SeriesPoint, gather
 from ouvol.methods.euler import scheme
 from ouvol.methods.euler.scheme import Rule, Scheme
-from ouvol.methods.greeks import D_K
+from ouvol.methods.interface import Convergence, Method, Order, Outcome, PathCount, seed_or_draw
 from ouvol.methods.moments import Moments
 from ouvol.model.mean_variance import integrated_variance
 from ouvol.model.process import Model
@@ -21,10 +21,7 @@ from ouvol.numerics.simd import Floats, Words
 from ouvol.runtime.job import Job
 from ouvol.wire.answers import Notice
 from ouvol.wire.errors import invalid
-from ouvol.wire.values import Seed, TimeStep, Value, whole_number
-
-PathCount = Annotated[int, whole_number(ge=2, le=10**15)]
-_MOST_POINTS = 32
+from ouvol.wire.values import Seed, TimeStep
 
 
 def _pairing_fault(paths: int) -> str | None:
@@ -33,7 +30,7 @@ def _pairing_fault(paths: int) -> str | None:
     return f"antithetic paths come in two pairs or more; use {max(paths + paths % 2, 4)}"
 
 
-class Euler(Value):
+class Euler(Method):
     """The paper's scheme. Its error is that of sampling alone: the time step's bias is extra."""
 
     kind: Literal["euler"]
@@ -56,14 +53,8 @@ class Euler(Value):
             raise ValueError(fault)
         return paths
 
-
-class Convergence(Value):
-    """Reprice at other step sizes or path counts, on the same Brownian paths."""
-
-    dt: Annotated[list[TimeStep], Field(max_length=_MOST_POINTS)] = Field(default_factory=list)
-    """Time steps, in years; each is priced with the method's paths."""
-    paths: Annotated[list[PathCount], Field(max_length=_MOST_POINTS)] = Field(default_factory=list)
-    """Each is a number of paths, and is priced with the method's dt."""
+    def plan(self, order: Order) -> "EulerPlan":
+        return EulerPlan(order, self.model_copy(update={"seed": seed_or_draw(self.seed)}))
 
 
 class _Point(NamedTuple):
@@ -81,7 +72,7 @@ class _Tally(NamedTuple):
 
 class _Block(NamedTuple):
     scheme: Scheme
-    expiry: Expiry
+    expiry: Europeans
     hedge: Floats
     first_path: int
     shares: dict[_Point, int]  # how many of this block's paths each point takes
@@ -115,28 +106,21 @@ class _Block(NamedTuple):
 
 
 class EulerPlan:
-    """Checks and costs the work when made, and does it when run."""
+    costly_field = "method"
 
-    def __init__(
-        self,
-        model: Model,
-        expiries: Sequence[Expiry],
-        method: Euler,
-        series: Convergence | None,
-        greeks: bool = False,
-        dt_field: str = "method.dt",
-    ) -> None:
-        self._model, self._expiries, self._method = model, expiries, method
-        self._series, self._greeks = series or Convergence(), greeks
+    def __init__(self, order: Order, method: Euler, dt_field: str = "method.dt") -> None:
+        self._model, self._expiries, self._method = order.model, order.options.by_life(), method
+        self._series, self._greeks = order.series or Convergence(), order.greeks
+        model, expiries = order.model, [expiry.options for expiry in self._expiries]
         for place, paths in enumerate(self._series.paths):
             if method.antithetic and (fault := _pairing_fault(paths)):
                 raise invalid(f"convergence.paths[{place}]", fault)
         fields = {f"convergence.dt[{i}]": dt for i, dt in enumerate(self._series.dt)}
-        self.notices: list[Notice] = []
+        self._notices: list[Notice] = []
         for field, dt in {dt_field: method.dt, **fields}.items():
             lives = (expiry.life for expiry in expiries)
             life = max(lives, key=lambda life: life / max(scheme.count_steps(life, dt), 1))
-            self.notices += scheme.stability_notices(model, life, dt, field)
+            self._notices += scheme.stability_notices(model, life, dt, field)
         self.cost = sum(self._cost_of(expiry) for expiry in expiries if expiry.life)
 
     def _points(self, life: float) -> tuple[_Point, list[_Point], list[_Point]]:
@@ -144,7 +128,7 @@ class EulerPlan:
         by_dt = [main._replace(steps=scheme.count_steps(life, dt)) for dt in self._series.dt]
         return main, by_dt, [main._replace(paths=paths) for paths in self._series.paths]
 
-    def _cost_of(self, expiry: Expiry) -> float:
+    def _cost_of(self, expiry: Europeans) -> float:
         main, by_dt, by_paths = self._points(expiry.life)
         points = {main, *by_dt, *by_paths}
         grids = {point.steps for point in points}
@@ -152,15 +136,17 @@ class EulerPlan:
         simulation = sum(scheme.simulation_cost(self._model, n, [m]) for m, n in most.items())
         bumps = [main.steps] * (conditional.scenario_count(self._greeks) - 1)
         simulation += scheme.simulation_cost(self._model, most[main.steps], bumps)
-        valuations = len(expiry.cash) * sum(max(point.paths, LANES) for point in points)
+        valuations = expiry.size * sum(max(point.paths, LANES) for point in points)
         setting_up = 2 * deterministic.cost(self._model, greeks=False)
         return setting_up + simulation + valuations * conditional.valuation_cost(self._greeks)
 
-    def run(self, job: Job) -> list[Estimate]:
+    def run(self, job: Job, spare: float) -> Outcome:
         keys = scheme.noise_keys(self._method.seed or 0)
-        return [self._estimate(expiry, keys, job) for expiry in self._expiries]
+        parts = [self._estimate(expiry.options, keys, job) for expiry in self._expiries]
+        estimate = gather(parts, [expiry.positions for expiry in self._expiries])
+        return Outcome(estimate, self._method, notices=self._notices)
 
-    def _estimate(self, expiry: Expiry, keys: Words, job: Job) -> Estimate:
+    def _estimate(self, expiry: Europeans, keys: Words, job: Job) -> Estimate:
         main, by_dt, by_paths = self._points(expiry.life)
         points = list(dict.fromkeys([main, *by_dt, *by_paths]))
         if expiry.life == 0:
@@ -171,18 +157,22 @@ class EulerPlan:
             estimates = {point: _to_estimate(tally) for point, tally in tallies.items()}
             if self._greeks and self._model.k == 0:
                 _take_exact_d_k(estimates[main], self._model, expiry)
+
+        def in_series(point: _Point, dt: float) -> SeriesPoint:
+            return SeriesPoint(dt, point.paths, np.full(expiry.size, point.steps), estimates[point])
+
         return estimates[main]._replace(
-            by_dt=[SeriesPoint(*point, estimates[point]) for point in by_dt],
-            by_paths=[SeriesPoint(*point, estimates[point]) for point in by_paths],
+            by_dt=list(map(in_series, by_dt, self._series.dt)),
+            by_paths=[in_series(point, self._method.dt) for point in by_paths],
         )
 
     def _tallies(
-        self, expiry: Expiry, points: list[_Point], keys: Words, job: Job
+        self, expiry: Europeans, points: list[_Point], keys: Words, job: Job
     ) -> dict[_Point, _Tally]:
         model, method = self._model, self._method
         scenarios = conditional.scenarios(model, expiry.life, self._greeks)
         base = Scheme(model, scenarios, (), method.rule, keys, method.antithetic)
-        hedge = np.zeros(len(expiry.cash))
+        hedge = np.zeros(expiry.size)
         if base.correlation or (self._greeks and model.has_random_volatility):
             mean_variance = integrated_variance(model, expiry.life).value
             hedge = conditional.forward_hedge(expiry, mean_variance, may_lose_martingality(model))
@@ -205,7 +195,7 @@ def _to_estimate(tally: _Tally) -> Estimate:
     has_greeks = len(means) > conditional.FIRST_GREEK
     return Estimate(
         means[conditional.VALUE],
-        float(tally.average_variance.mean[0]),
+        np.full(len(tally.options.mean), tally.average_variance.mean[0]),
         std_error=std_errors[conditional.VALUE],
         d1=means[conditional.D1],
         d2=means[conditional.D2],
@@ -214,7 +204,7 @@ def _to_estimate(tally: _Tally) -> Estimate:
     )
 
 
-def _take_exact_d_k(estimate: Estimate, model: Model, expiry: Expiry) -> None:
+def _take_exact_d_k(estimate: Estimate, model: Model, expiry: Europeans) -> None:
     """At k = 0 the paths ignore correlation, yet the slope in k comes from nothing else."""
     exact = deterministic.estimate(model, expiry, greeks=True).without_noise()
     np.asarray(estimate.greeks)[D_K] = np.asarray(exact.greeks)[D_K]

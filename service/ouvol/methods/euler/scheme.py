@@ -7,9 +7,9 @@ from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
+from ouvol.methods.bumps import Dynamics
 from ouvol.methods.conditional import Integrals, Paths
 from ouvol.methods.euler import kernel
-from ouvol.methods.greeks import Dynamics
 from ouvol.model.process import Model
 from ouvol.model.reach import bad_variance
 from ouvol.numerics.normals import LANES, stream_key

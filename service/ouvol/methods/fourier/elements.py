@@ -13,11 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import Legendre, legvander
 
+from ouvol.formula.formula import Formula
+from ouvol.methods import deterministic
+from ouvol.methods.bumps import Dynamics
 from ouvol.methods.fourier import stepping
 from ouvol.methods.fourier.mesh import build_mesh
-from ouvol.methods.fourier.spectrum import Complexes
+from ouvol.methods.fourier.spectrum import Accuracy, Complexes
 from ouvol.methods.fourier.stepping import PAIR, Operator
-from ouvol.methods.greeks import Dynamics
+from ouvol.model.mean_variance import integrated_variance
 from ouvol.model.process import Model
 from ouvol.numerics.simd import Floats, aligned, round_up
 from ouvol.runtime.job import Job
@@ -76,11 +79,11 @@ def _by_node(values: Floats) -> Floats:
 
 
 class _Grid:
-    def __init__(self, model: Model, edges: Floats, degree: int) -> None:
+    def __init__(self, formula: Formula, edges: Floats, degree: int) -> None:
         self._edges, self._element = edges, _reference_element(degree)
         self._half = 0.5 * np.diff(edges)[:, None]
         self._y = edges[:-1, None] + self._half * (1 + self._element.nodes)
-        self._volatility = model.sigma.formula.volatility(self._y)
+        self._volatility = formula.volatility(self._y)
         self._masses = self._half * self._element.weights
         self.blocks = aligned(len(self._y), (degree + 1) ** 2 * PAIR)
         self.vectors = aligned(3, (len(self._y) * degree + 1) * PAIR)
@@ -125,29 +128,22 @@ def _legendre_values(x: float, degree: int) -> Floats:
 class ElementTransform:
     noise = 5e-14
 
-    def __init__(
-        self,
-        model: Model,
-        life: float,
-        accuracy: float,
-        truncation: float,
-        job: Job,
-        rough: bool = False,
-    ) -> None:
-        self.finest_level = 0 if rough else len(_LEVELS) - 1
-        self.dynamics, self.truncation, self.work = Dynamics.of(model, life), truncation, 0.0
+    def __init__(self, model: Model, life: float, accuracy: Accuracy, job: Job) -> None:
+        self.finest_level = 0 if accuracy.rough else len(_LEVELS) - 1
+        self.truncation, self.work = accuracy.truncation, 0.0
+        self._dynamics, self._formula = Dynamics.of(model, life), model.sigma.formula
         # Y has about this many tries at reaching an edge.
         tries = 2 + 4 * model.alpha * life
-        deviations = math.sqrt(2 * math.log(tries / truncation))
-        self._model, self._mesh = model, build_mesh(model, life, deviations, accuracy)
+        deviations = math.sqrt(2 * math.log(tries / self.truncation))
+        self._mesh = build_mesh(model, life, deviations, accuracy.integral)
         self._job = job
         self._grids: dict[int, _Grid] = {}
 
-    def __call__(self, u: Floats, level: int, dynamics: Dynamics | None = None) -> Complexes:
+    def __call__(self, u: Floats, level: int) -> Complexes:
         degree, steps, layers, pieces = _LEVELS[level]
         if level not in self._grids:
-            self._grids[level] = _Grid(self._model, self._mesh.finer(layers, pieces), degree)
-        grid, dynamics = self._grids[level], dynamics or self.dynamics
+            self._grids[level] = _Grid(self._formula, self._mesh.finer(layers, pieces), degree)
+        grid, dynamics = self._grids[level], self._dynamics
         padded = np.zeros(round_up(len(u)))
         padded[: len(u)] = u
         out = np.empty(len(padded), complex)
@@ -159,9 +155,21 @@ class ElementTransform:
         self.work += operator.real.size * steps * len(padded) * (1 + degree / 12)
         return out[: len(u)]
 
-    def with_model(self, model: Model) -> "ElementTransform":
+    def varied(self, dynamics: Dynamics, formula: Formula) -> "ElementTransform":
         other = copy.copy(self)
-        other.dynamics = Dynamics.of(model, self.dynamics.life)
-        if model.sigma.formula != self._model.sigma.formula:
-            other._model, other._grids = model, {}
+        other._dynamics = dynamics
+        if formula != self._formula:
+            other._formula, other._grids = formula, {}
         return other
+
+
+class Elements:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.cost = 2e6 + deterministic.cost(model, greeks=False)
+
+    def mean_variance(self, life: float) -> float:
+        return integrated_variance(self._model, life).value
+
+    def transform(self, life: float, accuracy: Accuracy, job: Job) -> ElementTransform:
+        return ElementTransform(self._model, life, accuracy, job)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ouvol.market.market import Expiry
+from ouvol.contracts.european import Europeans
 from ouvol.methods.fourier.spectrum import Complexes, Panel
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.quadrature import ORDER, TO_LEGENDRE
@@ -77,10 +77,10 @@ def _integrate(
                 out[row, option] += (phase * (even + quarter_turn * odd)).real
 
 
-def integrate(panels: list[Panel], integrands: Sequence[Any], expiry: Expiry) -> Floats:
+def integrate(panels: list[Panel], integrands: Sequence[Any], expiry: Europeans) -> Floats:
     """From values [row, panel, node] to amounts of money [row, option]."""
     edges = np.array([(panel.start, panel.width) for panel in panels])
-    out = np.zeros((len(integrands), len(expiry.cash)))
+    out = np.zeros((len(integrands), expiry.size))
     _integrate(edges, np.array(integrands), expiry.stock, expiry.cash, np.empty((2, ORDER)), out)
     return out
 

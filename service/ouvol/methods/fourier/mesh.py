@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.formula.kinks import kinks
-from ouvol.methods.greeks import y_scale
+from ouvol.methods.bumps import y_scale
 from ouvol.model.process import Model
 from ouvol.model.reach import reach
 from ouvol.numerics.quadrature import misfits, probes_of

@@ -10,12 +10,14 @@ import math
 
 import numpy as np
 
-from ouvol.methods.fourier.spectrum import Complexes
-from ouvol.methods.greeks import Dynamics
+from ouvol.formula.formula import Formula
+from ouvol.methods.bumps import Dynamics
+from ouvol.methods.fourier.spectrum import Accuracy, Complexes
 from ouvol.model.process import Model
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.quadrature import NODES, ORDER, WEIGHTS
 from ouvol.numerics.simd import Floats
+from ouvol.runtime.job import Job
 
 # In powers of x^2: cosh x, sinh x / x, (cosh x - 1) / x^2, and the two differences below.
 _SERIES = np.array(
@@ -103,15 +105,29 @@ class SchobelZhuTransform:
     noise = 4e-15
 
     def __init__(self, dynamics: Dynamics) -> None:
-        self.dynamics = dynamics
+        self._dynamics = dynamics
         self.work = 0.0
 
-    def __call__(self, u: Floats, level: int, dynamics: Dynamics | None = None) -> Complexes:
+    def __call__(self, u: Floats, level: int) -> Complexes:
         out = np.empty(len(u), complex)
         # numba takes a plain tuple several times faster than a named one.
-        _transform(tuple(dynamics or self.dynamics), u, out)
+        _transform(tuple(self._dynamics), u, out)
         self.work += 1e4 + 200 * len(u)
         return out
 
-    def with_model(self, model: Model) -> "SchobelZhuTransform":
-        return SchobelZhuTransform(Dynamics.of(model, self.dynamics.life))
+    def varied(self, dynamics: Dynamics, formula: Formula) -> "SchobelZhuTransform":
+        return SchobelZhuTransform(dynamics)
+
+
+class ClosedForm:
+    cost = 1.5e5
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    def mean_variance(self, life: float) -> float:
+        model = self._model
+        return integrated_square(life, model.y0, model.alpha, model.k, model.mean)
+
+    def transform(self, life: float, accuracy: Accuracy, job: Job) -> SchobelZhuTransform:
+        return SchobelZhuTransform(Dynamics.of(self._model, life))

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ouvol.methods.greeks import Dynamics
-from ouvol.model.process import Model
+from ouvol.formula.formula import Formula
+from ouvol.methods.bumps import Dynamics
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.quadrature import NODES, ORDER, TO_LEGENDRE, WEIGHTS
 from ouvol.numerics.simd import Floats
@@ -30,16 +30,21 @@ _GAP_SAFETY = 2.0
 _ROUGH_GAP_SAFETY = 6.0
 
 
+class Accuracy(NamedTuple):
+    integral: float  # the error allowed in it
+    truncation: float  # the probability of the paths that may be left out
+    rough: bool  # solve at the coarsest level only, and leave its error unchecked
+
+
 class Transform(Protocol):
-    dynamics: Dynamics
     work: float  # done so far, in path-steps
     finest_level: int  # 0 if exact
     noise: float
     truncation: float  # the probability of the paths that are left out
 
-    def __call__(self, u: Floats, level: int, dynamics: Dynamics | None = None) -> Complexes: ...
+    def __call__(self, u: Floats, level: int) -> Complexes: ...
 
-    def with_model(self, model: Model) -> "Transform":
+    def varied(self, dynamics: Dynamics, formula: Formula) -> "Transform":
         """For a model so close that the same grids serve it."""
 
 
@@ -127,14 +132,12 @@ class Spectrum:
         """[panel, node], once refinement is over."""
         return np.array([panel.start + panel.width * NODES for panel in self.panels])
 
-    def resample(
-        self, transform: Transform, dynamics: Dynamics | None = None, coarser: bool = True
-    ) -> Complexes:
+    def resample(self, transform: Transform, coarser: bool = True) -> Complexes:
         """A transform on these panels. The level below each one's last is already accurate."""
         levels, u = [max(panel.level - coarser, 0) for panel in self.panels], self.u
         if len(set(levels)) == 1:
-            return transform(u.ravel(), levels[0], dynamics).reshape(u.shape)
-        return np.array([transform(*pair, dynamics) for pair in zip(u, levels, strict=True)])
+            return transform(u.ravel(), levels[0]).reshape(u.shape)
+        return np.array([transform(*pair) for pair in zip(u, levels, strict=True)])
 
     def refine(self, allowed: float, budget: float) -> None:
         transform, panels = self._transform, self.panels

@@ -2,16 +2,16 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ouvol.contracts.european import Europeans
 from ouvol.market.black_scholes import time_value
-from ouvol.market.market import Expiry
 from ouvol.methods import deterministic
-from ouvol.methods.estimate import Estimate, Tolerance
+from ouvol.methods.estimate import Estimate, gather
+from ouvol.methods.interface import Method, Order, Outcome, Tolerance, seed_or_draw
 from ouvol.methods.qmc import kernel, sobol
 from ouvol.methods.qmc.regression import SCRAMBLES
 from ouvol.methods.qmc.sampling import Block, Sampler, Tally, path_cost
@@ -19,7 +19,7 @@ from ouvol.model.process import Model
 from ouvol.numerics.normals import LANES
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
-from ouvol.wire.values import Seed, Value
+from ouvol.wire.values import Seed
 
 DEFAULT_TOLERANCE = 1e-5
 # Student's t for 16 scrambles at 99.9%: stopping when the error looks small uses up some of that.
@@ -33,7 +33,7 @@ _BLOCK_COST, _LARGEST_BLOCK = 2**21, 16 * LANES
 _BEST_EFFORT = 5e8
 
 
-class Qmc(Value):
+class Qmc(Method):
     """Simulation of the continuous model, refined until the tolerance is met."""
 
     kind: Literal["qmc"]
@@ -42,6 +42,11 @@ class Qmc(Value):
     """Largest acceptable `error_estimate`, in currency. Default: 1e-5 x spot."""
     seed: Seed | None = None
     """Seed, an integer. If absent, one is drawn and returned."""
+
+    def plan(self, order: Order) -> "QmcPlan":
+        order.require_no_series(self.kind)
+        tolerance = self.tolerance or DEFAULT_TOLERANCE * order.options.spot
+        return QmcPlan(order, tolerance, seed_or_draw(self.seed))
 
 
 class _Size(NamedTuple):
@@ -100,7 +105,7 @@ def _unseen(sampler: Sampler, tally: Tally, size: _Size, values: Floats) -> Floa
 
 def _assess(sampler: Sampler, tally: Tally, size: _Size, tolerance: float) -> _Assessment:
     expiry, model = sampler.expiry, sampler.model
-    shape = len(expiry.cash), -1, SCRAMBLES
+    shape = expiry.size, -1, SCRAMBLES
     fine, middle, coarse = (sums.estimates().reshape(shape) for sums in tally.grids)
     best, change = _extrapolate(fine, middle, coarse[:, 0], bool(model.correlation))
     means, std_errors, blur = best.mean(axis=-1), _std_error(best), _std_error(change)
@@ -117,7 +122,7 @@ def _assess(sampler: Sampler, tally: Tally, size: _Size, tolerance: float) -> _A
     error = noise + bias + _UNSEEN_SHARE * min(tolerance, 1e-3 * expiry.spot)
     estimate = Estimate(
         np.nan_to_num(means[:, 0]),
-        sampler.mean_variance / expiry.life,
+        sampler.mean_variance / expiry.legs.life,
         std_error=np.fmin(std_errors[:, 0], expiry.largest_time_value),
         error=np.fmin(error, expiry.largest_time_value) + expiry.rounding,
         greeks=means[:, 1:].T if means.shape[1] > 1 else None,
@@ -139,28 +144,31 @@ def _next_size(size: _Size, assessment: _Assessment, tolerance: float) -> _Size:
 
 
 class QmcPlan:
-    def __init__(
-        self, model: Model, expiries: Sequence[Expiry], tolerance: float, seed: int, greeks: bool
-    ) -> None:
-        self._model, self._expiries = model, expiries
-        self._tolerance, self._seed, self._greeks = tolerance, seed, greeks
-        self.cost = sum(self._first_cost(expiry) for expiry in expiries)
+    costly_field = "options"
 
-    def _first_cost(self, expiry: Expiry) -> float:
+    def __init__(self, order: Order, tolerance: float, seed: int) -> None:
+        self._model, self._expiries = order.model, order.options.by_life()
+        self._tolerance, self._seed, self._greeks = tolerance, seed, order.greeks
+        self.cost = sum(self._first_cost(expiry.options) for expiry in self._expiries)
+
+    def _first_cost(self, expiry: Europeans) -> float:
         setting_up = deterministic.cost(self._model, self._greeks)
         if deterministic.applies(self._model, expiry):
             return setting_up
         return 5 * setting_up + self._cost(expiry, _first_size(self._model, expiry.life))
 
-    def _cost(self, expiry: Expiry, size: _Size) -> float:
+    def _cost(self, expiry: Europeans, size: _Size) -> float:
         return SCRAMBLES * size.points * path_cost(self._model, expiry, size.steps, self._greeks)
 
-    def run(self, job: Job, spare: float) -> list[Estimate]:
+    def run(self, job: Job, spare: float) -> Outcome:
         # Half, so that the work that the limit allows also fits the deadline.
         share = 0.5 * spare / len(self._expiries)
-        return [self._estimate(expiry, share, job) for expiry in self._expiries]
+        parts = [self._estimate(expiry.options, share, job) for expiry in self._expiries]
+        estimate = gather(parts, [expiry.positions for expiry in self._expiries])
+        method = Qmc(kind="qmc", tolerance=self._tolerance, seed=self._seed)
+        return Outcome(estimate, method, self._tolerance)
 
-    def _estimate(self, expiry: Expiry, spare: float, job: Job) -> Estimate:
+    def _estimate(self, expiry: Europeans, spare: float, job: Job) -> Estimate:
         job.check()
         if deterministic.applies(self._model, expiry):
             return deterministic.estimate(self._model, expiry, self._greeks).without_noise()
@@ -169,7 +177,8 @@ class QmcPlan:
         tally = self._tally(sampler, size, 0, job)
         while True:
             assessment = _assess(sampler, tally, size, tolerance)
-            estimate, error = assessment.estimate, sum(assessment[1:])
+            estimate = assessment.estimate
+            error = assessment.noise + assessment.bias + assessment.blur
             if np.all(np.asarray(estimate.error) <= tolerance + expiry.rounding) or not error > 0:
                 return estimate
             larger = _next_size(size, assessment, tolerance)

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
-from ouvol.market.market import Expiry
+from ouvol.contracts.european import Europeans
+from ouvol.contracts.greeks import GREEKS
 from ouvol.methods import conditional
+from ouvol.methods.bumps import Dynamics
 from ouvol.methods.conditional import FIRST_GREEK, VALUE, Integrals, Paths
-from ouvol.methods.greeks import GREEKS, Dynamics
 from ouvol.methods.qmc import kernel, sobol
 from ouvol.methods.qmc.regression import SCRAMBLES, Sums
 from ouvol.model.mean_variance import integrated_variance
@@ -44,15 +45,16 @@ class Sampler(NamedTuple):
     """What stays the same while a maturity's paths and steps are refined."""
 
     model: Model
-    expiry: Expiry
+    expiry: Europeans
     scenarios: list[Dynamics]
     keys: Words
     mean_variance: float
     light_variance: bool  # I has tails light enough for a control variate
     martingale: bool
+    hedge: Floats
 
     @classmethod
-    def create(cls, model: Model, expiry: Expiry, seed: int, greeks: bool) -> "Sampler":
+    def create(cls, model: Model, expiry: Europeans, seed: int, greeks: bool) -> "Sampler":
         variance = integrated_variance(model, expiry.life).value
         extremes = np.linspace(*reach(model, expiry.life, 4.5), 16)
         centre = model.mean_at(expiry.life) + model.deviation_at(expiry.life) * np.array([-1, 1])
@@ -70,6 +72,8 @@ class Sampler(NamedTuple):
             variance,
             bool(light_variance),
             martingale,
+            # A put is bounded whatever the forward factor's tails are like.
+            conditional.forward_hedge(expiry, variance, put_only=True),
         )
 
     @property
@@ -84,9 +88,9 @@ class Sampler(NamedTuple):
         return min(1.25 + 0.35 * abs(self.model.correlation) + 0.3 * self.lean, 4.0)
 
 
-def path_cost(model: Model, expiry: Expiry, steps: int, greeks: bool) -> float:
+def path_cost(model: Model, expiry: Europeans, steps: int, greeks: bool) -> float:
     stepping = steps * _STEP_COST * model.sigma.formula.cost * conditional.scenario_count(greeks)
-    valuing = kernel.GRIDS * (len(expiry.cash) + 2) * conditional.valuation_cost(greeks)
+    valuing = kernel.GRIDS * (expiry.size + 2) * conditional.valuation_cost(greeks)
     return stepping + valuing + _COORDINATE_COST * min(steps, sobol.DIMENSIONS)
 
 
@@ -106,8 +110,10 @@ class Block(NamedTuple):
 
     @property
     def cost(self) -> float:
-        model, expiry, scenarios = self.sampler[:3]
-        return SCRAMBLES * self.points * path_cost(model, expiry, self.steps, len(scenarios) > 1)
+        sampler, greeks = self.sampler, len(self.sampler.scenarios) > 1
+        return (
+            SCRAMBLES * self.points * path_cost(sampler.model, sampler.expiry, self.steps, greeks)
+        )
 
     def run(self, job: Job) -> Tally:
         sampler = self.sampler
@@ -178,11 +184,8 @@ class Block(NamedTuple):
     def _sums(self, paths: Paths, controls: Floats, weights: Floats, job: Job) -> Sums:
         weighted = controls * weights
         parts = [Sums.of(controls, weighted)]
-        # A put is bounded whatever the forward factor's tails are like.
-        expiry = self.sampler.expiry
-        hedge = conditional.forward_hedge(expiry, self.sampler.mean_variance, put_only=True)
         wanted = [VALUE, *range(FIRST_GREEK, FIRST_GREEK + len(GREEKS))]
-        for samples in conditional.samples(paths, expiry, hedge):
+        for samples in conditional.samples(paths, self.sampler.expiry, self.sampler.hedge):
             job.check()
             rows = samples.take(wanted if len(paths.variance_slopes) else wanted[:1], axis=1)
             parts.append(Sums.of(rows.reshape(-1, len(weights)), weighted))

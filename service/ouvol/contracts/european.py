@@ -1,0 +1,156 @@
+"""European calls and puts: their fields, their bounds, parity, and implied volatility."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+
+from ouvol.contracts.greeks import GREEKS, from_partials
+from ouvol.market.black_scholes import implied_deviations
+from ouvol.market.legs import Legs, legs_of
+from ouvol.market.market import Market
+from ouvol.numerics.jit import kernel
+from ouvol.numerics.simd import Floats, Integers
+from ouvol.wire.errors import unpriceable
+from ouvol.wire.values import ANY_CASE, Label, Money, Rate, Time, Value
+
+_SIGNS = {"call": 1.0, "put": -1.0}
+
+
+class Option(Value):
+    """A European option."""
+
+    id: Label | None = None
+    """Your label, echoed in the result."""
+    type: Annotated[Literal["call", "put"], ANY_CASE] = "call"
+    """Call or put."""
+    strike: Money
+    """Strike, in the currency of the spot."""
+    maturity: Time
+    """Time of expiry, in years on the clock of `valuation_time`."""
+    rate: Rate | None = None
+    """Overrides the market's rate for this option: annual decimal."""
+    dividend_yield: Rate | None = None
+    """Overrides the market's dividend yield for this option: annual decimal."""
+
+
+class Quoted(NamedTuple):
+    price: Floats
+    implied_volatility: Floats  # NaN where the price cannot tell
+
+
+@kernel
+def _quote(
+    stock: Floats,
+    cash: Floats,
+    sign: Floats,
+    life: Floats,
+    time_values: Floats,
+    doubt: Floats,
+    prices: Floats,
+    volatilities: Floats,
+) -> bool:
+    """False if a value is not finite."""
+    for i in range(len(stock)):
+        value, bound = time_values[i], min(stock[i], cash[i])
+        if not math.isfinite(value + doubt[i]):
+            return False
+        # The true value is within the bounds, so moving there only removes error.
+        prices[i] = max(sign[i] * (stock[i] - cash[i]), 0.0) + min(max(value, 0.0), bound)
+        is_telling = min(value, (1 - 1e-12) * bound - value) > doubt[i]
+        volatilities[i] = value if is_telling else 0.0
+    implied_deviations(stock, cash, volatilities, volatilities)
+    for i in range(len(stock)):
+        volatilities[i] /= math.sqrt(life[i])
+    return True
+
+
+class Europeans(NamedTuple):
+    """Options as columns.
+
+    Methods work out their time values: the price less the discounted forward's intrinsic value. A
+    call and a put share theirs, so parity is exact, and a small one keeps all its digits.
+    """
+
+    spot: float
+    legs: Legs
+    sign: Floats  # 1 for a call, -1 for a put
+
+    @classmethod
+    def of(
+        cls, market: Market, options: Sequence[Option], field: str = "options[{}]"
+    ) -> "Europeans":
+        signs = np.array([_SIGNS[option.type] for option in options])
+        return cls(market.spot, legs_of(market, options, field), signs)
+
+    @property
+    def size(self) -> int:
+        return len(self.sign)
+
+    @property
+    def stock(self) -> Floats:
+        return self.legs.stock
+
+    @property
+    def cash(self) -> Floats:
+        return self.legs.cash
+
+    @property
+    def life(self) -> float:
+        """The longest."""
+        return max(self.legs.life.tolist())
+
+    @property
+    def out_of_the_money_sign(self) -> Floats:
+        return np.where(self.cash >= self.stock, 1.0, -1.0)
+
+    @property
+    def intrinsic_value(self) -> Floats:
+        return np.maximum(self.sign * (self.stock - self.cash), 0.0)
+
+    @property
+    def largest_time_value(self) -> Floats:
+        return np.minimum(self.stock, self.cash)
+
+    @property
+    def rounding(self) -> Floats:
+        """A bound on what forming the two legs does to a price."""
+        return self.legs.relative_rounding * np.where(self.sign > 0, self.stock, self.cash)
+
+    def take(self, positions: Integers) -> "Europeans":
+        return Europeans(self.spot, self.legs.take(positions), self.sign[positions])
+
+    def by_life(self) -> list["Expiry"]:
+        """In the order in which each life first comes."""
+        groups: dict[float, list[int]] = {}
+        for position, life in enumerate(self.legs.life.tolist()):
+            groups.setdefault(life, []).append(position)
+        if len(groups) == 1:
+            return [Expiry(np.arange(self.size), self)]
+        return [Expiry(some, self.take(some)) for some in map(np.array, groups.values())]
+
+    def quoted(self, time_values: Floats, doubt: Floats) -> Quoted:
+        """A value must be farther than its `doubt` from both bounds to tell a volatility."""
+        out = Quoted(np.empty(self.size), np.empty(self.size))
+        values = np.ascontiguousarray(time_values)
+        if not _quote(self.stock, self.cash, self.sign, self.legs.life, values, doubt, *out):
+            raise unpriceable(
+                "model", "its numbers overflow in this method; check alpha, k and sigma"
+            )
+        return out
+
+    def greeks(self, out_of_the_money: Floats) -> Floats:
+        """From the Greeks of the out-of-the-money side to those of the options, by parity."""
+        forwards = 0.5 * (self.sign - self.out_of_the_money_sign)
+        partials = np.zeros((len(GREEKS) - 1, self.size))
+        partials[0] = forwards * self.stock
+        parity = from_partials(self.legs, forwards * (self.stock - self.cash), partials)
+        return out_of_the_money + parity
+
+
+class Expiry(NamedTuple):
+    """The options of one life."""
+
+    positions: Integers  # among all the options
+    options: Europeans
