@@ -14,7 +14,8 @@ import numpy as np
 from tqdm import tqdm
 
 import ouvol
-from ouvol.model.mean_variance import integrated_variance
+from ouvol.model.dynamics import Dynamics
+from ouvol.model.mean_variance import variance_to
 from ouvol.model.process import Model
 
 SPOT = 100.0
@@ -74,7 +75,7 @@ def random_request(seed):
         "sigma": sigma,
     }
     rate, dividend_yield = random.uniform(-0.01, 0.08), random.uniform(0, 0.04)
-    deviation = min(math.sqrt(integrated_variance(Model(**model), life).value), 3.0)
+    deviation = min(math.sqrt(variance_to(Dynamics.of(Model(**model)), life)), 3.0)
     strikes = SPOT * np.exp((rate - dividend_yield) * life + deviation * DEVIATIONS)
     return {
         "market": {"spot": SPOT, "rate": rate, "dividend_yield": dividend_yield},

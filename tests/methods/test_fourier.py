@@ -6,11 +6,11 @@ import pytest
 from scipy.special import spherical_jn
 
 import ouvol
-from ouvol.methods.bumps import Dynamics
-from ouvol.methods.fourier import lewis, stepping
+from ouvol.methods.fourier import lewis, pade
 from ouvol.methods.fourier.elements import ElementTransform
 from ouvol.methods.fourier.schobel_zhu import SchobelZhuTransform
 from ouvol.methods.fourier.spectrum import Accuracy
+from ouvol.model.dynamics import Dynamics
 from ouvol.model.process import Model
 from ouvol.numerics.jit import kernel
 from ouvol.runtime.job import Job
@@ -106,8 +106,13 @@ def test_the_general_solver_and_the_closed_form_agree(seed):
         sigma={"kind": "schobel_zhu"},
     )
     life, u = float(random.choice([0.01, 1, 10, 30])), np.array([0, 0.3, 1, 2, 4, 7, 12, 20.0])
-    closed = SchobelZhuTransform(Dynamics.of(model, life))(u, 0)
-    solved = ElementTransform(model, life, Accuracy(1e-10, 1e-13, False), Job(Threads(1)))(u, 5)
+    terms = (
+        Dynamics.of(model),
+        np.array([life]),
+        Accuracy(np.array([1e-10]), 1e-13),
+        Job(Threads(1)),
+    )
+    closed, solved = SchobelZhuTransform(*terms)(u, 0, 1), ElementTransform(*terms)(u, 5, 1)
     np.testing.assert_allclose(solved, closed, rtol=0, atol=2e-8)
 
 
@@ -120,10 +125,17 @@ def test_a_vanishing_k_tends_to_the_one_dimensional_form(k, alpha):
     assert ours.error_estimate <= 1e-8
 
 
-def test_the_pade_factors_multiply_to_the_exponential():
-    z = np.array([-1, -0.3 + 1j, 0.5j, 0])
-    product = math.prod(kept + solved / (pole - z) for pole, kept, solved in stepping._FACTORS)
-    np.testing.assert_allclose(product, np.exp(z), rtol=0, atol=3e-10)
+@pytest.mark.parametrize("poles", range(pade.FEWEST_POLES, pade.MOST_POLES + 1))
+def test_the_pade_factors_have_their_order_and_damp_the_left_half_plane(poles):
+    def approximant(z):
+        factors = pade.FACTORS[poles, :poles]
+        return math.prod(kept + solved / (pole - z) for pole, kept, solved in factors)
+
+    z = 0.03 * 2**poles * np.array([1j, 0.5j])
+    coarse, fine = np.abs(approximant(z) - np.exp(z))
+    assert math.log2(coarse / fine) == pytest.approx(2 * poles - 1, abs=0.1)
+    assert np.abs(approximant(1j * np.geomspace(1e-3, 1e6, 2000))).max() <= 1 + 1e-12
+    assert abs(approximant(-1e6)) < 1e-8
 
 
 @kernel

@@ -82,7 +82,8 @@ def test_far_strikes_on_the_last_day_imply_no_volatility_from_noise(method):
         assert abs(result.price - intrinsic) <= min(uncertainty(result) + 1e-12, 1e-6)
     assert all(result.price >= 0 for result in response.results)
     assert all(result.implied_volatility is None for result in response.results)
-    assert [warning.code for warning in response.warnings] == ["implied_volatility_undetermined"]
+    few_steps = ["coarse_time_step"] * (method is EULER)
+    assert [w.code for w in response.warnings] == [*few_steps, "implied_volatility_undetermined"]
 
 
 @pytest.mark.parametrize(

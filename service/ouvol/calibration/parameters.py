@@ -8,6 +8,7 @@ import numpy as np
 
 from ouvol.calibration.messages import CalibrationRequest
 from ouvol.calibration.quotes import Smile
+from ouvol.model.dynamics import Dynamics
 from ouvol.model.process import Model
 from ouvol.model.sigma import Family
 from ouvol.numerics.simd import Floats
@@ -120,6 +121,9 @@ class Parameters:
         """Unchecked, since the search stays within the bounds."""
         fields = {name: values[name] for name in _ALLOWED}
         return Model.model_construct(None, **fields, sigma=self.sigma(values))
+
+    def dynamics(self, values: Values) -> Dynamics:
+        return Dynamics.of(self.model(values))
 
     def undetermined(self, start: Values, y_unit: float, smiles: Sequence[Smile]) -> dict[str, str]:
         """The parameters to hold at their starting values, each with the reason."""

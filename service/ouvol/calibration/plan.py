@@ -11,8 +11,10 @@ from ouvol.calibration.search import Fit, Search
 from ouvol.calibration.starts import starting_values
 from ouvol.calibration.surface import Target
 from ouvol.contracts.european import Europeans
-from ouvol.methods.fourier.method import DEFAULT_TOLERANCE, FourierPlan, maturity_cost
+from ouvol.methods.fourier.band import band_cost
+from ouvol.methods.fourier.method import DEFAULT_TOLERANCE, FourierPlan
 from ouvol.methods.interface import Order
+from ouvol.model.dynamics import Dynamics
 from ouvol.model.process import Model
 from ouvol.pricing import notices, results
 from ouvol.runtime.job import Job
@@ -39,8 +41,8 @@ class CalibrationPlan:
         self._screened = [by_position[position] for position in range(len(quotes))]
         self._smiles = self._usable_smiles()
         self._parameters = Parameters(request)
-        any_model = Model(alpha=1, k=1, y0=0, sigma=request.sigma)
-        surface = sum(maturity_cost(any_model, e.options, greeks=False) for e in expiries)
+        any_model = Dynamics.of(Model(alpha=1, k=1, y0=0, sigma=request.sigma))
+        surface = sum(band_cost(any_model, 1, e.options.size, greeks=False) for e in expiries)
         self.cost = _TYPICAL_EVALUATIONS * surface
         limits.require_affordable(self.cost, "quotes", "use fewer expiries")
         self._budget = limits.max_path_steps - 2 * surface
@@ -78,7 +80,7 @@ class CalibrationPlan:
             rmse=math.sqrt(np.mean(np.square(misses))),
             converged=fit.converged,
             quotes=rows,
-            warnings=warnings + notices.model_notices(model),
+            warnings=warnings + notices.model_notices(Dynamics.of(model)),
         )
 
     def _best_fit(self, search: Search, groups: list[list[Values]], fine: list[Target]) -> Fit:
@@ -106,7 +108,9 @@ class CalibrationPlan:
         """The rows, and the used quotes' errors. A price with no volatility counts as having 0."""
         tolerance = min(tolerance, DEFAULT_TOLERANCE * self._request.market.spot)
         estimate = (
-            FourierPlan(Order(model, self._options), tolerance).run(job, self._budget / 2).estimate
+            FourierPlan(Order(Dynamics.of(model), self._options), tolerance)
+            .run(job, self._budget / 2)
+            .estimate
         )
         priced = results.results(self._request.quotes, self._options, estimate, False, job)
         rows = [

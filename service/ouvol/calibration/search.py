@@ -66,7 +66,7 @@ class Search:
     def _compare(self, targets: Sequence[Target], values: Values, nudged: list[Values]) -> Floats:
         """Rows as a Comparison's; infinite for a point that cannot be priced."""
         failed = np.full((1 + len(nudged), sum(len(target.scale) for target in targets)), math.inf)
-        models = [self._parameters.model(each) for each in (values, *nudged)]
+        models = [self._parameters.dynamics(each) for each in (values, *nudged)]
         try:
             for model in models:
                 _ = model.sigma.formula

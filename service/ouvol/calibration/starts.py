@@ -110,7 +110,7 @@ def starting_values(parameters: Parameters, smiles: Sequence[Smile]) -> Starts:
         for _ in range(6):
             values = start(speed, spread)
             with contextlib.suppress(OuvolError, ValueError):
-                require_priceable(parameters.model(values), smiles[-1].expiry.life)
+                require_priceable(parameters.dynamics(values), smiles[-1].expiry.life)
                 break
             spread /= 3
         return values

@@ -9,8 +9,10 @@ import numpy as np
 from ouvol.calibration.quotes import Smile, vega
 from ouvol.market.black_scholes import implied_deviation, time_value
 from ouvol.methods import deterministic
-from ouvol.methods.fourier import method as fourier
-from ouvol.model.process import Model
+from ouvol.methods.fourier.band import band_cost, solve
+from ouvol.methods.fourier.lewis import Strikes
+from ouvol.methods.fourier.sensitivities import changes as changes_to
+from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 
@@ -48,12 +50,12 @@ class Comparison(NamedTuple):
     """Gives rows (the residuals, then their change under each nudged model) and the work done."""
 
     target: Target
-    model: Model
-    nudged: Sequence[Model]
+    model: Dynamics
+    nudged: Sequence[Dynamics]
 
     @property
     def cost(self) -> float:
-        return fourier.maturity_cost(self.model, self.target.smile.expiry, greeks=False)
+        return band_cost(self.model, 1, self.target.smile.expiry.size, greeks=False)
 
     def run(self, job: Job) -> tuple[Floats, float]:
         (expiry, market, _), rough, tolerance, floor, scale = self.target
@@ -66,11 +68,11 @@ class Comparison(NamedTuple):
         else:
             # An upper guess is enough: the transform itself tells the typical variance.
             variance = 100 * float(market.max()) ** 2 * expiry.life
-            solved = fourier.converge(
-                self.model, expiry, variance, tolerance, _MOST_WORK, job, rough
-            )
-            values, changes = fourier.values_and_changes(*solved, expiry, self.nudged)
-            work = solved[0].work * (1 + 0.5 * len(self.nudged))
+            strikes = Strikes(expiry)
+            accuracy = strikes.accuracy(tolerance)._replace(rough=rough)
+            solved = solve(self.model, strikes, np.array([variance]), accuracy, _MOST_WORK, job)
+            values, changes = solved.values, changes_to(solved.spectrum, strikes, self.nudged)
+            work = solved.spectrum.transform.work * (1 + 0.5 * len(self.nudged))
         held = np.clip(values, floor, (1 - 1e-12) * expiry.largest_time_value)
         volatility = implied_deviation(expiry.stock, expiry.cash, held) / math.sqrt(expiry.life)
         slopes = changes * ((held == values) / np.maximum(vega(expiry, volatility), 1e-200))

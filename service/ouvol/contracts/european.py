@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
-from ouvol.contracts.greeks import GREEKS, from_partials
+from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, RHO, from_partials
 from ouvol.market.black_scholes import implied_deviations
 from ouvol.market.legs import Legs, legs_of
 from ouvol.market.market import Market
@@ -121,6 +121,11 @@ class Europeans(NamedTuple):
     def take(self, positions: Integers) -> "Europeans":
         return Europeans(self.spot, self.legs.take(positions), self.sign[positions])
 
+    def distinct_lives(self) -> tuple[Floats, Integers]:
+        """In rising order, and each option's place among them."""
+        lives = np.array(sorted(set(self.legs.life.tolist())))
+        return lives, lives.searchsorted(self.legs.life)
+
     def by_life(self) -> list["Expiry"]:
         """In the order in which each life first comes."""
         groups: dict[float, list[int]] = {}
@@ -140,13 +145,26 @@ class Europeans(NamedTuple):
             )
         return out
 
-    def greeks(self, out_of_the_money: Floats) -> Floats:
-        """From the Greeks of the out-of-the-money side to those of the options, by parity."""
-        forwards = 0.5 * (self.sign - self.out_of_the_money_sign)
+    def greeks(self, out_of_the_money: Floats, prices: Floats) -> Floats:
+        """From the Greeks of the out-of-the-money side to those of the options, by parity.
+
+        A price is convex and monotone in both legs under any model, so an estimate that says
+        otherwise is all error, and moves to its bound.
+        """
+        legs, forwards = self.legs, 0.5 * (self.sign - self.out_of_the_money_sign)
         partials = np.zeros((len(GREEKS) - 1, self.size))
         partials[0] = forwards * self.stock
-        parity = from_partials(self.legs, forwards * (self.stock - self.cash), partials)
-        return out_of_the_money + parity
+        table = out_of_the_money + from_partials(
+            legs, forwards * (self.stock - self.cash), partials
+        )
+        is_call = self.sign > 0
+        lowest = np.where(is_call, prices, np.maximum(prices - self.cash, -self.stock))
+        highest = np.where(is_call, np.minimum(prices + self.cash, self.stock), 0.0)
+        stock_leg = np.clip(table[DELTA] / legs.stock_by_spot, lowest, highest)
+        table[DELTA] = stock_leg * legs.stock_by_spot
+        table[RHO] = (legs.stock_by_rate + legs.life) * stock_leg - legs.life * prices
+        table[GAMMA] = np.maximum(table[GAMMA], 0.0)
+        return table
 
 
 class Expiry(NamedTuple):

@@ -45,9 +45,16 @@ class Formula:
 
     steps: tuple[Step, ...]
     gives_variance: bool
+    is_smooth: bool = False  # known to be, whatever its form suggests
 
     @classmethod
-    def bind(cls, text: str, parameters: Mapping[str, float], gives_variance: bool) -> "Formula":
+    def bind(
+        cls,
+        text: str,
+        parameters: Mapping[str, float],
+        gives_variance: bool,
+        is_smooth: bool = False,
+    ) -> "Formula":
         """Fill in the parameters and work out constant parts; ValueError if one is not finite."""
         steps: list[Step] = []
         for step in parse(text).steps:
@@ -58,7 +65,7 @@ class Formula:
                 steps[-count:] = [_fold(step.action, [float(s.value) for s in steps[-count:]])]
             else:
                 steps.append(step)
-        return cls(tuple(steps), gives_variance)
+        return cls(tuple(steps), gives_variance, is_smooth)
 
     @functools.cached_property
     def program(self) -> Program:
@@ -94,7 +101,7 @@ class Formula:
     def volatility_at(self, y: float) -> float:
         value = self.at(y)
         if not self.gives_variance:
-            return value
+            return 0.0 if math.isnan(value) else value
         return math.sqrt(value) if value > 0 else 0.0
 
     def variance(self, y: Floats) -> Floats:
@@ -111,12 +118,13 @@ class Formula:
         if self.gives_variance:
             return np.sqrt(np.fmin(np.fmax(values, 0.0), machine.LARGEST_VARIANCE))
         largest = math.sqrt(machine.LARGEST_VARIANCE)
-        return np.fmin(np.fmax(values, -largest), largest)
+        values[np.isnan(values)] = 0.0
+        return np.minimum(np.maximum(values, -largest), largest)
 
     @functools.cached_property
     def switches(self) -> list["Formula"]:
         """Functions of y at whose zeros sigma may have a kink, a pole, a steep step or a spike."""
-        operands = dict.fromkeys(self._switching_operands())
+        operands = {} if self.is_smooth else dict.fromkeys(self._switching_operands())
         return [Formula(operand, gives_variance=False) for operand in operands]
 
     def _switching_operands(self) -> Iterator[tuple[Step, ...]]:

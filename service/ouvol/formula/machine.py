@@ -137,15 +137,6 @@ def _run_in_place(program: Program, values: Floats, registers: Floats) -> None:
 
 
 @inline
-def shift_results(program: Program, shift: float, count: int, registers: Floats) -> None:
-    """Add `shift` to the sigma that `run` has just worked out."""
-    if shift != 0:
-        for i in range(0, count, WIDTH):
-            shifted = volatility_of(program, load(registers, i)) + shift
-            store(registers, i, shifted * shifted if program.gives_variance else shifted)
-
-
-@inline
 def variance_of(program: Program, result: Vector) -> Vector:
     return result if program.gives_variance else result * result
 

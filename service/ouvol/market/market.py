@@ -14,3 +14,6 @@ class Market(Value):
     """Dividend yield: annual decimal, continuously compounded."""
     valuation_time: Time = 0.0
     """Now, in years. An option lives for `maturity - valuation_time`."""
+
+    def years_to(self, moment: float, field: str) -> float:
+        return moment - self.valuation_time

@@ -1,7 +1,8 @@
 """The Black-Scholes price given a path of Y (Romano and Touzi, 1997), and its pathwise Greeks.
 
-With I the integral of sigma^2 and J that of sigma dZ, the stock is scaled by the forward factor
-exp(correlation J - correlation^2 I / 2), and the variance left is (1 - correlation^2) I.
+With v = level x sigma, the stock is scaled by the forward factor, whose logarithm is the integral
+of correlation v dZ - (correlation v)^2 dt / 2. The variance left is the integral of
+(1 - correlation^2) v^2.
 """
 
 import math
@@ -12,18 +13,17 @@ import numpy as np
 from scipy.special import ndtr
 
 from ouvol.contracts.european import Europeans
-from ouvol.contracts.greeks import GREEKS, THETA, VEGA, market_greeks, market_terms
+from ouvol.contracts.greeks import GREEKS, THETA, VEGA, from_partials, market_greeks, market_terms
 from ouvol.formula.kinks import kinks
-from ouvol.methods.bumps import Dynamics, bump_sizes
-from ouvol.model.process import Model
-from ouvol.numerics.elementary import exp, normal_cdf_and_density
+from ouvol.methods.bumps import Bumps, bump_sizes
+from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.elementary import INVERSE_SQRT_2PI, exp, normal_cdf_and_density
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import WIDTH, Floats, load, store, where
 
 # Rows of the samples; the Greeks, if any, follow.
 VALUE, D1, D2, FIRST_GREEK = range(4)
 _SAMPLES_AT_ONCE = 2**16
-_SIMULATED_BUMPS = ("shift", "y0", "alpha", "k", "mean")
 _NO_SLOPES = np.empty((0, 0))
 
 
@@ -32,66 +32,59 @@ def valuation_cost(greeks: bool) -> int:
     return 16 if greeks else 4
 
 
-def scenarios(model: Model, life: float, greeks: bool) -> list[Dynamics]:
-    """The model, then for Greeks its bumps. On the same noise, so small a bump is the tangent."""
-    base = Dynamics.of(model, life)
-    if not greeks:
-        return [base]
-    sizes = bump_sizes(model, life, 1e-6)
-    bumps = [base.bumped(name, getattr(sizes, name)) for name in _SIMULATED_BUMPS]
-    if kinks(model.sigma.formula, model.y0 - sizes.y0, model.y0 + sizes.y0):
-        # Every path starts on the kink, so a bump to one side would bias them all alike.
-        bumps.append(base.bumped("y0", -sizes.y0))
-    return [base, *bumps]
-
-
 def scenario_count(greeks: bool) -> int:
-    return 1 + greeks * len(_SIMULATED_BUMPS)
+    """The work of all scenarios, which share their noise, over that of the first."""
+    return 6 if greeks else 1
 
 
-class Integrals(NamedTuple):
-    """Arrays [scenario, path]. In continuous time the last three are all I."""
+class Scenarios(NamedTuple):
+    """The dynamics, then for Greeks its bumps: so small that on one noise they give the tangent."""
 
-    stochastic: Floats  # J
-    compensator: Floats  # what makes the forward factor's mean 1
-    variance: Floats
-    explained: Floats  # the part of `variance` whose dZ the path determines
+    all: list[Dynamics]
+    life: float
+    sizes: Bumps | None = None
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, life: float, greeks: bool = False) -> "Scenarios":
+        base = dynamics.until(life)
+        if not greeks:
+            return cls([base], life)
+        sizes = bump_sizes(base, life, 1e-6)
+        bumps = [base.bumped(*bump) for bump in sizes._asdict().items()]
+        if kinks(base.formula, base.y0 - sizes.y0, base.y0 + sizes.y0):
+            # Every path starts on the kink, so a bump to one side would bias them all alike.
+            bumps.append(base.bumped("y0", -sizes.y0))
+        return cls([base, *bumps], life, sizes)
+
+    @property
+    def base(self) -> Dynamics:
+        return self.all[0]
+
+    def slopes(self, values: Floats) -> Floats:
+        """From [scenario, path] to [each of Bumps, path], with the life in the pace's place."""
+        if self.sizes is None or len(values) == 1:
+            return _NO_SLOPES
+        sizes = self.sizes._replace(pace=self.sizes.pace * min(self.life, self.base.spans[0].end))
+        slopes = (values[1 : 1 + len(sizes)] - values[0]) / np.array(sizes)[:, None]
+        if len(values) > 1 + len(sizes):
+            row = Bumps._fields.index("y0")
+            slopes[row] = (values[1 + row] - values[-1]) / (2 * sizes.y0)
+        return slopes
 
 
 class Paths(NamedTuple):
     """All that a price needs of Y's paths. Lengths are whole vectors."""
 
     log_factor: Floats
-    variance: Floats
-    log_factor_slopes: Floats = _NO_SLOPES  # [each of Dynamics, path]
-    variance_slopes: Floats = _NO_SLOPES
+    variance: Floats  # what is left of it
+    log_factor_slopes: Floats
+    variance_slopes: Floats
 
     @classmethod
-    def of(cls, integrals: Integrals, rho: float, scenarios: list[Dynamics]) -> "Paths":
-        stochastic, compensator, variance, explained = integrals
-        log_factor = np.minimum(rho * stochastic - 0.5 * rho * rho * compensator, 100.0)
-        variance = variance - rho * rho * explained
-        if len(variance) == 1:
-            return cls(log_factor[0], variance[0])
-        base = scenarios[0]
-        pairs = zip(scenarios[1:], _SIMULATED_BUMPS, strict=False)
-        sizes = np.array([[getattr(bumped, name) - getattr(base, name)] for bumped, name in pairs])
-
-        def slopes(values: Floats, by_stretch: Floats, by_correlation: Floats) -> Floats:
-            bumped = (values[1 : 1 + len(sizes)] - values[0]) / sizes
-            if len(values) > 1 + len(sizes):
-                bumped[1] = (values[2] - values[-1]) / (2 * sizes[1])
-            # A longer life is the same as a faster alpha, and a larger k and sigma.
-            by_life = (by_stretch + base.alpha * bumped[2] + 0.5 * base.k * bumped[3]) / base.life
-            return np.vstack([by_life, bumped, by_correlation])
-
-        by_correlation = stochastic[0] - rho * compensator[0]
-        return cls(
-            log_factor[0],
-            variance[0],
-            slopes(log_factor, 0.5 * rho * by_correlation, by_correlation),
-            slopes(variance, variance[0], -2 * rho * explained[0]),
-        )
+    def of(cls, log_factor: Floats, variance: Floats, scenarios: Scenarios) -> "Paths":
+        """From arrays [scenario, path]. The first row alone gives no slopes."""
+        log_factor = np.minimum(log_factor, 100.0)
+        return cls(log_factor[0], variance[0], *map(scenarios.slopes, (log_factor, variance)))
 
 
 def forward_hedge(expiry: Europeans, mean_variance: float, put_only: bool) -> Floats:
@@ -157,3 +150,18 @@ def samples(paths: Paths, expiry: Europeans, hedge: Floats) -> Iterator[Floats]:
         out = np.empty((len(some), *shape))
         _value(paths, some, terms[start : start + at_once], out)
         yield out
+
+
+def certain_greeks(options: Europeans, variance: Floats, slopes: Floats) -> Floats:
+    """Black-Scholes Greeks [greek, option], from each option's variance and its slopes by Bumps."""
+    stock, side = options.stock, options.out_of_the_money_sign
+    deviation = np.where(variance > 0, np.sqrt(variance), 1e-150)
+    d1 = np.clip(np.log(stock / options.cash) / deviation + 0.5 * deviation, -1e100, 1e100)
+    # With no variance, an option on its strike has no Greeks.
+    stock = np.where((variance > 0) | (np.abs(d1) > 1), stock, np.nan)
+    stock_leg = side * stock * ndtr(side * d1)
+    value = stock_leg - side * options.cash * ndtr(side * (d1 - deviation))
+    convexity = stock * np.exp(-0.5 * d1 * d1) * INVERSE_SQRT_2PI / deviation
+    with np.errstate(over="ignore", invalid="ignore"):
+        partials = np.vstack([stock_leg, convexity, 0.5 * convexity * slopes])
+        return from_partials(options.legs, value, partials)

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ouvol.contracts.european import Europeans
 from ouvol.methods.estimate import Estimate
-from ouvol.model.process import Model
+from ouvol.model.dynamics import Dynamics
 from ouvol.runtime.job import Job
 from ouvol.wire.answers import Notice
 from ouvol.wire.errors import invalid
@@ -32,7 +32,7 @@ class Convergence(Value):
 class Order(NamedTuple):
     """What is to be priced."""
 
-    model: Model
+    dynamics: Dynamics
     options: Europeans
     greeks: bool = False
     series: Convergence | None = None

@@ -1,28 +1,21 @@
-"""The mean of the integral of sigma^2, by quadrature over time and Y's Gaussian law."""
-
-import math
-from typing import NamedTuple
+"""The mean of the integral of (level x sigma)^2, by quadrature over time and Y's Gaussian law."""
 
 import numpy as np
 
 from ouvol.formula import machine
 from ouvol.formula.kinks import kinks
 from ouvol.formula.machine import Program
-from ouvol.model.process import Model
+from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import reach
+from ouvol.model.time_panels import Integral, TimePanels, Times
 from ouvol.numerics import quadrature
 from ouvol.numerics.elementary import INVERSE_SQRT_2PI, exp
 from ouvol.numerics.jit import inline, kernel
-from ouvol.numerics.quadrature import NODES, ORDER, WEIGHTS, Panels
+from ouvol.numerics.quadrature import NODES, ORDER, WEIGHTS
 from ouvol.numerics.simd import WIDTH, Floats, load, store, total, where
 
 # In standard deviations: panels' width, how far they always go, and where the density underflows.
 _PANEL, _NEAR, _FAR = 4.0, 8.0, 36.0
-
-
-class Integral(NamedTuple):
-    value: float
-    error: float
 
 
 @inline
@@ -65,49 +58,58 @@ def _gaussian_means(
         out[i] = whole
 
 
-def sigma_breaks(model: Model, life: float) -> Floats:
+def _sigma_breaks(dynamics: Dynamics, life: float) -> Floats:
     """Points between which sigma^2 is close to a polynomial, wherever Y goes."""
-    formula = model.sigma.formula
-    low, high = reach(model, life, _NEAR)
+    formula = dynamics.formula
+    low, high = reach(dynamics, life, _NEAR)
     corners = np.array([low, *kinks(formula, low, high), high])
-    panels = quadrature.resolve(lambda y: formula.volatility(y) ** 2, corners, 1e-9, most=128)
-    return np.sort(panels.starts)[1:]
+    return quadrature.resolve(lambda y: formula.volatility(y) ** 2, corners, 1e-9, 128).starts[1:]
 
 
-def _time_breaks(model: Model, life: float, y_breaks: Floats) -> Floats:
-    """In s = sqrt(t / life), in which Y's deviation is smooth."""
-    reversions = model.alpha * life
-    shares = [0.0, 1.0, *(n / reversions for n in (1, 4, 16, 40) if n < reversions)]
-    if reversions > 0 and model.y0 != model.mean:
-        decays = ((float(point) - model.mean) / (model.y0 - model.mean) for point in y_breaks)
-        crossings = (-math.log(decay) for decay in decays if 0 < decay < 1)
-        shares += (crossing / reversions for crossing in crossings if crossing < reversions)
-    return np.sqrt(sorted(set(shares)))
+def path_panels(dynamics: Dynamics, lives: Floats) -> TimePanels:
+    """Of the variance along Y's mean."""
+    levels, breaks = dynamics.coefficients.level, _sigma_breaks(dynamics, float(lives[-1]))
+
+    def variance(times: Times) -> Floats:
+        sigma = dynamics.formula.volatility(dynamics.mean_at(times.from_now))
+        return (levels[times.span] * sigma) ** 2
+
+    return TimePanels(dynamics, lives, breaks, variance, 1e-13)
 
 
-def variance_panels(model: Model, life: float) -> Panels:
-    """E[sigma^2(Y_t)] dt/ds on panels in s = sqrt(t / life)."""
-    formula = model.sigma.formula
-    breaks = sigma_breaks(model, life)
-    work = np.empty((formula.program.registers + 1, ORDER))
+def _law_panels(dynamics: Dynamics, lives: Floats) -> TimePanels:
+    program, coefficients = dynamics.formula.program, dynamics.coefficients
+    breaks, before = _sigma_breaks(dynamics, float(lives[-1])), np.array(dynamics.start_variances)
+    work = np.empty((program.registers + 1, ORDER))
 
-    def integrand(s: Floats) -> Floats:
-        time = life * s * s
-        means = model.mean_at(time)
-        if model.k == 0:
-            return np.asarray(2 * life * s * formula.volatility(means) ** 2)
-        deviations, out = model.deviation_at(time), np.empty(s.size)
-        _gaussian_means(formula.program, means.ravel(), deviations.ravel(), breaks, work, out)
-        return np.asarray(2 * life * s * out.reshape(s.shape))
+    def variance(times: Times) -> Floats:
+        span, means = times.span, dynamics.mean_at(times.from_now)
+        spread = dynamics.variance_after(times.into_span, before[span], coefficients.k[span])
+        out = np.empty(means.shape)
+        _gaussian_means(program, means.ravel(), np.sqrt(spread).ravel(), breaks, work, out.ravel())
+        return coefficients.level[span] ** 2 * out
 
-    tolerance = 1e-13 if model.k == 0 else 1e-9
-    return quadrature.resolve(integrand, _time_breaks(model, life, breaks), tolerance)
+    return TimePanels(dynamics, lives, breaks, variance, 1e-9)
 
 
-def integrated_variance(model: Model, life: float) -> Integral:
-    formula = model.sigma.formula
-    if formula.is_constant:
-        value = float(formula.steps[0].value)
-        return Integral(life * (max(value, 0.0) if formula.gives_variance else value * value), 0.0)
-    panels = variance_panels(model, life)
-    return Integral(panels.integrate(panels.values), float(panels.misfits @ panels.widths))
+def integrated_variance(dynamics: Dynamics, lives: Floats) -> Integral:
+    """Up to each of `lives`, which rise to more than zero."""
+    if dynamics.formula.is_constant:
+        variance = max(dynamics.formula.variance_at(0.0), 0.0)
+        return Integral(variance * _integrated_level(dynamics, lives), np.zeros(len(lives)))
+    is_random = lives[-1] > dynamics.certain_until
+    return (_law_panels if is_random else path_panels)(dynamics, lives).integral
+
+
+def variance_to(dynamics: Dynamics, life: float) -> float:
+    return float(integrated_variance(dynamics, np.array([life])).value[0])
+
+
+def _integrated_level(dynamics: Dynamics, lives: Floats) -> Floats:
+    """Of its square."""
+    if len(dynamics.spans) == 1:
+        return dynamics.spans[0].level ** 2 * lives
+    starts, squares = np.array(dynamics.starts), dynamics.coefficients.level**2
+    before = np.cumsum([0.0, *(squares[:-1] * np.diff(starts))])
+    span = np.searchsorted(starts, lives, "right") - 1
+    return before[span] + squares[span] * (lives - starts[span])

@@ -1,16 +1,31 @@
-"""The Ornstein-Uhlenbeck process that drives volatility."""
+"""The Ornstein-Uhlenbeck process that drives volatility, as a request gives it."""
 
-import math
-from typing import Annotated, Any
+import operator
+from typing import Annotated
 
-import numpy as np
+from pydantic import Field
 
 from ouvol.model.sigma import Sigma
-from ouvol.wire.values import NonNegative, Real, Value, number
+from ouvol.wire.values import LONG_LIST, NonNegative, Real, Time, Value, is_none, number
+
+Correlation = Annotated[float, number(gt=-1, lt=1)]
+
+
+class Period(Value):
+    """A stretch of time with coefficients of its own. It runs from the end of the one before."""
+
+    until: Time
+    """Its end, in years on the clock of `valuation_time`. The last period goes on for ever."""
+    level: Annotated[float, number(ge=0, le=1e6)] = 1.0
+    """Multiplies sigma, with no unit."""
+    k: NonNegative | None = Field(None, exclude_if=is_none)
+    """Volatility of Y, in units of y per square root of a year. Default: the model's."""
+    correlation: Correlation | None = Field(None, exclude_if=is_none)
+    """Correlation between the stock's noise and Y's, with no unit. Default: the model's."""
 
 
 class Model(Value):
-    """dY = alpha (mean - Y) dt + k dZ, and the stock's volatility is sigma(Y)."""
+    """dY = alpha (mean - Y) dt + k dZ, and the stock's volatility is level x sigma(Y)."""
 
     alpha: NonNegative
     """Speed of mean reversion, per year. May be 0."""
@@ -20,22 +35,11 @@ class Model(Value):
     """Y at the valuation time, in the units that sigma reads."""
     mean: Real = 0.0
     """Long-run mean of Y, in units of y."""
-    correlation: Annotated[float, number(gt=-1, lt=1)] = 0.0
+    correlation: Correlation = 0.0
     """Correlation between the stock's noise and Y's, with no unit."""
     sigma: Sigma
     """Volatility as a function of y."""
-
-    def mean_at(self, time: Any) -> Any:
-        """For a float or an array of times, as is the next."""
-        expm1 = np.expm1 if isinstance(time, np.ndarray) else math.expm1
-        return self.y0 - (self.mean - self.y0) * expm1(-self.alpha * time)
-
-    def deviation_at(self, time: Any) -> Any:
-        expm1 = np.expm1 if isinstance(time, np.ndarray) else math.expm1
-        speed = 2 * self.alpha
-        return self.k * (-expm1(-speed * time) / speed if speed > 1e-100 else time) ** 0.5
-
-    @property
-    def has_random_volatility(self) -> bool:
-        """If not, correlation has no effect and the price is Black-Scholes."""
-        return self.k > 0 and not self.sigma.formula.is_constant
+    periods: Annotated[list[Period], LONG_LIST] = Field(
+        default_factory=list, exclude_if=operator.not_
+    )
+    """A term structure, in order of `until`. Periods that are already over are skipped."""

@@ -8,7 +8,7 @@ import numpy as np
 from ouvol.formula.formula import Formula
 from ouvol.formula.kinks import kinks
 from ouvol.formula.machine import LARGEST_VARIANCE, ROUNDING_BELOW_ZERO
-from ouvol.model.process import Model
+from ouvol.model.dynamics import Dynamics
 from ouvol.wire.errors import OuvolError, unpriceable
 
 # Y is this many standard deviations from its mean about twice in a billion.
@@ -16,19 +16,35 @@ REAL_REACH = 6.0
 _GRID = np.linspace(0, 1, 512)
 
 
-def reach(model: Model, life: float, deviations: float) -> tuple[float, float]:
+def reach(dynamics: Dynamics, life: float, deviations: float) -> tuple[float, float]:
     """The extremes of Y's mean +- so many standard deviations, over the option's life."""
-    gap = model.y0 - model.mean
-    decay = math.exp(-model.alpha * life)
-    centre, spread = model.mean_at(life), deviations * model.deviation_at(life)
-    low, high = min(model.y0, centre - spread), max(model.y0, centre + spread)
-    if model.alpha > 0:
-        # On y0's side of the mean, the edge may turn back before the end.
-        extreme = math.hypot(gap, deviations * model.k / math.sqrt(2 * model.alpha))
-        if abs(gap) > decay * extreme:
-            turn = model.mean + math.copysign(extreme, gap)
-            low, high = min(low, turn), max(high, turn)
-    return low, high
+    alpha, mean, edges = dynamics.alpha, dynamics.mean, [dynamics.y0]
+    stages = zip(
+        dynamics.until(life).spans, dynamics.starts, dynamics.start_variances, strict=False
+    )
+    for span, start, before in stages:
+        length = min(span.end, life) - start
+        spread = deviations * math.sqrt(dynamics.variance_after(length, before, span.k))
+        centre, gap = dynamics.mean_at(start + length), dynamics.mean_at(start) - mean
+        edges += centre - spread, centre + spread
+        # On y0's side of the mean, the edge may turn back while the variance rises to its limit.
+        if alpha > 1e-100 and (limit := span.k**2 / (2 * alpha)) > before:
+            share = math.sqrt(1 - before / limit)
+            width = math.hypot(gap, deviations * share * math.sqrt(limit))
+            if math.exp(-alpha * length) * share * width < abs(gap) <= share * width:
+                edges.append(mean + math.copysign(width / share, gap))
+    return min(edges), max(edges)
+
+
+def y_scale(dynamics: Dynamics, spread: float) -> float:
+    """`spread`, widened if need be until sigma differs across it by far more than rounding."""
+    spread = max(spread, 1e-9 * max(abs(dynamics.y0), abs(dynamics.mean)), 1e-30)
+    while spread < 0.01:
+        values = dynamics.formula.volatility(dynamics.y0 + spread * np.array([-1.0, 0.0, 1.0]))
+        if values.max() - values.min() > 1e-3 * abs(values[1]):
+            break
+        spread *= 10
+    return spread
 
 
 def _is_usable(variance: Any) -> Any:
@@ -49,13 +65,13 @@ def bad_variance(formula: Formula, y: float) -> OuvolError:
     )
 
 
-def require_priceable(model: Model, life: float) -> None:
+def require_priceable(dynamics: Dynamics, life: float) -> None:
     """Refuse a variance that is negative or not finite where Y really goes."""
-    formula = model.sigma.formula
-    low, high = reach(model, life, REAL_REACH)
-    if not _is_usable(formula.variance_at(model.y0)):
-        raise bad_variance(formula, model.y0)
-    if model.sigma.is_convex and all(_is_usable(formula.variance_at(y)) for y in (low, high)):
+    formula = dynamics.formula
+    low, high = reach(dynamics, life, REAL_REACH)
+    if not _is_usable(formula.variance_at(dynamics.y0)):
+        raise bad_variance(formula, dynamics.y0)
+    if dynamics.sigma.is_convex and all(_is_usable(formula.variance_at(y)) for y in (low, high)):
         return
     points = low + (high - low) * _GRID
     corners = np.array(kinks(formula, low, high))
@@ -64,7 +80,7 @@ def require_priceable(model: Model, life: float) -> None:
     usable = _is_usable(formula.variance(points))
     if not usable.all():
         faults = points[~usable]
-        raise bad_variance(formula, faults[np.argmin(np.abs(faults - model.y0))])
+        raise bad_variance(formula, faults[np.argmin(np.abs(faults - dynamics.y0))])
     if len(corners):
         # A pole need not fall on a float, so look at how the variance grows towards it.
         offsets = (high - low) * np.array([[1e-12], [-1e-12], [1e-6], [-1e-6]])
@@ -78,13 +94,22 @@ def require_priceable(model: Model, life: float) -> None:
             )
 
 
-def may_lose_martingality(model: Model) -> bool:
+def may_lose_martingality(dynamics: Dynamics) -> bool:
     """Whether correlation x k x sigma(y), Y's extra drift under the stock's measure, can explode.
 
-    It can if it points outwards and grows faster than y.
+    It can if, on either side, it points outwards and grows faster than y.
     """
-    if model.correlation == 0 or not model.has_random_volatility:
+    if not dynamics.has_random_volatility:
         return False
-    far = math.copysign(1e3 * (1 + abs(model.y0) + abs(model.mean)), model.correlation)
-    near, farther = (model.sigma.formula.volatility_at(y) for y in (far, 1e3 * far))
-    return farther > 1.5e3 * near > 0 or farther == math.inf
+    signs = {
+        math.copysign(1, s.correlation) for s in dynamics.spans if s.correlation and s.k and s.level
+    }
+    far = 1e3 * (1 + abs(dynamics.y0) + abs(dynamics.mean))
+
+    def explodes(side: float, sign: float) -> bool:
+        near, farther = (
+            side * sign * dynamics.formula.volatility_at(side * y) for y in (far, 1e3 * far)
+        )
+        return farther > 1.5e3 * abs(near) > 0 or farther == math.inf
+
+    return any(explodes(side, sign) for side in (-1.0, 1.0) for sign in signs)

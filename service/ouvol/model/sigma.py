@@ -2,7 +2,7 @@
 
 import functools
 import re
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args
 
 from pydantic import Field, ValidationInfo, field_validator
 
@@ -10,7 +10,7 @@ from ouvol.formula import reading
 from ouvol.formula.formula import Formula
 from ouvol.wire.limits import Limits
 from ouvol.wire.spelling import did_you_mean
-from ouvol.wire.values import KIND_IN_ANY_CASE, NonNegative, Positive, Real, Value
+from ouvol.wire.values import KIND_IN_ANY_CASE, NonNegative, Positive, Real, Value, is_none
 
 
 class Family(Value):
@@ -19,6 +19,8 @@ class Family(Value):
     gives_variance: ClassVar[bool] = True
     # A variance that is convex and never negative needs checking only at the ends of Y's range.
     is_convex: ClassVar[bool] = True
+    # sigma = y, for which the transform has a closed form.
+    is_identity: ClassVar[bool] = False
     # The field that sets the level of volatility, to name when that level looks like a percentage.
     level_field: ClassVar[str] = "model.sigma"
     # The least value that a fit may give to any of the numbers.
@@ -31,21 +33,30 @@ class Family(Value):
         """An unchecked copy."""
         return self.model_construct(None, kind=vars(self)["kind"], **numbers)
 
-    def source(self) -> str:
-        return self.text
+    def _source(self) -> "_Source":
+        return _Source(self.text, self.gives_variance)
 
     @functools.cached_property
     def formula(self) -> Formula:
-        return _bound(self.source(), tuple(self.numbers().items()), self.gives_variance)
+        return _bound(self._source(), tuple(self.numbers().items()))
 
     @classmethod
     def definition(cls) -> str:
         return f"{'sigma^2' if cls.gives_variance else 'sigma'} = {cls.text}"
 
 
+class _Source(NamedTuple):
+    text: str
+    gives_variance: bool
+    is_smooth: bool = False
+
+
 @functools.lru_cache(maxsize=256)
-def _bound(text: str, numbers: tuple[tuple[str, float], ...], gives_variance: bool) -> Formula:
-    return Formula.bind(text, dict(numbers), gives_variance)
+def _bound(source: _Source, numbers: tuple[tuple[str, float], ...]) -> Formula:
+    return Formula.bind(source.text, dict(numbers), source.gives_variance, source.is_smooth)
+
+
+_Text = Annotated[str, Field(strict=True)]
 
 
 def _kind() -> Any:
@@ -97,6 +108,7 @@ class SchobelZhu(Family):
     """sigma = y with its sign (Schobel and Zhu, 1999). Differs from |y| only under correlation."""
 
     text = "y"
+    is_identity = True
     gives_variance = False
     level_field = "model.y0"
     kind: Literal["schobel_zhu"] = _kind()
@@ -113,16 +125,45 @@ class Constant(Family):
     """Annual decimal: 0.2 is 20%."""
 
 
-class Expression(Family):
-    """sigma^2 as a formula of your own."""
+class Polynomial(Family):
+    """sigma = c0 + c1 y + c2 y^2 + ..., with its sign."""
 
-    text = "the formula in `variance`"
+    text = "c0 + c1*y + c2*y^2 + ..."
+    gives_variance = False
+    is_convex = False
+    level_field = "model.sigma.coefficients"
+    lowest = -1e12
+    kind: Literal["polynomial"] = _kind()
+    coefficients: Annotated[list[Real], Field(min_length=1, max_length=8)]
+    """From the constant term up, of degree at most 7: annual decimals, per unit of y's power."""
+
+    def numbers(self) -> dict[str, float]:
+        return {f"c{power}": value for power, value in enumerate(self.coefficients)}
+
+    def with_numbers(self, numbers: dict[str, float]) -> Self:
+        coefficients = [numbers[name] for name in self.numbers()]
+        return self.model_construct(kind=self.kind, coefficients=coefficients)
+
+    def _source(self) -> _Source:
+        degree = max((power for power, value in enumerate(self.coefficients) if value), default=0)
+        horner = "".join(f"c{power} + y*(" for power in range(degree)) + f"c{degree}" + ")" * degree
+        return _Source(horner, gives_variance=False, is_smooth=True)
+
+
+class Expression(Family):
+    """sigma^2, or sigma with its sign, as a formula of your own."""
+
+    text = "the formula in `variance`, or sigma = that in `volatility`"
     is_convex = False
     lowest = -1e12
     kind: Literal["expression"] = _kind()
     parameters: Annotated[dict[str, Real], Field(max_length=64)] = Field(default_factory=dict)
     """Numbers that the formula uses, by name, in whatever units it implies."""
-    variance: Annotated[str, Field(strict=True, examples=["a*abs(y) + 0.2"])]
+    volatility: _Text | None = Field(None, exclude_if=is_none, examples=["a + 0.1*y"])
+    """In place of `variance`: sigma with its sign, an annual decimal, in the same syntax."""
+    variance: _Text | None = Field(
+        None, exclude_if=is_none, validate_default=True, examples=["a*abs(y) + 0.2"]
+    )
     """sigma^2 per year, from numbers, `y`, parameters, `+ - * /`, `^` or `**`, and
     `abs exp log sqrt tanh min max`."""
 
@@ -130,10 +171,12 @@ class Expression(Family):
         return self.parameters
 
     def with_numbers(self, numbers: dict[str, float]) -> Self:
-        return self.model_construct(kind=self.kind, variance=self.variance, parameters=numbers)
+        return self.model_construct(
+            kind=self.kind, parameters=numbers, volatility=self.volatility, variance=self.variance
+        )
 
-    def source(self) -> str:
-        return self.variance
+    def _source(self) -> _Source:
+        return _Source(self.variance or self.volatility or "", self.volatility is None)
 
     @field_validator("parameters")
     @classmethod
@@ -147,7 +190,21 @@ class Expression(Family):
 
     @field_validator("variance")
     @classmethod
-    def _is_readable(cls, text: str, info: ValidationInfo) -> str:
+    def _is_the_only_formula(cls, text: str | None, info: ValidationInfo) -> str | None:
+        # A volatility that was refused is not in the data.
+        if "volatility" in info.data and (text is None) == (info.data["volatility"] is None):
+            raise ValueError(
+                "is required, unless `volatility` is given"
+                if text is None
+                else "cannot be given with `volatility`; keep one"
+            )
+        return text
+
+    @field_validator("volatility", "variance")
+    @classmethod
+    def _is_readable(cls, text: str | None, info: ValidationInfo) -> str | None:
+        if text is None:
+            return None
         limits = info.context if isinstance(info.context, Limits) else Limits()
         longest, deepest = limits.max_expression_length, limits.max_expression_depth
         if len(text) > longest:
@@ -165,7 +222,9 @@ class Expression(Family):
         return text
 
 
-_AnyFamily = AbsAffine | ExpShifted | Scott | SteinStein | SchobelZhu | Constant | Expression
+_AnyFamily = (
+    AbsAffine | ExpShifted | Scott | SteinStein | SchobelZhu | Constant | Polynomial | Expression
+)
 Sigma = Annotated[_AnyFamily, Field(discriminator="kind"), KIND_IN_ANY_CASE]
 FAMILIES: dict[str, type[Family]] = {
     get_args(family.model_fields["kind"].annotation)[0]: family for family in get_args(_AnyFamily)

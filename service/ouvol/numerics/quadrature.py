@@ -18,6 +18,10 @@ WEIGHTS: Floats = 0.5 * _weights
 TO_LEGENDRE: Floats = np.ascontiguousarray(
     legendre.legvander(_nodes, ORDER - 1) * _weights[:, None] * (np.arange(ORDER) + 0.5)
 )
+# This, times values at the nodes, gives their integral from 0 to each node.
+RUNNING: Floats = 0.5 * legendre.legvander(_nodes, ORDER) @ legendre.legint(TO_LEGENDRE.T, lbnd=-1)
+# Values at the nodes, times this, give the value at 1.
+TO_END: Floats = TO_LEGENDRE.sum(axis=1)
 # Gauss nodes keep clear of a panel's ends, where a spike on a kink would hide, so probe those too.
 _PROBES = np.append(NODES, [0.0, 1.0])
 
@@ -48,28 +52,37 @@ class Panels(NamedTuple):
     values: Floats  # [panel, node]
     misfits: Floats  # how far the function may be from its polynomial
 
-    def integrate(self, values: Floats) -> float:
-        return float(self.widths @ (values @ WEIGHTS))
-
 
 def resolve(
-    function: Callable[[Floats], Floats], breaks: Floats, tolerance: float, most: int = 256
+    function: Callable[[Floats], Floats],
+    breaks: Floats,
+    tolerance: float,
+    most: int,
+    is_running: bool = False,
 ) -> Panels:
-    """Halve panels until each one's misfit x width is within `tolerance` of the integral of |f|."""
+    """Halve panels until each one's misfit x width is within `tolerance` of the integral of |f|.
+
+    If `is_running`, that is the integral up to the next break. The panels come in order.
+    """
     starts, widths = breaks[:-1], breaks[1:] - breaks[:-1]
     finished: list[Panels] = []
-    count, mass = len(starts), 0.0
+    count, owners, masses = len(starts), np.arange(len(starts)), np.zeros(len(starts))
     while True:
         values = function(probes_of(starts, widths))
         panels = Panels(starts, widths, values[:, :ORDER], misfits(values))
-        mass = max(mass, panels.integrate(np.abs(panels.values)))
+        found = np.bincount(owners, np.abs(panels.values) @ WEIGHTS * widths, len(masses))
+        masses = np.maximum(masses, found)
+        mass = masses.cumsum()[owners] if is_running else masses.sum()
         rough = panels.misfits * widths > tolerance * mass
-        count += int(np.count_nonzero(rough))
-        if count > most or not rough.any():
+        splits = int(np.count_nonzero(rough))
+        if (count := count + splits) > most or not splits:
             break
         finished.append(Panels(*(column[~rough] for column in panels)))
-        starts, widths = starts[rough], 0.5 * widths[rough]
+        starts, widths, owners = starts[rough], 0.5 * widths[rough], owners[rough]
         starts, widths = np.concatenate([starts, starts + widths]), np.concatenate([widths, widths])
+        owners = np.concatenate([owners, owners])
     if not finished:
         return panels
-    return Panels(*(np.concatenate(column) for column in zip(*finished, panels, strict=True)))
+    columns = [np.concatenate(column) for column in zip(*finished, panels, strict=True)]
+    order = np.argsort(columns[0], kind="stable")
+    return Panels(*(column[order] for column in columns))

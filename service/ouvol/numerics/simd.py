@@ -21,6 +21,7 @@ WIDTH = 8
 
 Vector: TypeAlias = Any
 Floats: TypeAlias = NDArray[np.float64]
+Complexes: TypeAlias = NDArray[np.complex128]
 Integers: TypeAlias = NDArray[np.int64]
 Words: TypeAlias = NDArray[np.uint64]
 Flag: TypeAlias = NDArray[np.uint8]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ouvol.contracts.european import Option
 from ouvol.market.market import Market
-from ouvol.model.process import Model
+from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import may_lose_martingality
 from ouvol.pricing.response import OptionResult
 from ouvol.wire.answers import Notice
@@ -41,12 +41,12 @@ def rate_notices(
     return notices
 
 
-def model_notices(model: Model) -> list[Notice]:
+def model_notices(dynamics: Dynamics) -> list[Notice]:
     notices = []
-    now = abs(model.sigma.formula.volatility_at(model.y0))
+    now = abs(dynamics.spans[0].level * dynamics.formula.volatility_at(dynamics.y0))
     if now > SUSPECT_VOLATILITY:
-        notices.append(percentage_notice(model.sigma.level_field, now, "a volatility of "))
-    if may_lose_martingality(model):
+        notices.append(percentage_notice(dynamics.sigma.level_field, now, "a volatility of "))
+    if may_lose_martingality(dynamics):
         notices.append(
             Notice(
                 code="not_a_martingale",

@@ -5,6 +5,7 @@ from typing import cast
 from ouvol.contracts.european import Europeans
 from ouvol.methods.catalogue import UsedMethod
 from ouvol.methods.interface import Order
+from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import require_priceable
 from ouvol.pricing import notices, results
 from ouvol.pricing.request import PriceRequest
@@ -20,7 +21,9 @@ class PricePlan:
     def __init__(self, request: PriceRequest, limits: Limits) -> None:
         self._request, series = request, request.convergence
         self._options = Europeans.of(request.market, request.options)
-        order = Order(request.model, self._options, request.greeks, series)
+        dynamics = Dynamics.of(request.model, request.market.years_to)
+        self._dynamics = dynamics.until(self._options.life)
+        order = Order(self._dynamics, self._options, request.greeks, series)
         self._work = request.method.plan(order)
         points = 0 if series is None else len(series.dt) + len(series.paths)
         writing = len(request.options) * (_RESULT_COST + _DETAIL_COST * (points + request.greeks))
@@ -32,13 +35,13 @@ class PricePlan:
 
     def run(self, job: Job) -> PriceResponse:
         request = self._request
-        require_priceable(request.model, self._options.life)
+        require_priceable(self._dynamics, self._options.life)
         outcome = self._work.run(job, self.spare)
         with_series = request.convergence is not None
         rows = results.results(request.options, self._options, outcome.estimate, with_series, job)
         warnings = [
             *notices.rate_notices(request.market, request.options),
-            *notices.model_notices(request.model),
+            *notices.model_notices(self._dynamics),
             *outcome.notices,
             *notices.result_notices(rows, outcome.tolerance),
         ]

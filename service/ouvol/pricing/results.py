@@ -82,7 +82,9 @@ def results(
             nullable(estimate.d1, count),
             nullable(estimate.d2, count),
             nullable(quoted.implied_volatility, count),
-            _greeks(None if estimate.greeks is None else options.greeks(estimate.greeks)),
+            _greeks(
+                None if estimate.greeks is None else options.greeks(estimate.greeks, quoted.price)
+            ),
             _greeks(estimate.greeks_std_error),
             _series(options, estimate, job) if with_series else repeat(None),
         )

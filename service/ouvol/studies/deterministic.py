@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from ouvol.contracts.european import Europeans
 from ouvol.market.market import Market
 from ouvol.methods import deterministic
-from ouvol.methods.estimate import gather
 from ouvol.methods.euler.method import Euler, EulerPlan
 from ouvol.methods.euler.scheme import Rule
 from ouvol.methods.interface import Order
@@ -16,6 +15,7 @@ from ouvol.pricing import notices, results
 from ouvol.pricing.request import Options
 from ouvol.pricing.response import OptionEcho
 from ouvol.runtime.job import Job
+from ouvol.studies.constant import constant_dynamics
 from ouvol.wire.answers import Response
 from ouvol.wire.errors import invalid
 from ouvol.wire.limits import Limits
@@ -60,25 +60,21 @@ class DeterministicPlan:
     def __init__(self, request: DeterministicRequest, limits: Limits) -> None:
         if request.model.k != 0:
             raise invalid("model.k", f"is {request.model.k:g}, but must be 0 in this study")
-        self._request = request
+        self._request, self._dynamics = request, constant_dynamics(request.model)
         self._options = Europeans.of(request.market, request.options)
         method = Euler(kind="euler", paths=2, dt=request.dt, seed=0, rule=request.rule)
-        self._euler = EulerPlan(Order(request.model, self._options), method, dt_field="dt")
+        self._euler = EulerPlan(Order(self._dynamics, self._options), method, dt_field="dt")
         self.cost = self._euler.cost
         limits.require_affordable(self.cost, "dt", "use a longer step or fewer maturities")
 
     def run(self, job: Job) -> DeterministicResponse:
         request, options = self._request, self._options
-        require_priceable(request.model, options.life)
-        stepped, expiries = self._euler.run(job, 0.0), options.by_life()
-        parts = []
-        for expiry in expiries:
-            job.check()
-            parts.append(deterministic.estimate(request.model, expiry.options))
-        both = stepped.estimate, gather(parts, [expiry.positions for expiry in expiries])
+        require_priceable(self._dynamics, options.life)
+        stepped = self._euler.run(job, 0.0)
+        both = stepped.estimate, deterministic.estimate(self._dynamics, options)
         euler, exact = (options.quoted(one.value, one.doubt).price.tolist() for one in both)
         echo, differences = results.echo(request.options, options), map(operator.sub, euler, exact)
         rows = list(map(DeterministicResult, *echo, euler, exact, differences))
         warnings = notices.rate_notices(request.market, request.options)
-        warnings += [*notices.model_notices(request.model), *stepped.notices]
+        warnings += [*notices.model_notices(self._dynamics), *stepped.notices]
         return DeterministicResponse(results=rows, warnings=warnings)

@@ -10,7 +10,6 @@ from ouvol.contracts.european import Europeans, Option
 from ouvol.formula.smoothness import hoelder_exponent
 from ouvol.market.market import Market
 from ouvol.methods import conditional
-from ouvol.methods.bumps import Dynamics
 from ouvol.methods.euler import scheme
 from ouvol.methods.euler.scheme import Rule, Scheme
 from ouvol.methods.interface import PathCount, seed_or_draw
@@ -19,6 +18,7 @@ from ouvol.model.reach import require_priceable
 from ouvol.numerics.simd import Floats
 from ouvol.pricing import notices
 from ouvol.runtime.job import Job
+from ouvol.studies.constant import constant_dynamics
 from ouvol.wire.answers import Answer, Response
 from ouvol.wire.errors import invalid, over_limit
 from ouvol.wire.limits import Limits
@@ -121,7 +121,7 @@ class _Block(NamedTuple):
     @property
     def cost(self) -> float:
         valuations = self.paths * len(self.scheme.steps) * conditional.valuation_cost(False)
-        return scheme.simulation_cost(self.scheme.model, self.paths, self.scheme.steps) + valuations
+        return self.scheme.cost(self.paths) + valuations
 
     def run(self, job: Job) -> _Errors:
         levels = self.scheme.simulate(self.first_path, self.paths, job)
@@ -176,30 +176,32 @@ class DiscretizationPlan:
     def __init__(self, request: DiscretizationRequest, limits: Limits) -> None:
         self._request, self._seed = request, seed_or_draw(request.seed)
         self._expiry = Europeans.of(request.market, [request.option], "option")
-        model, life = request.model, self._expiry.life
+        dynamics, life = constant_dynamics(request.model), self._expiry.life
         if life == 0:
             raise invalid("option.maturity", "must be after the valuation time in this study")
         if request.reference_dt > min(request.dt):
             raise invalid("reference_dt", f"must be at most the shortest dt, {min(request.dt):g}")
         subsample = request.coupling == "subsample"
-        self._notices = scheme.stability_notices(model, life, request.reference_dt, "reference_dt")
-        for place, dt in enumerate([] if subsample else request.dt):
-            self._notices += scheme.stability_notices(model, life, dt, f"dt[{place}]")
-        steps = [scheme.count_steps(life, dt) for dt in (request.reference_dt, *request.dt)]
-        keys = scheme.noise_keys(self._seed)
-        self._scheme = Scheme(
-            model, [Dynamics.of(model, life)], steps, request.rule, keys, subsample=subsample
+        self._notices = scheme.stability_notices(
+            dynamics, life, request.reference_dt, "reference_dt"
         )
-        self.cost = _Block(self._scheme, self._expiry, 0, request.paths).cost
+        for place, dt in enumerate([] if subsample else request.dt):
+            self._notices += scheme.stability_notices(dynamics, life, dt, f"dt[{place}]")
+        steps = [scheme.count_steps(life, dt) for dt in (request.reference_dt, *request.dt)]
+        valuations = request.paths * len(steps) * conditional.valuation_cost(greeks=False)
+        self.cost = scheme.simulation_cost(dynamics, request.paths, steps) + valuations
         limits.require_affordable(self.cost, "reference_dt", "use fewer paths or a longer step")
         if (samples := request.paths * len(request.dt)) > _MOST_SAMPLES:
             raise over_limit(
                 "paths", f"paths x levels is {samples:,}, and the limit is {_MOST_SAMPLES:,}"
             )
+        scenarios, keys = conditional.Scenarios.of(dynamics, life), scheme.noise_keys(self._seed)
+        self._scheme = Scheme.of(scenarios, steps, request.rule, keys, subsample=subsample)
 
     def run(self, job: Job) -> DiscretizationResponse:
         request, paths = self._request, self._request.paths
-        require_priceable(request.model, self._expiry.life)
+        dynamics = self._scheme.scenarios.base
+        require_priceable(dynamics, self._expiry.life)
         size = scheme.block_size(paths, self._scheme.steps[0])
         blocks = (
             _Block(self._scheme, self._expiry, first, min(size, paths - first))
@@ -216,12 +218,12 @@ class DiscretizationPlan:
             )
             for i, dt in enumerate(request.dt)
         ]
-        gamma = hoelder_exponent(request.model.sigma.formula)
+        gamma = hoelder_exponent(dynamics.formula)
         warnings = notices.rate_notices(request.market, [request.option], "option")
         return DiscretizationResponse(
             levels=levels,
             fitted_order=_fitted_order(levels, _ROUNDING * self._expiry.largest_time_value[0]),
-            guaranteed_order=gamma / 2 if gamma and not self._scheme.correlation else None,
+            guaranteed_order=gamma / 2 if gamma and not dynamics.strongest_correlation else None,
             seed=self._seed,
-            warnings=warnings + notices.model_notices(request.model) + self._notices,
+            warnings=warnings + notices.model_notices(dynamics) + self._notices,
         )

@@ -74,6 +74,11 @@ _LABEL = _one_of(
 ANY_CASE = _Prepared(cs.str_schema(strict=True, strip_whitespace=True, to_lower=True))
 
 
+def is_none(value: Any) -> bool:
+    """For `exclude_if`: a field that was left out of a request stays out of its echo."""
+    return value is None
+
+
 def _lower_kind(fields: Any) -> Any:
     if isinstance(fields, dict) and isinstance(kind := fields.get("kind"), str):
         return {**fields, "kind": kind.strip().lower()}

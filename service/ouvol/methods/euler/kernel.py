@@ -29,22 +29,24 @@ from ouvol.numerics.simd import (
 )
 
 ROWS = TILE // LANES
-# Sums over a path: of sigma^2 at the left and right ends of the steps, and of sigma x noise.
-LEFT, RIGHT, STOCHASTIC = range(3)
+# Sums over a path: the variance, what Y's noise leaves of it, and the log forward factor.
+VARIANCE, RESIDUAL, LOG_FACTOR = range(3)
 SUMS = 3
+# A run is some steps with the same coefficients. Y moves to decay x Y + drift + kick x noise.
+FIRST_STEP, END_STEP, DECAY, DRIFT, KICK, MULTIPLE, CORRELATION = range(7)
 
 
 class Levels(NamedTuple):
-    """From `start`, Y moves to decay x Y + drift + kick x noise. Level 0's noise is N(0, 1)."""
+    """Level 0's noise is N(0, 1)."""
 
     steps: Integers
+    step: Floats  # in years
     start: Floats
-    decay: Floats
-    drift: Floats
-    kick: Floats
-    shift: Floats  # added to sigma
+    shift: Floats  # added to the multiple of sigma
+    first_run: Integers
+    runs: Floats  # [run, column], level after level
     subsample: bool  # other levels take their Y from level 0's path instead
-    correlated: bool  # the STOCHASTIC sum is needed
+    right_rule: bool
 
 
 class Workspace(NamedTuple):
@@ -56,6 +58,7 @@ class Workspace(NamedTuple):
     sums: Floats  # [level, sum, lane]
     bridge: Floats  # a tile of normals, then a row with the rest of the step being divided
     taken: Integers  # steps of each level so far, then the bridge's normals used
+    cursor: Integers  # [level, the steps advanced or the run that they have reached]
     fault: Floats  # a y at which sigma failed, or NaN
 
     @classmethod
@@ -73,6 +76,7 @@ class Workspace(NamedTuple):
             np.empty((levels, SUMS, LANES)),
             tiles[-1],
             np.empty(levels + 1, np.int64),
+            np.empty((levels, 2), np.int64),
             np.array([math.nan]),
         )
 
@@ -86,36 +90,93 @@ def _note_fault(program: Program, path: Floats, count: int, work: Workspace) -> 
 
 
 @kernel
+def _add_point(
+    program: Program, levels: Levels, level: int, run: int, row: int, weight: float, work: Workspace
+) -> None:
+    """The right rule is the left one, less each run's first point, plus the one after its last."""
+    sums, coefficients = work.sums[level], levels.runs[run]
+    for lane in range(0, LANES, WIDTH):
+        sigma = machine.volatility_of(program, load(work.registers, row * LANES + lane))
+        volatility = coefficients[MULTIPLE] * sigma + levels.shift[level]
+        variance = (weight * levels.step[level]) * volatility * volatility
+        store(sums[VARIANCE], lane, load(sums[VARIANCE], lane) + variance)
+        residual = (1 - coefficients[CORRELATION] ** 2) * variance
+        store(sums[RESIDUAL], lane, load(sums[RESIDUAL], lane) + residual)
+
+
+@inline
+def _sum_run(
+    program: Program,
+    levels: Levels,
+    level: int,
+    run: int,
+    rows: range,
+    noise: Floats,
+    work: Workspace,
+) -> None:
+    sums, results, shift = work.sums[level], work.registers[0], levels.shift[level]
+    multiple, correlation = levels.runs[run, MULTIPLE], levels.runs[run, CORRELATION]
+    for lane in range(0, LANES, WIDTH):
+        places = range(rows.start * LANES + lane, rows.stop * LANES, LANES)
+        squares = sigmas = products = noises = splat(0.0)
+        usable = squares == 0.0
+        for i in places:
+            square = machine.variance_of(program, load(results, i))
+            usable = usable & (square >= -ROUNDING_BELOW_ZERO)
+            squares += square
+        if not all_of(usable & (squares <= LARGEST_VARIANCE)):
+            _note_fault(program, work.paths[level], rows.stop * LANES, work)
+        if correlation != 0 or shift != 0:
+            for i in places:
+                sigma = machine.volatility_of(program, load(results, i))
+                sigmas += sigma
+                products += sigma * load(noise, i)
+                noises += load(noise, i)
+        shifted = shift * (2 * multiple * sigmas + len(rows) * shift)
+        variance = levels.step[level] * (multiple * multiple * squares + shifted)
+        stochastic = math.sqrt(levels.step[0]) * (multiple * products + shift * noises)
+        # The forward factor always takes left ends, which makes its mean exactly 1.
+        log_factor = correlation * (stochastic - 0.5 * correlation * variance)
+        parts = variance, (1 - correlation * correlation) * variance, log_factor
+        for part in range(SUMS):
+            store(sums[part], lane, load(sums[part], lane) + parts[part])
+
+
+@inline
+def _rows_of(levels: Levels, run: int, advanced: int, rows: int) -> range:
+    """The run's part of a tile that begins after so many steps."""
+    first, end = int(levels.runs[run, FIRST_STEP]), int(levels.runs[run, END_STEP])
+    return range(max(first - advanced, 0), min(end - advanced, rows))
+
+
+@kernel
 def _advance(
     program: Program, levels: Levels, level: int, noise: Floats, rows: int, work: Workspace
 ) -> None:
-    """Take `rows` steps. The path's tile then holds their ends, and row 0 the last of them."""
-    path, sums, results = work.paths[level], work.sums[level], work.registers[0]
-    count = rows * LANES
+    """Take `rows` steps. The path's tile then holds their starts, and the end of the last."""
+    path, (advanced, first_run) = work.paths[level], work.cursor[level]
+    first_run += levels.runs[first_run, END_STEP] == advanced
+    last_run = first_run
+    while levels.runs[last_run, END_STEP] < advanced + rows:
+        last_run += 1
+    work.cursor[level, 0], work.cursor[level, 1] = advanced + rows, last_run
     if level == 0 or not levels.subsample:
-        decay, drift, kick = levels.decay[level], levels.drift[level], levels.kick[level]
-        for lane in range(0, LANES, WIDTH):
-            y = load(path, lane)
-            for i in range(lane, count, LANES):
-                y = decay * y + (kick * load(noise, i) + drift)
-                store(path, i + LANES, y)
-    machine.run(program, path, count, work.registers)
-    machine.shift_results(program, levels.shift[level], count, work.registers)
-    for lane in range(0, LANES, WIDTH):
-        variances = splat(0.0)
-        usable = variances == 0.0
-        for i in range(lane, count, LANES):
-            variance = machine.variance_of(program, load(results, i))
-            usable = usable & (variance >= -ROUNDING_BELOW_ZERO)
-            variances += variance
-        if not all_of(usable & (variances <= LARGEST_VARIANCE)):
-            _note_fault(program, path, count, work)
-        store(sums[LEFT], lane, load(sums[LEFT], lane) + variances)
-        if levels.correlated:
-            products = splat(0.0)
-            for i in range(lane, count, LANES):
-                products += machine.volatility_of(program, load(results, i)) * load(noise, i)
-            store(sums[STOCHASTIC], lane, load(sums[STOCHASTIC], lane) + products)
+        for run in range(first_run, last_run + 1):
+            decay, drift, kick = levels.runs[run, DECAY:MULTIPLE]
+            some = _rows_of(levels, run, advanced, rows)
+            for lane in range(some.start * LANES, (some.start + 1) * LANES, WIDTH):
+                y = load(path, lane)
+                for i in range(lane, some.stop * LANES, LANES):
+                    y = decay * y + (kick * load(noise, i) + drift)
+                    store(path, i + LANES, y)
+    machine.run(program, path, rows * LANES, work.registers)
+    for run in range(first_run, last_run + 1):
+        some = _rows_of(levels, run, advanced, rows)
+        _sum_run(program, levels, level, run, some, noise, work)
+        if levels.right_rule and levels.runs[run, FIRST_STEP] >= advanced:
+            _add_point(program, levels, level, run, some.start, -1.0, work)
+            if run > levels.first_run[level]:
+                _add_point(program, levels, level, run - 1, some.start, 1.0, work)
 
 
 @inline
@@ -177,18 +238,6 @@ def _share_step(
 
 
 @kernel
-def _add_end_variance(
-    program: Program, levels: Levels, level: int, weight: float, work: Workspace
-) -> None:
-    machine.run(program, work.paths[level], LANES, work.registers)
-    machine.shift_results(program, levels.shift[level], LANES, work.registers)
-    _note_fault(program, work.paths[level], LANES, work)
-    for lane in range(LANES):
-        variance = machine.variance_of(program, work.registers[0, lane])
-        work.sums[level, RIGHT, lane] += weight * variance
-
-
-@kernel
 def _simulate_lanes(program: Program, levels: Levels, work: Workspace, stop: Flag) -> None:
     count, steps = len(levels.steps), levels.steps[0]
     on_first_grid = 1
@@ -198,7 +247,7 @@ def _simulate_lanes(program: Program, levels: Levels, work: Workspace, stop: Fla
     work.taken.fill(0)
     for level in range(count):
         work.paths[level, :LANES].fill(levels.start[level])
-        _add_end_variance(program, levels, level, -1.0, work)
+        work.cursor[level, 0], work.cursor[level, 1] = 0, levels.first_run[level]
     for step in range(0, steps, ROWS):
         if is_set(stop) or not math.isnan(work.fault[0]):
             return
@@ -212,7 +261,10 @@ def _simulate_lanes(program: Program, levels: Levels, work: Workspace, stop: Fla
         for level in range(on_first_grid):
             _copy_row(work.paths[level], rows, work.paths[level], 0)
     for level in range(count):
-        _add_end_variance(program, levels, level, 1.0, work)
+        machine.run(program, work.paths[level], LANES, work.registers)
+        _note_fault(program, work.paths[level], LANES, work)
+        if levels.right_rule:
+            _add_point(program, levels, level, work.cursor[level, 1], 0, 1.0, work)
 
 
 @kernel
@@ -234,7 +286,6 @@ def simulate(
         for level in range(len(out)):
             sums = work.sums[level]
             for lane in range(LANES):
-                sums[RIGHT, lane] = max(sums[LEFT, lane] + sums[RIGHT, lane], 0.0)
-                sums[LEFT, lane] = max(sums[LEFT, lane], 0.0)
+                sums[VARIANCE, lane] = max(sums[VARIANCE, lane], 0.0)
             for row in range(SUMS):
                 _copy_row(sums, row, out[level, row], start // LANES)

@@ -1,5 +1,6 @@
 """Prices and convergence series from the Euler scheme."""
 
+import functools
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from ouvol.methods.euler import scheme
 from ouvol.methods.euler.scheme import Rule, Scheme
 from ouvol.methods.interface import Convergence, Method, Order, Outcome, PathCount, seed_or_draw
 from ouvol.methods.moments import Moments
-from ouvol.model.mean_variance import integrated_variance
-from ouvol.model.process import Model
+from ouvol.model.dynamics import Dynamics
+from ouvol.model.mean_variance import variance_to
 from ouvol.model.reach import may_lose_martingality
 from ouvol.numerics.normals import LANES
 from ouvol.numerics.simd import Floats, Words
@@ -80,9 +81,8 @@ class _Block(NamedTuple):
     @property
     def cost(self) -> float:
         paths, valuations = max(self.shares.values()), sum(self.shares.values())
-        simulation = scheme.simulation_cost(self.scheme.model, paths, self.scheme.all_steps)
-        each = conditional.valuation_cost(greeks=len(self.scheme.scenarios) > 1)
-        return simulation + valuations * len(self.hedge) * each
+        each = conditional.valuation_cost(greeks=self.scheme.scenarios.sizes is not None)
+        return self.scheme.cost(paths) + valuations * len(self.hedge) * each
 
     def run(self, job: Job) -> dict[_Point, _Tally]:
         levels = self.scheme.simulate(self.first_path, max(self.shares.values()), job)
@@ -109,18 +109,20 @@ class EulerPlan:
     costly_field = "method"
 
     def __init__(self, order: Order, method: Euler, dt_field: str = "method.dt") -> None:
-        self._model, self._expiries, self._method = order.model, order.options.by_life(), method
+        self._dynamics, self._expiries = order.dynamics, order.options.by_life()
+        self._method = method
         self._series, self._greeks = order.series or Convergence(), order.greeks
-        model, expiries = order.model, [expiry.options for expiry in self._expiries]
+        expiries = [expiry.options for expiry in self._expiries]
         for place, paths in enumerate(self._series.paths):
             if method.antithetic and (fault := _pairing_fault(paths)):
                 raise invalid(f"convergence.paths[{place}]", fault)
         fields = {f"convergence.dt[{i}]": dt for i, dt in enumerate(self._series.dt)}
+        lives = [expiry.life for expiry in expiries]
         self._notices: list[Notice] = []
         for field, dt in {dt_field: method.dt, **fields}.items():
-            lives = (expiry.life for expiry in expiries)
             life = max(lives, key=lambda life: life / max(scheme.count_steps(life, dt), 1))
-            self._notices += scheme.stability_notices(model, life, dt, field)
+            self._notices += scheme.stability_notices(order.dynamics, life, dt, field)
+        self._notices += scheme.few_steps_notices(order.dynamics, lives, method.dt, dt_field)
         self.cost = sum(self._cost_of(expiry) for expiry in expiries if expiry.life)
 
     def _points(self, life: float) -> tuple[_Point, list[_Point], list[_Point]]:
@@ -131,13 +133,14 @@ class EulerPlan:
     def _cost_of(self, expiry: Europeans) -> float:
         main, by_dt, by_paths = self._points(expiry.life)
         points = {main, *by_dt, *by_paths}
+        dynamics = self._dynamics.until(expiry.life)
         grids = {point.steps for point in points}
         most = {steps: max(p.paths for p in points if p.steps == steps) for steps in grids}
-        simulation = sum(scheme.simulation_cost(self._model, n, [m]) for m, n in most.items())
+        simulation = sum(scheme.simulation_cost(dynamics, n, [m]) for m, n in most.items())
         bumps = [main.steps] * (conditional.scenario_count(self._greeks) - 1)
-        simulation += scheme.simulation_cost(self._model, most[main.steps], bumps)
+        simulation += scheme.simulation_cost(dynamics, most[main.steps], bumps)
         valuations = expiry.size * sum(max(point.paths, LANES) for point in points)
-        setting_up = 2 * deterministic.cost(self._model, greeks=False)
+        setting_up = 2 * deterministic.cost(dynamics, greeks=False)
         return setting_up + simulation + valuations * conditional.valuation_cost(self._greeks)
 
     def run(self, job: Job, spare: float) -> Outcome:
@@ -150,13 +153,13 @@ class EulerPlan:
         main, by_dt, by_paths = self._points(expiry.life)
         points = list(dict.fromkeys([main, *by_dt, *by_paths]))
         if expiry.life == 0:
-            expired = deterministic.estimate(self._model, expiry, self._greeks).without_noise()
+            expired = deterministic.estimate(self._dynamics, expiry, self._greeks).without_noise()
             estimates = dict.fromkeys(points, expired._replace(error=None))
         else:
             tallies = self._tallies(expiry, points, keys, job)
             estimates = {point: _to_estimate(tally) for point, tally in tallies.items()}
-            if self._greeks and self._model.k == 0:
-                _take_exact_d_k(estimates[main], self._model, expiry)
+            if self._greeks and deterministic.applies(self._dynamics, expiry):
+                _take_exact_d_k(estimates[main], self._dynamics, expiry)
 
         def in_series(point: _Point, dt: float) -> SeriesPoint:
             return SeriesPoint(dt, point.paths, np.full(expiry.size, point.steps), estimates[point])
@@ -169,19 +172,22 @@ class EulerPlan:
     def _tallies(
         self, expiry: Europeans, points: list[_Point], keys: Words, job: Job
     ) -> dict[_Point, _Tally]:
-        model, method = self._model, self._method
-        scenarios = conditional.scenarios(model, expiry.life, self._greeks)
-        base = Scheme(model, scenarios, (), method.rule, keys, method.antithetic)
-        hedge = np.zeros(expiry.size)
-        if base.correlation or (self._greeks and model.has_random_volatility):
-            mean_variance = integrated_variance(model, expiry.life).value
-            hedge = conditional.forward_hedge(expiry, mean_variance, may_lose_martingality(model))
+        method = self._method
+        scenarios = conditional.Scenarios.of(self._dynamics, expiry.life, self._greeks)
+        dynamics, hedge = scenarios.base, np.zeros(expiry.size)
+        if dynamics.strongest_correlation or (self._greeks and dynamics.has_random_volatility):
+            variance = variance_to(dynamics, expiry.life)
+            hedge = conditional.forward_hedge(expiry, variance, may_lose_martingality(dynamics))
         size = scheme.block_size(method.paths, points[0].steps)
+
+        @functools.cache
+        def scheme_for(*steps: int) -> Scheme:
+            return Scheme.of(scenarios, steps, method.rule, keys, method.antithetic)
 
         def block(first: int) -> _Block:
             shares = {p: min(p.paths - first, size) for p in points if p.paths > first}
-            steps = list(dict.fromkeys(point.steps for point in [points[0], *shares]))
-            return _Block(base._replace(steps=steps), expiry, hedge, first, shares)
+            steps = dict.fromkeys(point.steps for point in [points[0], *shares])
+            return _Block(scheme_for(*steps), expiry, hedge, first, shares)
 
         totals: dict[_Point, _Tally] = {}
         for tallies in job.map(map(block, range(0, max(p.paths for p in points), size))):
@@ -204,8 +210,8 @@ def _to_estimate(tally: _Tally) -> Estimate:
     )
 
 
-def _take_exact_d_k(estimate: Estimate, model: Model, expiry: Europeans) -> None:
+def _take_exact_d_k(estimate: Estimate, dynamics: Dynamics, expiry: Europeans) -> None:
     """At k = 0 the paths ignore correlation, yet the slope in k comes from nothing else."""
-    exact = deterministic.estimate(model, expiry, greeks=True).without_noise()
+    exact = deterministic.estimate(dynamics, expiry, greeks=True).without_noise()
     np.asarray(estimate.greeks)[D_K] = np.asarray(exact.greeks)[D_K]
     np.asarray(estimate.greeks_std_error)[D_K] = np.asarray(exact.greeks_std_error)[D_K]

@@ -1,16 +1,18 @@
 """Time grids, their stability, and the simulation of one block of paths."""
 
 import decimal
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
-from ouvol.methods.bumps import Dynamics
-from ouvol.methods.conditional import Integrals, Paths
+from ouvol.methods import conditional
+from ouvol.methods.conditional import Paths, Scenarios
 from ouvol.methods.euler import kernel
-from ouvol.model.process import Model
+from ouvol.methods.euler.runs import runs_of
+from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import bad_variance
 from ouvol.numerics.normals import LANES, stream_key
 from ouvol.numerics.simd import Floats, Words, round_up
@@ -26,6 +28,7 @@ _SMALLEST_BLOCK_PATH_STEPS = 2**19
 _LARGEST_BLOCK = 2**13
 # Seeding a path and storing its sums, in path-steps.
 _PATH_OVERHEAD = 8
+_FEWEST_STEPS, _AMPLE_STEPS = 25, 200
 
 
 def count_steps(life: float, dt: float) -> int:
@@ -34,17 +37,36 @@ def count_steps(life: float, dt: float) -> int:
     return round(ratio) if math.isclose(ratio, round(ratio), rel_tol=1e-10) else math.ceil(ratio)
 
 
-def stability_notices(model: Model, life: float, dt: float, field: str) -> list[Notice]:
+def _round_down(dt: float) -> float:
+    return float(decimal.Context(2, decimal.ROUND_DOWN).create_decimal(repr(dt)))
+
+
+def stability_notices(dynamics: Dynamics, life: float, dt: float, field: str) -> list[Notice]:
     """Refuse a step at which the scheme diverges, and warn of one at which it oscillates."""
-    pull = model.alpha * life / max(count_steps(life, dt), 1)
+    pull = dynamics.alpha * life / max(count_steps(life, dt), 1)
     if pull <= 1 + 1e-12:
         return []
-    works = float(decimal.Context(2, decimal.ROUND_DOWN).create_decimal(repr(1 / model.alpha)))
+    works = _round_down(1 / dynamics.alpha)
     advice = f"use a dt of {works:g} or less"
     if pull >= 2 - 1e-12:
         raise invalid(field, f"alpha x step is {pull:.4g}, and from 2 on Y diverges; {advice}")
     message = f"{field}: alpha x step is {pull:.4g}, so Y overshoots its mean at each step"
     return [Notice(code="coarse_time_step", message=f"{message} and the price is biased; {advice}")]
+
+
+def few_steps_notices(
+    dynamics: Dynamics, lives: Sequence[float], dt: float, field: str
+) -> list[Notice]:
+    """A step holds sigma still, so the bias is about the smile's whole effect over their number."""
+    life = min((life for life in lives if life > dynamics.certain_until), default=math.inf)
+    if (steps := count_steps(life, dt)) >= _FEWEST_STEPS:
+        return []
+    works = _round_down(life / _AMPLE_STEPS)
+    message = (
+        f"{field}: a life of {life:.3g} years has {steps} step{'s' * (steps > 1)}, too few to "
+        f"follow Y, so the price is biased; use a dt of {works:g} or less"
+    )
+    return [Notice(code="coarse_time_step", message=message)]
 
 
 def block_size(paths: int, steps: int) -> int:
@@ -53,9 +75,10 @@ def block_size(paths: int, steps: int) -> int:
     return round_up(min(max(size, 1), _LARGEST_BLOCK), LANES)
 
 
-def simulation_cost(model: Model, paths: int, steps: Sequence[int]) -> float:
-    each = sum(steps) + _PATH_OVERHEAD * len(steps)
-    return max(paths, LANES) * each * model.sigma.formula.cost
+def simulation_cost(dynamics: Dynamics, paths: int, steps: Sequence[int]) -> float:
+    """A period's end costs about as much as a new path, and no step has more than one run."""
+    each = sum(n + _PATH_OVERHEAD * min(len(dynamics.spans), n) for n in steps)
+    return max(paths, LANES) * each * dynamics.formula.cost
 
 
 def noise_keys(seed: int) -> Words:
@@ -65,49 +88,60 @@ def noise_keys(seed: int) -> Words:
 class Scheme(NamedTuple):
     """One Brownian path drives a level for each number of steps; the first has all scenarios."""
 
-    model: Model
-    scenarios: list[Dynamics]
+    scenarios: Scenarios
     steps: Sequence[int]
-    rule: str
+    levels: kernel.Levels
     keys: Words
-    antithetic: bool = False
-    subsample: bool = False
+    antithetic: bool
 
-    @property
-    def correlation(self) -> float:
-        return self.model.correlation if self.model.has_random_volatility else 0.0
+    @classmethod
+    def of(
+        cls,
+        scenarios: Scenarios,
+        steps: Sequence[int],
+        rule: str,
+        keys: Words,
+        antithetic: bool = False,
+        subsample: bool = False,
+    ) -> "Scheme":
+        life, base = scenarios.life, scenarios.base
+        counts = np.array([steps[0]] * len(scenarios.all) + list(steps[1:]), np.int64)
+        each = scenarios.all + [base] * (len(steps) - 1)
+        runs = [
+            runs_of(dynamics, life, count, math.sqrt(life / steps[0]), base.has_random_volatility)
+            for dynamics, count in zip(each, counts.tolist(), strict=True)
+        ]
+        levels = kernel.Levels(
+            counts,
+            life / counts,
+            np.array([dynamics.y0 for dynamics in each]),
+            np.array([dynamics.shift for dynamics in each]),
+            np.array([0, *itertools.accumulate(map(len, runs[:-1]))]),
+            np.array([run for some in runs for run in some]),
+            subsample,
+            rule == "right",
+        )
+        return cls(scenarios, steps, levels, keys, antithetic)
 
-    @property
-    def all_steps(self) -> list[int]:
-        return [self.steps[0]] * len(self.scenarios) + list(self.steps[1:])
+    def cost(self, paths: int) -> float:
+        bumps = conditional.scenario_count(self.scenarios.sizes is not None) - 1
+        return simulation_cost(self.scenarios.base, paths, [*self.steps, *[self.steps[0]] * bumps])
 
     def simulate(self, first_path: int, count: int, job: Job) -> list[tuple[Floats, Paths]]:
         """For each number of steps, the paths' average variances and what pricing needs."""
-        formula, rho, bumped = self.model.sigma.formula, self.correlation, len(self.scenarios)
-        steps = np.array(self.all_steps, np.int64)
-        dynamics = self.scenarios + self.scenarios[:1] * (len(self.steps) - 1)
-        life, shift, y0, alpha, k, mean, _ = np.array(dynamics).T.copy()
-        step = life / steps
-        noise_scale = math.sqrt(step[0])
-        correlated = rho != 0 or (bumped > 1 and self.model.has_random_volatility)
-        terms = 1 - alpha * step, alpha * mean * step, k * noise_scale
-        levels = kernel.Levels(steps, y0, *terms, shift, self.subsample, correlated)
-        work = kernel.Workspace.create(formula.program, len(steps), self.antithetic)
-        sums = np.empty((len(steps), kernel.SUMS, round_up(count, LANES)))
-        kernel.simulate(formula.program, levels, self.keys, first_path, work, job.stop, sums)
+        scenarios, levels = self.scenarios, len(self.levels.steps)
+        formula, bumped = scenarios.base.formula, len(scenarios.all)
+        work = kernel.Workspace.create(formula.program, levels, self.antithetic)
+        sums = np.empty((levels, kernel.SUMS, round_up(count, LANES)))
+        kernel.simulate(formula.program, self.levels, self.keys, first_path, work, job.stop, sums)
         job.check()
         if not math.isnan(work.fault[0]):
             raise bad_variance(formula, work.fault[0])
-        averages = sums[:, kernel.LEFT if self.rule == "left" else kernel.RIGHT] / steps[:, None]
-        variance = life[0] * averages
-        # The forward factor always takes left ends, which makes its mean exactly 1.
-        compensator = step[:, None] * sums[:, kernel.LEFT]
-        columns = noise_scale * sums[:, kernel.STOCHASTIC], compensator, variance, variance
-        grids = [slice(0, bumped), *(slice(i, i + 1) for i in range(bumped, len(steps)))]
+        grids = [sums[:bumped], *sums[bumped:, None]]
         return [
             (
-                averages[grid.start],
-                Paths.of(Integrals(*(c[grid] for c in columns)), rho, dynamics[grid]),
+                grid[0, kernel.VARIANCE] / scenarios.life,
+                Paths.of(grid[:, kernel.LOG_FACTOR], grid[:, kernel.RESIDUAL], scenarios),
             )
             for grid in grids
         ]

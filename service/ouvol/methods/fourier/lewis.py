@@ -8,16 +8,15 @@ exp(iux) exactly (Filon's idea). So the panels follow the model, however far out
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
 from ouvol.contracts.european import Europeans
-from ouvol.methods.fourier.spectrum import Complexes, Panel
+from ouvol.methods.fourier.spectrum import Accuracy, Panel
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.quadrature import ORDER, TO_LEGENDRE
-from ouvol.numerics.simd import Floats
+from ouvol.numerics.simd import WIDTH, Complexes, Floats, Integers, load, splat, store
 
 
 @inline
@@ -47,60 +46,73 @@ def _spherical_bessels(x: float, out: Floats) -> None:
 
 
 @kernel
-def _integrate(
-    edges: Floats, values: Complexes, stock: Floats, cash: Floats, work: Floats, out: Floats
+def _add_panel(
+    start: float,
+    width: float,
+    values: Complexes,
+    places: Integers,
+    moneyness: Floats,
+    work: Floats,
+    out: Floats,
 ) -> None:
-    """Overwrites `values` with their Legendre coefficients."""
+    """Overwrites values[row, life, node] with their Legendre coefficients."""
     for row in range(len(out)):
-        for panel in range(len(edges)):
-            terms = values[row, panel]
-            for i in range(ORDER):
-                work[0, i], work[1, i] = terms[i].real, terms[i].imag
-            terms.fill(0)
-            for i in range(ORDER):
-                for n in range(ORDER):
-                    terms[n] += complex(work[0, i], work[1, i]) * TO_LEGENDRE[i, n]
+        for life in range(values.shape[1]):
+            terms = values[row, life]
+            for n in range(0, ORDER, WIDTH):
+                real = imaginary = splat(0.0)
+                for i in range(ORDER):
+                    real += terms[i].real * load(TO_LEGENDRE, i * ORDER + n)
+                    imaginary += terms[i].imag * load(TO_LEGENDRE, i * ORDER + n)
+                store(work[0], n, real)
+                store(work[1], n, imaginary)
+            for n in range(ORDER):
+                terms[n] = complex(work[0, n], work[1, n])
     bessels = work[0]
-    for option in range(len(stock)):
-        x, weight = math.log(stock[option] / cash[option]), math.sqrt(stock[option] * cash[option])
-        for panel in range(len(edges)):
-            start, width = edges[panel]
-            _spherical_bessels(0.5 * width * abs(x), bessels)
-            angle = (start + 0.5 * width) * x
-            phase = weight * width / math.pi * complex(math.cos(angle), math.sin(angle))
-            quarter_turn = complex(0, math.copysign(1, x))
-            for row in range(len(out)):
-                terms, even, odd = values[row, panel], 0j, 0j
-                for n in range(0, ORDER, 4):
-                    even += terms[n] * bessels[n] - terms[n + 2] * bessels[n + 2]
-                    odd += terms[n + 1] * bessels[n + 1] - terms[n + 3] * bessels[n + 3]
-                out[row, option] += (phase * (even + quarter_turn * odd)).real
+    for option in range(len(places)):
+        life = places[option]
+        if life >= values.shape[1]:
+            continue
+        x = moneyness[option]
+        _spherical_bessels(0.5 * width * abs(x), bessels)
+        angle = (start + 0.5 * width) * x
+        phase = width * complex(math.cos(angle), math.sin(angle))
+        quarter_turn = complex(0, math.copysign(1, x))
+        for row in range(len(out)):
+            terms, even, odd = values[row, life], 0j, 0j
+            for n in range(0, ORDER, 4):
+                even += terms[n] * bessels[n] - terms[n + 2] * bessels[n + 2]
+                odd += terms[n + 1] * bessels[n + 1] - terms[n + 3] * bessels[n + 3]
+            out[row, option] += (phase * (even + quarter_turn * odd)).real
 
 
-def integrate(panels: list[Panel], integrands: Sequence[Any], expiry: Europeans) -> Floats:
-    """From values [row, panel, node] to amounts of money [row, option]."""
-    edges = np.array([(panel.start, panel.width) for panel in panels])
-    out = np.zeros((len(integrands), expiry.size))
-    _integrate(edges, np.array(integrands), expiry.stock, expiry.cash, np.empty((2, ORDER)), out)
-    return out
+class Strikes:
+    """Options as the integral sees them."""
 
+    def __init__(self, options: Europeans) -> None:
+        self.options = options
+        self.lives, self.places = options.distinct_lives()
+        self._moneyness = np.log(options.stock / options.cash)
+        # What turns the integral into money.
+        self.weights = np.sqrt(options.stock * options.cash) / math.pi
 
-@kernel
-def largest_stakes(stock: Floats, cash: Floats, tolerance: float) -> tuple[float, float]:
-    """The most money that an error in the integral, and a lost probability, are multiplied by."""
-    weight = largest_cash = tolerance
-    for i in range(len(stock)):
+    def integrate(self, rows: int, integrands: Iterable[tuple[Panel, Complexes]]) -> Floats:
+        """From values [row, life, node] on each panel, which it spoils, to money [row, option]."""
+        out, work = np.zeros((rows, len(self.places))), np.empty((2, ORDER))
+        for panel, values in integrands:
+            _add_panel(panel.start, panel.width, values, self.places, self._moneyness, work, out)
+        return out * self.weights
+
+    def accuracy(self, tolerance: Floats | float) -> Accuracy:
+        """What gives every option within its tolerance."""
         # An option whose bounds are closer than the tolerance needs no accuracy at all.
-        if min(stock[i], cash[i]) > tolerance:
-            weight = max(weight, math.sqrt(stock[i] * cash[i]) / math.pi)
-            largest_cash = max(largest_cash, cash[i])
-    return weight, largest_cash
+        share = np.where(self.options.largest_time_value > tolerance, tolerance, math.inf)
+        integral = np.full(len(self.lives), 1e-4)
+        np.minimum.at(integral, self.places, 0.9 * share / self.weights)
+        truncation = 0.02 * float((share / self.options.cash).min())
+        return Accuracy(np.maximum(integral, 1e-15), min(max(truncation, 1e-30), 1e-8))
 
-
-@kernel
-def add_price_errors(
-    stock: Floats, cash: Floats, integral: float, lost: float, out: Floats
-) -> None:
-    for i in range(len(stock)):
-        error = math.sqrt(stock[i] * cash[i]) / math.pi * integral + cash[i] * lost
-        out[i] += min(error, stock[i], cash[i])
+    def errors(self, integral: Floats, truncation: float) -> Floats:
+        """Of the prices, from those of each life's integral and the probability left out."""
+        error = self.weights * integral[self.places] + self.options.cash * truncation
+        return np.minimum(error, self.options.largest_time_value) + self.options.rounding

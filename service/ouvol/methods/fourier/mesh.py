@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.formula.kinks import kinks
-from ouvol.methods.bumps import y_scale
-from ouvol.model.process import Model
-from ouvol.model.reach import reach
+from ouvol.model.dynamics import Dynamics
+from ouvol.model.reach import reach, y_scale
 from ouvol.numerics.quadrature import misfits, probes_of
 from ouvol.numerics.simd import Floats
 
@@ -37,30 +36,32 @@ class Mesh(NamedTuple):
         return edges
 
 
-def build_mesh(model: Model, life: float, deviations: float, accuracy: float) -> Mesh:
+def build_mesh(dynamics: Dynamics, life: float, deviations: float, accuracy: float) -> Mesh:
     """Elements over so many standard deviations of Y, fine enough for sigma at this accuracy."""
-    centre = model.mean_at(life)
-    travel = abs(centre - model.y0)
-    unit = y_scale(model, max(model.deviation_at(life), 1e-3 * travel))
-    low, high = reach(model, life, deviations)
+    centre = dynamics.mean_at(life)
+    travel = abs(centre - dynamics.y0)
+    unit = y_scale(dynamics, max(dynamics.widest_deviation(life), 1e-3 * travel))
+    low, high = reach(dynamics, life, deviations)
     # Where the drift leads out of the domain, the edge's error is carried back in: keep it away.
-    ahead = centre + math.copysign(min(0.5 * travel, abs(model.mean - centre)), model.mean - centre)
-    low = min(low, model.y0 - unit, ahead - deviations * unit)
-    high = max(high, model.y0 + unit, ahead + deviations * unit)
+    ahead = centre + math.copysign(
+        min(0.5 * travel, abs(dynamics.mean - centre)), dynamics.mean - centre
+    )
+    low = min(low, dynamics.y0 - unit, ahead - deviations * unit)
+    high = max(high, dynamics.y0 + unit, ahead + deviations * unit)
     margin = 1e-9 * (high - low)
     corners = [low]
-    for kink in kinks(model.sigma.formula, low, high):
+    for kink in kinks(dynamics.formula, low, high):
         if corners[-1] + margin < kink < high - margin:
             corners.append(kink)
     corners.append(high)
 
     def distance_from_path(y: Floats) -> Floats:
-        return np.maximum(np.abs(y - 0.5 * (centre + model.y0)) - 0.5 * travel, 0.0)
+        return np.maximum(np.abs(y - 0.5 * (centre + dynamics.y0)) - 0.5 * travel, 0.0)
 
     def march(direction: float, end: float) -> list[float]:
         points = [centre]
         while direction * (end - (y := points[-1])) > 0:
-            beyond = max(abs(y - 0.5 * (centre + model.y0)) - 0.5 * travel, 0.0)
+            beyond = max(abs(y - 0.5 * (centre + dynamics.y0)) - 0.5 * travel, 0.0)
             away = min(abs(y - centre), 0.4 * travel + beyond)
             points.append(y + direction * (_WIDTH * unit + _GROWTH * away))
         return points
@@ -79,7 +80,7 @@ def build_mesh(model: Model, life: float, deviations: float, accuracy: float) ->
         starts, ends = mesh.edges[:-1], mesh.edges[1:]
         nearest = np.minimum(distance_from_path(starts), distance_from_path(ends)) / unit
         importance = np.minimum((ends - starts) / unit, 1.0) * np.exp(-0.4 * nearest**2)
-        rough = _roughness(model, starts, ends) * importance > 100 * accuracy
+        rough = _roughness(dynamics, starts, ends) * importance > 100 * accuracy
         rough &= ends - starts > margin
         if not rough.any():
             break
@@ -87,21 +88,22 @@ def build_mesh(model: Model, life: float, deviations: float, accuracy: float) ->
         lean = np.isin(ends, mesh.kinks) * 1.0 - np.isin(starts, mesh.kinks)
         cuts = starts + (ends - starts) * (0.5 + (0.5 - _TOWARDS_KINK) * lean)
         mesh = mesh._replace(edges=np.sort(np.concatenate([mesh.edges, cuts])))
-    layers = [_outflow_layers(model, *mesh.edges[end].tolist()) for end in ([0, 1], [-1, -2])]
+    layers = [_outflow_layers(dynamics, *mesh.edges[end].tolist()) for end in ([0, 1], [-1, -2])]
     return mesh._replace(edges=np.unique(np.concatenate([mesh.edges, *layers])))
 
 
-def _outflow_layers(model: Model, edge: float, inner: float) -> Floats:
+def _outflow_layers(dynamics: Dynamics, edge: float, inner: float) -> Floats:
     """A strong inward drift squeezes an edge's effect into a layer, which unresolved would ring."""
-    peclet = model.alpha * (model.mean - edge) * (inner - edge) / max(0.5 * model.k**2, 1e-300)
+    k = min((span.k for span in dynamics.spans if span.k), default=0.0)
+    peclet = dynamics.alpha * (dynamics.mean - edge) * (inner - edge) / max(0.5 * k**2, 1e-300)
     count = math.ceil(math.log(peclet, 8)) - 1 if 50 < peclet < 1e12 else 0
     return edge + (inner - edge) * 0.125 ** np.arange(1, count + 1)
 
 
-def _roughness(model: Model, starts: Floats, ends: Floats) -> Floats:
+def _roughness(dynamics: Dynamics, starts: Floats, ends: Floats) -> Floats:
     """How far the equation's coefficients are from polynomials, relative to their size."""
-    volatility = model.sigma.formula.volatility(probes_of(starts, ends - starts))
+    volatility = dynamics.formula.volatility(probes_of(starts, ends - starts))
     size = np.abs(volatility).max(axis=1, keepdims=True)
     volatility = volatility / np.maximum(size, 1e-3 * min(np.median(size), 1.0) + 1e-150)
-    leverage = misfits(model.correlation * volatility, _RESOLVED_DEGREE)
+    leverage = misfits(dynamics.strongest_correlation * volatility, _RESOLVED_DEGREE)
     return misfits(volatility**2, _RESOLVED_DEGREE) + leverage

@@ -6,19 +6,21 @@ branch (the form of Lord and Kahl).
 """
 
 import cmath
+import copy
 import math
 
 import numpy as np
 
-from ouvol.formula.formula import Formula
-from ouvol.methods.bumps import Dynamics
-from ouvol.methods.fourier.spectrum import Accuracy, Complexes
-from ouvol.model.process import Model
+from ouvol.methods.fourier.sampling import Sampling
+from ouvol.methods.fourier.spectrum import Accuracy, Cost
+from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.quadrature import NODES, ORDER, WEIGHTS
-from ouvol.numerics.simd import Floats
+from ouvol.numerics.simd import Complexes, Floats
 from ouvol.runtime.job import Job
 
+# To a window of crowded lives, at each level but the last, which is exact.
+_NODES = (16, 22, 32)
 # In powers of x^2: cosh x, sinh x / x, (cosh x - 1) / x^2, and the two differences below.
 _SERIES = np.array(
     [
@@ -60,10 +62,10 @@ def _hyperbolics(x: complex) -> tuple[complex, complex, complex, complex, comple
     return cosh, sinh, versine, (cosh - sinh) * inverse, (sinh - 2 * versine) * inverse
 
 
-@kernel
-def _transform(dynamics: tuple[float, ...], u: Floats, out: Complexes) -> None:
-    life, shift, y0, alpha, k, mean, correlation = dynamics
-    start, pull = y0 + shift, alpha * (mean + shift) * life
+@inline
+def _transform(life: float, numbers: tuple[float, ...], u: Floats, out: Complexes) -> None:
+    start, alpha, k, mean, correlation = numbers
+    pull = alpha * mean * life
     for i in range(len(u)):
         # Time is measured in lives.
         killing = (u[i] * u[i] + 0.25) * life
@@ -82,7 +84,13 @@ def _transform(dynamics: tuple[float, ...], u: Floats, out: Complexes) -> None:
 
 
 @kernel
-def integrated_square(life: float, y0: float, alpha: float, k: float, mean: float) -> float:
+def _transforms(lives: Floats, numbers: tuple[float, ...], u: Floats, out: Complexes) -> None:
+    for i in range(len(out)):
+        _transform(lives[i], numbers, u, out[i])
+
+
+@kernel
+def _integrated_square(life: float, y0: float, alpha: float, k: float, mean: float) -> float:
     """The integral of E[Y^2] over the life."""
     reversions = alpha * life
     if reversions > 2:
@@ -98,36 +106,46 @@ def integrated_square(life: float, y0: float, alpha: float, k: float, mean: floa
     return whole * life
 
 
+def _numbers(dynamics: Dynamics) -> tuple[float, ...]:
+    """y0, alpha, k, mean and correlation of the volatility, which is itself such a process."""
+    _, level, k, correlation = dynamics.spans[0]
+    y0, mean = (level * y + dynamics.shift for y in (dynamics.y0, dynamics.mean))
+    return y0, float(dynamics.alpha), level * k, mean, float(correlation)
+
+
 class SchobelZhuTransform:
-    finest_level = 0
+    cost = Cost(first=1.5e5, each_time=3e4)
     truncation = 0.0
     # Of v, from rounding.
     noise = 4e-15
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self._dynamics = dynamics
-        self.work = 0.0
+    def __init__(self, dynamics: Dynamics, lives: Floats, accuracy: Accuracy, job: Job) -> None:
+        self._dynamics, self._job, self.work = dynamics, job, 0.0
+        self._samplings = [Sampling(lives, dynamics.starts, _NODES[0])]
+        if not self._samplings[0].is_exact:
+            self._samplings += [Sampling(lives, dynamics.starts, nodes) for nodes in _NODES[1:]]
+            self._samplings.append(Sampling(lives, dynamics.starts, None))
+        self.finest_level = len(self._samplings) - 1
 
-    def __call__(self, u: Floats, level: int) -> Complexes:
-        out = np.empty(len(u), complex)
-        # numba takes a plain tuple several times faster than a named one.
-        _transform(tuple(self._dynamics), u, out)
-        self.work += 1e4 + 200 * len(u)
-        return out
+    @staticmethod
+    def applies(dynamics: Dynamics) -> bool:
+        return dynamics.sigma.is_identity and len(dynamics.spans) == 1
 
-    def varied(self, dynamics: Dynamics, formula: Formula) -> "SchobelZhuTransform":
-        return SchobelZhuTransform(dynamics)
+    @staticmethod
+    def mean_variances(dynamics: Dynamics, lives: Floats) -> Floats:
+        y0, alpha, k, mean, _ = _numbers(dynamics)
+        return np.array([_integrated_square(life, y0, alpha, k, mean) for life in lives.tolist()])
 
+    def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
+        self._job.check()
+        sampling = self._samplings[level]
+        times = self._dynamics.pace * np.array(sampling.times[: sampling.needed_for(lives)])
+        out = np.empty((len(times), len(u)), complex)
+        _transforms(times, _numbers(self._dynamics), u, out)
+        self.work += 1e4 + 200 * out.size
+        return sampling.at_lives(out, lives)
 
-class ClosedForm:
-    cost = 1.5e5
-
-    def __init__(self, model: Model) -> None:
-        self._model = model
-
-    def mean_variance(self, life: float) -> float:
-        model = self._model
-        return integrated_square(life, model.y0, model.alpha, model.k, model.mean)
-
-    def transform(self, life: float, accuracy: Accuracy, job: Job) -> SchobelZhuTransform:
-        return SchobelZhuTransform(Dynamics.of(self._model, life))
+    def varied(self, dynamics: Dynamics) -> "SchobelZhuTransform":
+        other = copy.copy(self)
+        other._dynamics = dynamics
+        return other

@@ -1,50 +1,58 @@
-"""Panels in u on which the transform is known well enough for Lewis's integral."""
+"""Panels in u on which the transform is known well enough for Lewis's integral.
 
-import functools
+The lives of a band share the panels. Longer lives decay sooner in u, so a panel serves only the
+first so many of them.
+"""
+
+import itertools
 import math
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ouvol.formula.formula import Formula
-from ouvol.methods.bumps import Dynamics
+from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.quadrature import NODES, ORDER, TO_LEGENDRE, WEIGHTS
-from ouvol.numerics.simd import Floats
+from ouvol.numerics.simd import WIDTH, Complexes, Floats
 
-Complexes: TypeAlias = NDArray[np.complex128]
-
-# Starts and widths in units of 1 / sqrt(variance), and each one's part of the nodes.
-_FIRST_PANELS = [
-    (start, width, slice(i * ORDER, (i + 1) * ORDER))
-    for i, (start, width) in enumerate([(0.0, 2.0), (2.0, 2.5), (4.5, 3.5)])
-]
-_FIRST_NODES = np.concatenate([start + width * NODES for start, width, _ in _FIRST_PANELS])
-_ZERO = np.zeros(1)
+# In units of 1 / sqrt(the longest life's variance).
+_FIRST_EDGES = (0.0, 2.0, 4.5, 8.0)
+_ZEROS = np.zeros(WIDTH)
 _MOST_PANELS = 200
 _LARGEST_U = 1e15
 # Where sigma is not smooth a finer level may do little better than halve the error.
 _GAP_SAFETY = 2.0
 # Two levels that share under three digits may both be far off.
 _ROUGH_GAP_SAFETY = 6.0
+# A life whose tail is within this share of its allowance gets no more panels.
+_NEGLIGIBLE_TAIL = 0.2
+# Bounds on parts of the integral's error. The tail is that if the integral stopped here.
+_MISFIT, _GAP, _TAIL = range(3)
 
 
 class Accuracy(NamedTuple):
-    integral: float  # the error allowed in it
+    integral: Floats  # the error allowed in each life's
     truncation: float  # the probability of the paths that may be left out
-    rough: bool  # solve at the coarsest level only, and leave its error unchecked
+    rough: bool = False  # solve at the coarsest level only, and leave its error unchecked
+
+
+class Cost(NamedTuple):
+    """Of a typical band, in path-steps."""
+
+    first: float
+    each_time: float  # at which a period ends or the transform is wanted, after the first
 
 
 class Transform(Protocol):
     work: float  # done so far, in path-steps
-    finest_level: int  # 0 if exact
+    finest_level: int
     noise: float
     truncation: float  # the probability of the paths that are left out
 
-    def __call__(self, u: Floats, level: int) -> Complexes: ...
+    def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
+        """[life, u] for the first so many lives. u is whole vectors."""
 
-    def varied(self, dynamics: Dynamics, formula: Formula) -> "Transform":
+    def varied(self, dynamics: Dynamics) -> "Transform":
         """For a model so close that the same grids serve it."""
 
 
@@ -52,118 +60,136 @@ class Panel(NamedTuple):
     start: float
     width: float
     level: int
-    values: Complexes  # of the transform
+    values: Complexes  # [life, node], of the transform
     integrand: Complexes
-    misfit: float  # these three are bounds on parts of the integral's error
-    gap: float
-    tail: float  # if the integral stopped here
+    errors: Floats  # [part, life], for all lives
+
+    @property
+    def lives(self) -> int:
+        return len(self.values)
+
+    @property
+    def u(self) -> Floats:
+        return self.start + self.width * NODES
 
 
 @kernel
 def _assess(
     start: float,
     width: float,
-    variance: float,
+    variances: Floats,
     values: Complexes,
     coarser: Complexes,
-    out: Complexes,
-) -> tuple[float, float, float]:
-    last, last_but_one, gap, mass, size = 0j, 0j, 0.0, 0.0, 0.0
-    for i in range(ORDER):
-        u = start + width * NODES[i]
-        weight = 1 / (u * u + 0.25)
-        control = math.exp(-0.5 * variance / weight)
-        out[i] = (control - values[i]) * weight
-        last += out[i] * TO_LEGENDRE[i, ORDER - 1]
-        last_but_one += out[i] * TO_LEGENDRE[i, ORDER - 2]
-        gap += WEIGHTS[i] * weight * abs(values[i] - coarser[i])
-        mass += WEIGHTS[i] * weight * abs(values[i])
-        if i >= ORDER - 4:
-            size = max(size, abs(values[i]) + control)
-    misfit = width * (abs(last) + abs(last_but_one))
-    safety = _GAP_SAFETY if gap < 1e-3 * mass else _ROUGH_GAP_SAFETY
-    return misfit, safety * width * gap, size / (start + width)
+    integrand: Complexes,
+    errors: Floats,
+) -> None:
+    for life in range(len(values)):
+        last, last_but_one, gap, mass, size = 0j, 0j, 0.0, 0.0, 0.0
+        for i in range(ORDER):
+            u, value = start + width * NODES[i], values[life, i]
+            weight = 1 / (u * u + 0.25)
+            control = math.exp(-0.5 * variances[life] / weight)
+            term = integrand[life, i] = (control - value) * weight
+            last += term * TO_LEGENDRE[i, ORDER - 1]
+            last_but_one += term * TO_LEGENDRE[i, ORDER - 2]
+            change = value - coarser[life, i]
+            modulus = math.sqrt(value.real**2 + value.imag**2)
+            gap += WEIGHTS[i] * weight * math.sqrt(change.real**2 + change.imag**2)
+            mass += WEIGHTS[i] * weight * modulus
+            if i >= ORDER - 4:
+                size = max(size, modulus + control)
+        misfit = abs(last) + abs(last_but_one)
+        if math.isfinite(misfit + gap + size):
+            errors[_MISFIT, life] = width * misfit
+            errors[_GAP, life] = (
+                width * gap * (_GAP_SAFETY if gap < 1e-3 * mass else _ROUGH_GAP_SAFETY)
+            )
+            errors[_TAIL, life] = size / (start + width)
+        else:
+            integrand[life].fill(0)
+            errors[_GAP, life] = math.inf
 
 
 class Spectrum:
-    """Panels in u, refined where the error is largest until it is within `allowed`."""
-
-    def __init__(self, transform: Transform, mean_variance: float) -> None:
-        self._transform = transform
+    def __init__(self, transform: Transform, mean_variances: Floats) -> None:
+        self.transform, lives = transform, len(mean_variances)
         self._first_level = min(transform.finest_level, 1)
         # A rare, huge variance inflates the mean. v(0) tells what a typical path has.
-        at_zero = abs(transform(_ZERO, self._first_level).item())
-        typical = -8 * math.log(at_zero) if 1e-100 < at_zero < 1 - 1e-9 else math.inf
-        self.variance = min(mean_variance, typical)
-        unit = self.variance**-0.5
-        u = unit * _FIRST_NODES
-        values = transform(u, self._first_level)
-        coarser = transform(u, 0) if self._first_level else values
+        at_zero = np.abs(transform(_ZEROS, 0, lives)[:, 0]).tolist()
+        typical = [-8 * math.log(v) if 1e-100 < v < 1 - 1e-9 else math.inf for v in at_zero]
+        self.variances = np.minimum(mean_variances, typical)
+        """Of each life's Black-Scholes control."""
+        edges = [edge / math.sqrt(self.variances[-1]) for edge in _FIRST_EDGES]
         self.panels = [
-            self._panel(unit * start, unit * width, self._first_level, values[part], coarser[part])
-            for start, width, part in _FIRST_PANELS
+            self._solve(start, end - start, self._first_level, lives)
+            for start, end in itertools.pairwise(edges)
         ]
 
     def _solve(
-        self, start: float, width: float, level: int, coarser: Complexes | None = None
+        self, start: float, width: float, level: int, lives: int, coarser: Complexes | None = None
     ) -> Panel:
         u = start + width * NODES
-        values = self._transform(u, level)
+        values = self.transform(u, level, lives)
         if coarser is None:
-            coarser = self._transform(u, level - 1) if level else values
-        return self._panel(start, width, level, values, coarser)
+            coarser = self.transform(u, level - 1, lives) if level else values
+        integrand, errors = np.empty((lives, ORDER), complex), np.zeros((3, len(self.variances)))
+        _assess(start, width, self.variances, values, coarser, integrand, errors)
+        return Panel(start, width, level, values, integrand, errors)
 
-    def _panel(
-        self, start: float, width: float, level: int, values: Complexes, coarser: Complexes
-    ) -> Panel:
-        integrand = np.empty(ORDER, complex)
-        errors = _assess(start, width, self.variance, values, coarser, integrand)
-        if not math.isfinite(sum(errors)):
-            return Panel(start, width, level, values, np.zeros(ORDER, complex), 0.0, math.inf, 0.0)
-        return Panel(start, width, level, values, integrand, *errors)
+    def _parts(self) -> tuple[Floats, Floats]:
+        """Errors [panel, misfit or gap, life], and each life's tail beyond its last panel."""
+        tails = np.empty(len(self.variances))
+        for panel in self.panels:
+            tails[: panel.lives] = panel.errors[_TAIL, : panel.lives]
+        return np.array([panel.errors[:_TAIL] for panel in self.panels]), tails
 
-    @property
-    def error(self) -> float:
-        parts = sum(panel.misfit + panel.gap for panel in self.panels)
-        return parts + self.panels[-1].tail + math.pi * self._transform.noise
-
-    @functools.cached_property
-    def u(self) -> Floats:
-        """[panel, node], once refinement is over."""
-        return np.array([panel.start + panel.width * NODES for panel in self.panels])
-
-    def resample(self, transform: Transform, coarser: bool = True) -> Complexes:
-        """A transform on these panels. The level below each one's last is already accurate."""
-        levels, u = [max(panel.level - coarser, 0) for panel in self.panels], self.u
-        if len(set(levels)) == 1:
-            return transform(u.ravel(), levels[0]).reshape(u.shape)
-        return np.array([transform(*pair) for pair in zip(u, levels, strict=True)])
-
-    def refine(self, allowed: float, budget: float) -> None:
-        transform, panels = self._transform, self.panels
-        floor = math.pi * transform.noise
-        while self.error > max(allowed, 2 * floor) and transform.work < budget:
-            stuck = [p.gap if p.level == transform.finest_level else 0.0 for p in panels]
-            gains = [
-                (p.misfit if p.misfit > lost else 0.0) if lost else p.misfit + p.gap
-                for p, lost in zip(panels, stuck, strict=True)
-            ]
-            place = gains.index(max(gains))
-            worst, last = panels[place], panels[-1]
-            end = last.start + last.width
-            tail = last.tail if end < _LARGEST_U else 0.0
-            if sum(gains) + tail <= 0.1 * sum(stuck) or len(panels) >= _MOST_PANELS:
-                break
-            if tail >= gains[place]:
-                if tail == 0:
+    def refine(self, allowed: Floats, budget: float) -> Floats:
+        """Mend the worst life's largest error until all are allowed. Returns the errors."""
+        floor = math.pi * self.transform.noise
+        allowed = np.maximum(allowed, 2 * floor)
+        while True:
+            parts, tails = self._parts()
+            errors = parts.sum(axis=(0, 1)) + tails + floor
+            if self.transform.work >= budget or len(self.panels) >= _MOST_PANELS:
+                return errors
+            while True:
+                life = int((errors / allowed).argmax())
+                if errors[life] <= allowed[life]:
+                    return errors
+                if self._improve(life, parts[:, :, life].tolist(), tails, allowed):
                     break
-                panels.append(self._solve(end, end, self._first_level))
-            elif worst.gap > worst.misfit and worst.level < transform.finest_level:
-                panels[place] = self._solve(worst.start, worst.width, worst.level + 1, worst.values)
-            else:
-                # Fat tails show as a sharp turn at u = 0.
-                cut = worst.width * (0.5 if worst.start else 0.3)
-                panels[place : place + 1] = (
-                    self._solve(worst.start, cut, worst.level),
-                    self._solve(worst.start + cut, worst.width - cut, worst.level),
-                )
+                allowed[life] = min(errors[life], 1e300) * 2
+                errors[life] = min(errors[life], 1e300)
+
+    def _improve(self, life: int, parts: list[list[float]], tails: Floats, allowed: Floats) -> bool:
+        """False if what is left of this life's error cannot be reduced."""
+        panels, finest = self.panels, self.transform.finest_level
+        stuck = [
+            gap if p.level == finest else 0.0 for p, (_, gap) in zip(panels, parts, strict=True)
+        ]
+        gains = [
+            (misfit if misfit > lost else 0.0) if lost else misfit + gap
+            for (misfit, gap), lost in zip(parts, stuck, strict=True)
+        ]
+        place = gains.index(max(gains))
+        worst, last, (misfit, gap) = panels[place], panels[-1], parts[place]
+        end = last.start + last.width
+        tail = tails[life] if end < _LARGEST_U and life < last.lives else 0.0
+        if sum(gains) + tail <= 0.1 * sum(stuck):
+            return False
+        if tail >= gains[place]:
+            [wanting] = np.nonzero((tails > _NEGLIGIBLE_TAIL * allowed)[: last.lives])
+            lives = 1 + int(wanting.max(initial=life))
+            panels.append(self._solve(end, end, self._first_level, lives))
+        elif gap > misfit and worst.level < finest:
+            panels[place] = self._solve(
+                worst.start, worst.width, worst.level + 1, worst.lives, worst.values
+            )
+        else:
+            # Fat tails show as a sharp turn at u = 0.
+            cut = worst.width * (0.5 if worst.start else 0.3)
+            panels[place : place + 1] = (
+                self._solve(worst.start, cut, worst.level, worst.lives),
+                self._solve(worst.start + cut, worst.width - cut, worst.level, worst.lives),
+            )
+        return True

@@ -41,6 +41,7 @@ class Process(NamedTuple):
     decay: Floats
     drift: Floats
     kick: Floats
+    level: Floats
     shift: Floats
     steps: int
     correlated: bool  # the STOCHASTIC sum is needed
@@ -118,13 +119,15 @@ def _fill_noise(first_step: int, steps: int, work: Workspace) -> None:
 
 
 @kernel
-def _evaluate_sigma(program: Program, shift: float, count: int, work: Workspace) -> None:
+def _evaluate_sigma(
+    program: Program, level: float, shift: float, count: int, work: Workspace
+) -> None:
     """For the rows after the first. A path beyond where sigma was checked gets a safe value."""
     sigma, largest = work.tiles[3], math.sqrt(machine.LARGEST_VARIANCE)
     machine.run(program, work.tiles[2, LANES:], count, work.registers)
     for i in range(0, count, WIDTH):
         value = machine.volatility_of(program, load(work.registers, i))
-        store(sigma, LANES + i, where(abs(value) < largest, value, largest) + shift)
+        store(sigma, LANES + i, level * where(abs(value) < largest, value, largest) + shift)
 
 
 @inline
@@ -168,7 +171,7 @@ def _advance(
             value = decay * value + (kick * load(noise, i) + drift)
             store(y, i + LANES, value)
         store(ends[0], lane, value)
-    _evaluate_sigma(program, process.shift[scenario], TILE, work)
+    _evaluate_sigma(program, process.level[scenario], process.shift[scenario], TILE, work)
     for lane in range(0, LANES, WIDTH):
         store(ends[1], lane, load(sigma, TILE + lane))
         _sum_grids(process, scenario, lane, work, sums)
@@ -197,7 +200,9 @@ def simulate(
                 start_streams(work.streams, keys, point, 1)
             for scenario in range(len(process.start)):
                 work.tiles[2, LANES : 2 * LANES].fill(process.start[scenario])
-                _evaluate_sigma(program, process.shift[scenario], WIDTH, work)
+                _evaluate_sigma(
+                    program, process.level[scenario], process.shift[scenario], WIDTH, work
+                )
                 work.ends[scenario, 0].fill(process.start[scenario])
                 work.ends[scenario, 1].fill(work.tiles[3, LANES])
             for step in range(0, process.steps, ROWS):

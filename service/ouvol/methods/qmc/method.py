@@ -15,10 +15,11 @@ from ouvol.methods.interface import Method, Order, Outcome, Tolerance, seed_or_d
 from ouvol.methods.qmc import kernel, sobol
 from ouvol.methods.qmc.regression import SCRAMBLES
 from ouvol.methods.qmc.sampling import Block, Sampler, Tally, path_cost
-from ouvol.model.process import Model
+from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.normals import LANES
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
+from ouvol.wire.errors import invalid
 from ouvol.wire.values import Seed
 
 DEFAULT_TOLERANCE = 1e-5
@@ -45,6 +46,8 @@ class Qmc(Method):
 
     def plan(self, order: Order) -> "QmcPlan":
         order.require_no_series(self.kind)
+        if len(order.dynamics.spans) > 1:
+            raise invalid("model.periods", "cannot be priced by qmc; use fourier")
         tolerance = self.tolerance or DEFAULT_TOLERANCE * order.options.spot
         return QmcPlan(order, tolerance, seed_or_draw(self.seed))
 
@@ -54,7 +57,7 @@ class _Size(NamedTuple):
     points: int  # of each scramble
 
 
-def _first_size(model: Model, life: float) -> _Size:
+def _first_size(model: Dynamics, life: float) -> _Size:
     """Even the coarsest grid must follow mean reversion, or the grids would agree on nonsense."""
     needed = min(max(2 * model.alpha * life, kernel.ROWS), _MOST_FIRST_STEPS)
     steps = 2 ** math.ceil(math.log2(needed))
@@ -107,18 +110,18 @@ def _assess(sampler: Sampler, tally: Tally, size: _Size, tolerance: float) -> _A
     expiry, model = sampler.expiry, sampler.model
     shape = expiry.size, -1, SCRAMBLES
     fine, middle, coarse = (sums.estimates().reshape(shape) for sums in tally.grids)
-    best, change = _extrapolate(fine, middle, coarse[:, 0], bool(model.correlation))
+    best, change = _extrapolate(fine, middle, coarse[:, 0], bool(model.strongest_correlation))
     means, std_errors, blur = best.mean(axis=-1), _std_error(best), _std_error(change)
     # A share of the plain difference guards against `change` being zero by chance.
     drift = np.abs(change.mean(axis=-1)) + np.abs((fine - middle)[:, 0].mean(axis=-1)) / 8
     bias = np.maximum(drift - 2 * blur, 0.0)
     noise = spread = np.hypot(_STANDARD_ERRORS * std_errors[:, 0], blur) + (drift - bias)
-    if model.correlation:
+    if model.strongest_correlation:
         noise = spread + _unseen(sampler, tally, size, means[:, 0])
     reversions = model.alpha * expiry.life
     if 2 * reversions > size.steps:
         # No grid sees the skew, which fast reversion makes of this order.
-        bias += abs(model.correlation) * expiry.stock / math.sqrt(reversions)
+        bias += abs(model.strongest_correlation) * expiry.stock / math.sqrt(reversions)
     error = noise + bias + _UNSEEN_SHARE * min(tolerance, 1e-3 * expiry.spot)
     estimate = Estimate(
         np.nan_to_num(means[:, 0]),
@@ -147,7 +150,7 @@ class QmcPlan:
     costly_field = "options"
 
     def __init__(self, order: Order, tolerance: float, seed: int) -> None:
-        self._model, self._expiries = order.model, order.options.by_life()
+        self._model, self._expiries = order.dynamics, order.options.by_life()
         self._tolerance, self._seed, self._greeks = tolerance, seed, order.greeks
         self.cost = sum(self._first_cost(expiry.options) for expiry in self._expiries)
 

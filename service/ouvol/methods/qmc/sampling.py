@@ -10,12 +10,11 @@ from scipy.special import exprel
 from ouvol.contracts.european import Europeans
 from ouvol.contracts.greeks import GREEKS
 from ouvol.methods import conditional
-from ouvol.methods.bumps import Dynamics
-from ouvol.methods.conditional import FIRST_GREEK, VALUE, Integrals, Paths
+from ouvol.methods.conditional import FIRST_GREEK, VALUE, Paths, Scenarios
 from ouvol.methods.qmc import kernel, sobol
 from ouvol.methods.qmc.regression import SCRAMBLES, Sums
-from ouvol.model.mean_variance import integrated_variance
-from ouvol.model.process import Model
+from ouvol.model.dynamics import Dynamics
+from ouvol.model.mean_variance import variance_to
 from ouvol.model.reach import may_lose_martingality, reach
 from ouvol.numerics.normals import LANES
 from ouvol.numerics.simd import Floats, Words
@@ -44,9 +43,9 @@ def _principal_components(size: int, end_first: bool) -> Floats:
 class Sampler(NamedTuple):
     """What stays the same while a maturity's paths and steps are refined."""
 
-    model: Model
+    model: Dynamics
     expiry: Europeans
-    scenarios: list[Dynamics]
+    scenarios: Scenarios
     keys: Words
     mean_variance: float
     light_variance: bool  # I has tails light enough for a control variate
@@ -54,10 +53,12 @@ class Sampler(NamedTuple):
     hedge: Floats
 
     @classmethod
-    def create(cls, model: Model, expiry: Europeans, seed: int, greeks: bool) -> "Sampler":
-        variance = integrated_variance(model, expiry.life).value
+    def create(cls, model: Dynamics, expiry: Europeans, seed: int, greeks: bool) -> "Sampler":
+        variance = variance_to(model, expiry.life)
         extremes = np.linspace(*reach(model, expiry.life, 4.5), 16)
-        centre = model.mean_at(expiry.life) + model.deviation_at(expiry.life) * np.array([-1, 1])
+        centre = model.mean_at(expiry.life) + model.widest_deviation(expiry.life) * np.array(
+            [-1, 1]
+        )
         squares = model.sigma.formula.volatility(np.append(extremes, [*centre, model.y0])) ** 2
         light_variance = squares.max() < 50 * squares[-3:].max()
         martingale = not may_lose_martingality(model)
@@ -67,7 +68,7 @@ class Sampler(NamedTuple):
         return cls(
             model,
             expiry,
-            conditional.scenarios(model, expiry.life, greeks),
+            Scenarios.of(model, expiry.life, greeks),
             np.asarray(words, np.uint64).reshape(SCRAMBLES, 4),
             variance,
             bool(light_variance),
@@ -79,19 +80,25 @@ class Sampler(NamedTuple):
     @property
     def lean(self) -> float:
         """How far out, in deviations of the first coordinate, the forward factor has its weight."""
-        return abs(self.model.correlation) * math.sqrt(self.mean_variance)
+        return abs(self.model.strongest_correlation) * math.sqrt(self.mean_variance)
 
     @property
     def widening(self) -> float:
         """Wider tails make the integrand vanish at the cube's faces, which Sobol points reward.
         Under correlation they also reach the paths that far strikes live on."""
-        return min(1.25 + 0.35 * abs(self.model.correlation) + 0.3 * self.lean, 4.0)
+        return min(1.25 + 0.35 * abs(self.model.strongest_correlation) + 0.3 * self.lean, 4.0)
 
 
-def path_cost(model: Model, expiry: Europeans, steps: int, greeks: bool) -> float:
+def path_cost(model: Dynamics, expiry: Europeans, steps: int, greeks: bool) -> float:
     stepping = steps * _STEP_COST * model.sigma.formula.cost * conditional.scenario_count(greeks)
     valuing = kernel.GRIDS * (expiry.size + 2) * conditional.valuation_cost(greeks)
     return stepping + valuing + _COORDINATE_COST * min(steps, sobol.DIMENSIONS)
+
+
+class Integrals(NamedTuple):
+    stochastic: Floats
+    variance: Floats
+    explained: Floats
 
 
 class Tally(NamedTuple):
@@ -110,7 +117,7 @@ class Block(NamedTuple):
 
     @property
     def cost(self) -> float:
-        sampler, greeks = self.sampler, len(self.sampler.scenarios) > 1
+        sampler, greeks = self.sampler, self.sampler.scenarios.sizes is not None
         return (
             SCRAMBLES * self.points * path_cost(sampler.model, sampler.expiry, self.steps, greeks)
         )
@@ -118,7 +125,8 @@ class Block(NamedTuple):
     def run(self, job: Job) -> Tally:
         sampler = self.sampler
         weights, sums = self._simulate(job)
-        alphas = np.array([[scenario.alpha] for scenario in sampler.scenarios])
+        alphas = np.array([s.coefficients.alpha[:1] for s in sampler.scenarios.all])
+        rhos = np.array([s.coefficients.correlation[:1] for s in sampler.scenarios.all])
         grids, log_factors = [], []
         for grid in range(kernel.GRIDS):
             some = slice(None if grid < GRIDS_WITH_GREEKS else 1)
@@ -128,8 +136,10 @@ class Block(NamedTuple):
             share = exprel(-pull) ** 2 / exprel(-2 * pull)
             variance = step * sums[grid, kernel.VARIANCE, some]
             stochastic = np.sqrt(share * step) * sums[grid, kernel.STOCHASTIC, some]
-            integrals = Integrals(stochastic, share * variance, variance, share * variance)
-            paths = Paths.of(integrals, sampler.model.correlation, sampler.scenarios)
+            integrals = Integrals(stochastic, variance, share * variance)
+            rho = rhos[some]
+            log_factor = rho * stochastic - 0.5 * rho * rho * share * variance
+            paths = Paths.of(log_factor, (1 - rho * rho * share) * variance, sampler.scenarios)
             grids.append(self._sums(paths, self._controls(integrals, paths), weights, job))
             log_factors.append(paths.log_factor)
         surplus = weights * np.expm1(log_factors)
@@ -138,13 +148,17 @@ class Block(NamedTuple):
     def _simulate(self, job: Job) -> tuple[Floats, Floats]:
         """Weights by path, and sums [grid, sum, scenario, path]."""
         sampler, program = self.sampler, self.sampler.model.sigma.formula.program
-        life, shift, y0, alpha, k, mean, correlation = np.array(sampler.scenarios).T.copy()
-        step = life / self.steps
+        rows = [
+            (s.y0, s.mean, s.shift, *(c[0] for c in s.coefficients)) for s in sampler.scenarios.all
+        ]
+        y0, mean, shift, _, level, k, correlation, alpha = np.array(rows).T.copy()
+        step = sampler.scenarios.life / self.steps
         process = kernel.Process(
             y0,
             np.exp(-alpha * step),
             -mean * np.expm1(-alpha * step),
             k * np.sqrt(step * exprel(-2 * alpha * step)),
+            level,
             shift,
             self.steps,
             bool(correlation[0]) or len(y0) > 1,
@@ -173,7 +187,7 @@ class Block(NamedTuple):
         rows = [np.ones(len(stochastic))]
         if sampler.light_variance:
             rows.append(scale * (integrals.variance[0] - sampler.mean_variance))
-        if sampler.model.correlation:
+        if sampler.model.strongest_correlation:
             if sampler.light_variance:
                 rows.append(math.sqrt(scale) * stochastic)
                 rows.append(scale * (stochastic**2 - integrals.explained[0]))

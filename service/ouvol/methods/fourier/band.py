@@ -1,0 +1,98 @@
+"""A band: lives alike enough to share a mesh, panels in u, and one sweep through time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.contracts.european import Europeans
+from ouvol.market import black_scholes
+from ouvol.methods import deterministic
+from ouvol.methods.estimate import Estimate
+from ouvol.methods.fourier import sensitivities
+from ouvol.methods.fourier.elements import ElementTransform
+from ouvol.methods.fourier.lewis import Strikes
+from ouvol.methods.fourier.schobel_zhu import SchobelZhuTransform
+from ouvol.methods.fourier.spectrum import Accuracy, Spectrum
+from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.simd import Floats
+from ouvol.runtime.job import Job
+
+# A band's longest life over its shortest is at most this, and so for their variances.
+WIDEST_RATIO = 16.0
+# In path-steps: the most that a band of one life may take, and each option's share.
+_MOST_WORK, _OPTION_COST = 1e9, 1e3
+# More lives than this in one period are interpolated.
+_MOST_TIMES = 48
+
+
+def transform_for(dynamics: Dynamics) -> type[SchobelZhuTransform | ElementTransform]:
+    return SchobelZhuTransform if SchobelZhuTransform.applies(dynamics) else ElementTransform
+
+
+def _stops(dynamics: Dynamics, lives: int) -> int:
+    spans = len(dynamics.spans)
+    return spans - 1 + min(lives, _MOST_TIMES * spans)
+
+
+def band_cost(dynamics: Dynamics, lives: int, options: int, greeks: bool) -> float:
+    """Of a typical one, in path-steps."""
+    if not dynamics.has_random_volatility:
+        return deterministic.cost(dynamics, greeks, lives)
+    first, each_time = transform_for(dynamics).cost
+    sweeps = first * math.sqrt(dynamics.formula.cost) + each_time * (_stops(dynamics, lives) - 1)
+    return (sweeps + _OPTION_COST * options) * (1 + 4 * greeks)
+
+
+def band_starts(*measures: Floats) -> list[int]:
+    """Where each band's lives begin, given positive measures that rise with the life."""
+    starts = [len(measures[0])]
+    while (end := starts[-1]) > 0:
+        start = max(int(each.searchsorted(each[end - 1] / WIDEST_RATIO)) for each in measures)
+        starts.append(min(start, end - 1))
+    return starts[:0:-1]
+
+
+class Solution(NamedTuple):
+    spectrum: Spectrum
+    values: Floats  # time values
+    errors: Floats
+
+
+def solve(
+    dynamics: Dynamics,
+    strikes: Strikes,
+    variances: Floats,
+    accuracy: Accuracy,
+    budget: float,
+    job: Job,
+) -> Solution:
+    """`variances` are each life's mean, or more."""
+    transform = transform_for(dynamics)(dynamics, strikes.lives, accuracy, job)
+    spectrum, options = Spectrum(transform, variances), strikes.options
+    most = _MOST_WORK * math.sqrt(_stops(dynamics, len(strikes.lives)))
+    errors = spectrum.refine(accuracy.integral, min(budget, most))
+    [correction] = strikes.integrate(1, ((p, p.integrand[None].copy()) for p in spectrum.panels))
+    deviations = np.sqrt(spectrum.variances)[strikes.places]
+    control = black_scholes.time_value(options.stock, options.cash, deviations)
+    return Solution(spectrum, control + correction, strikes.errors(errors, transform.truncation))
+
+
+class Band(NamedTuple):
+    dynamics: Dynamics
+    options: Europeans
+    variances: Floats  # each life's mean
+    tolerance: float
+    greeks: bool
+    cost: float
+    spare: float
+
+    def run(self, job: Job) -> Estimate:
+        strikes, budget = Strikes(self.options), (self.cost + self.spare) / (1 + 4 * self.greeks)
+        accuracy = strikes.accuracy(self.tolerance)
+        solved = solve(self.dynamics, strikes, self.variances, accuracy, budget, job)
+        table = (
+            sensitivities.greeks(self.dynamics, solved.spectrum, strikes) if self.greeks else None
+        )
+        averages = (self.variances / strikes.lives)[strikes.places]
+        return Estimate(solved.values, averages, error=solved.errors, greeks=table)

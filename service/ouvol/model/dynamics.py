@@ -1,0 +1,165 @@
+"""The model as methods see it: plain numbers, with times in years from now."""
+
+import bisect
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ouvol.formula.formula import Formula
+from ouvol.model.process import Model
+from ouvol.model.sigma import Family
+from ouvol.numerics.simd import Floats
+from ouvol.wire.errors import invalid
+
+# In years. A period with less than this left is over but for rounding.
+_INSTANT = 1e-12
+
+
+class Span(NamedTuple):
+    """A period, with its defaults filled in."""
+
+    end: float
+    level: float
+    k: float
+    correlation: float
+
+
+class Coefficients(NamedTuple):
+    """Columns with an entry for each span."""
+
+    end: Floats
+    level: Floats
+    k: Floats
+    correlation: Floats
+    alpha: Floats
+
+
+@dataclasses.dataclass(frozen=True)
+class Dynamics:
+    """Unchecked, so that Greeks and fits may step just outside a model's ranges."""
+
+    sigma: Family
+    y0: float
+    alpha: float
+    mean: float
+    spans: tuple[Span, ...]  # the last one's end is infinite
+    # These two are for Greeks, and only solvers heed them.
+    shift: float = 0.0  # added to level x sigma
+    pace: float = 1.0  # of time in the first span; a slower one is as good as a shorter one
+
+    @classmethod
+    def of(cls, model: Model, years_to: Callable[[Any, str], float] | None = None) -> "Dynamics":
+        """`years_to` takes a period's `until` and its field. A model with none can do without."""
+        spans = list(_live_spans(model, years_to)) if years_to else []
+        last = spans.pop() if spans else Span(0.0, 1.0, model.k, model.correlation)
+        return cls(model.sigma, model.y0, model.alpha, model.mean, (*spans, _endless(last)))
+
+    @property
+    def formula(self) -> Formula:
+        return self.sigma.formula
+
+    def until(self, life: float) -> "Dynamics":
+        """Without the spans that begin at or after `life`."""
+        count = bisect.bisect_left(self.spans, life, key=lambda span: span.end)
+        if count == len(self.spans) - 1:
+            return self
+        return dataclasses.replace(self, spans=(*self.spans[:count], _endless(self.spans[count])))
+
+    def bumped(self, name: str, size: float) -> "Dynamics":
+        """A number of the spans moves in all of them."""
+        changes: dict[str, Any]
+        if name in Span._fields:
+            moved = (span._replace(**{name: getattr(span, name) + size}) for span in self.spans)
+            changes = {"spans": tuple(moved)}
+        else:
+            changes = {name: getattr(self, name) + size}
+        return dataclasses.replace(self, **changes)
+
+    @functools.cached_property
+    def coefficients(self) -> Coefficients:
+        """With the pace worked in."""
+        rows = [(*span, self.alpha) for span in self.spans]
+        end, level, k, correlation, alpha = rows[0]
+        root = math.sqrt(self.pace)
+        rows[0] = end, root * level, root * k, correlation, self.pace * alpha
+        return Coefficients(*np.array(rows, float).T.copy())
+
+    @functools.cached_property
+    def starts(self) -> list[float]:
+        return [0.0, *(span.end for span in self.spans[:-1])]
+
+    @functools.cached_property
+    def start_variances(self) -> list[float]:
+        """Of Y, as each span begins."""
+        variances = [0.0]
+        for span, start in zip(self.spans[:-1], self.starts, strict=False):
+            variances.append(self.variance_after(span.end - start, variances[-1], span.k))
+        return variances
+
+    def variance_after(self, time: Any, before: Any, k: Any) -> Any:
+        """Y's variance, so long after it was `before`. For floats or arrays, as are the next."""
+        expm1 = np.expm1 if isinstance(time, np.ndarray) else math.expm1
+        speed = 2 * self.alpha
+        forgotten = -expm1(-speed * time)
+        return before * (1 - forgotten) + k * k * (forgotten / speed if speed > 1e-100 else time)
+
+    def mean_at(self, time: Any) -> Any:
+        expm1 = np.expm1 if isinstance(time, np.ndarray) else math.expm1
+        return self.y0 - (self.mean - self.y0) * expm1(-self.alpha * time)
+
+    def widest_deviation(self, life: float) -> float:
+        """Y's largest standard deviation up to `life`."""
+        place = max(bisect.bisect_left(self.starts, life) - 1, 0)
+        earlier = self.start_variances[: place + 1]
+        last = self.variance_after(life - self.starts[place], earlier[-1], self.spans[place].k)
+        return math.sqrt(max(last, *earlier))
+
+    @functools.cached_property
+    def certain_until(self) -> float:
+        """Up to this life volatility is not random, and correlation has no effect."""
+        if self.formula.is_constant:
+            return math.inf
+        pairs = itertools.dropwhile(
+            lambda pair: pair[1].k == 0, zip(self.starts, self.spans, strict=True)
+        )
+        return next((start for start, span in pairs if span.level), math.inf)
+
+    @property
+    def has_random_volatility(self) -> bool:
+        return self.certain_until < math.inf
+
+    @property
+    def strongest_correlation(self) -> float:
+        """With its sign; 0 where it has no effect."""
+        if not self.has_random_volatility:
+            return 0.0
+        return max((span.correlation for span in self.spans), key=abs)
+
+
+def _endless(span: Span) -> Span:
+    return Span(math.inf, span.level, span.k, span.correlation)
+
+
+def _live_spans(model: Model, years_to: Callable[[Any, str], float]) -> Iterator[Span]:
+    """Of a run of equal periods only the last is given, so they are exactly a constant model."""
+    latest: Span | None = None
+    for place, period in enumerate(model.periods):
+        field = f"model.periods[{place}].until"
+        span = Span(
+            years_to(period.until, field),
+            period.level,
+            model.k if period.k is None else period.k,
+            model.correlation if period.correlation is None else period.correlation,
+        )
+        if latest is not None and span.end <= latest.end:
+            raise invalid(field, "must be after that of the period before; put them in order")
+        if latest is not None and latest.end > _INSTANT and _endless(latest) != _endless(span):
+            yield latest
+        latest = span
+    if latest is not None:
+        yield latest

@@ -1,0 +1,11 @@
+"""The studies are of the paper's model, whose coefficients are constant."""
+
+from ouvol.model.dynamics import Dynamics
+from ouvol.model.process import Model
+from ouvol.wire.errors import invalid
+
+
+def constant_dynamics(model: Model) -> Dynamics:
+    if model.periods:
+        raise invalid("model.periods", "cannot be used in a study; remove them, or use /v1/price")
+    return Dynamics.of(model)
