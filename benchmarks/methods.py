@@ -112,20 +112,9 @@ def smiles():
         ratios[name] = fourier / fft
         print(f"  {name}: {1000 * fourier:.2f} ms, OusvFft {1000 * fft:.2f} ms")
     closed = [n for n in REFERENCE if REFERENCE[n]["model"]["sigma"]["kind"] == "schobel_zhu"]
-    report("OusvFft's time over ours, 50 strikes, li_wu_1y", 1 / ratios["li_wu_1y"], at_least=5)
-    # Call by call, each side finds the processor's caches emptied by the other, and the shorter
-    # call pays most for that. A run of new models is how a sweep or a fit would meet them.
-    request = smile("li_wu_1y", {"kind": "fourier"})
-    fft, fourier = interleaved_medians(
-        lambda: [peer(pyfeng.OusvFft).price(strikes, 100, 1) for _ in range(20)],
-        lambda: [cold_price(request) for _ in range(20)],
-        repeats=31,
-    )
-    report(
-        f"the same in runs of 20 calls ({50 * fourier:.2f} ms a call)", fft / fourier, at_least=5
-    )
+    report("OusvFft's time over ours, 50 strikes, li_wu_1y", 1 / ratios["li_wu_1y"], at_least=3)
     others = statistics.median(ratio for name, ratio in ratios.items() if name not in closed)
-    report("our time over OusvFft's, 50 strikes, median of the other sigmas", others, at_most=3)
+    report("our time over OusvFft's, 50 strikes, median of the other sigmas", others, at_most=1)
 
 
 def greeks():

@@ -128,7 +128,7 @@ def test_a_vanishing_k_tends_to_the_one_dimensional_form(k, alpha):
 @pytest.mark.parametrize("poles", range(pade.FEWEST_POLES, pade.MOST_POLES + 1))
 def test_the_pade_factors_have_their_order_and_damp_the_left_half_plane(poles):
     def approximant(z):
-        factors = pade.FACTORS[poles, :poles]
+        factors = pade.FACTORS[0, poles, :poles]
         return math.prod(kept + solved / (pole - z) for pole, kept, solved in factors)
 
     z = 0.03 * 2**poles * np.array([1j, 0.5j])
@@ -136,6 +136,9 @@ def test_the_pade_factors_have_their_order_and_damp_the_left_half_plane(poles):
     assert math.log2(coarse / fine) == pytest.approx(2 * poles - 1, abs=0.1)
     assert np.abs(approximant(1j * np.geomspace(1e-3, 1e6, 2000))).max() <= 1 + 1e-12
     assert abs(approximant(-1e6)) < 1e-8
+    paired = pade.FACTORS[1, poles, : (poles + 1) // 2]
+    real = math.prod((kept + solved / (pole + 3)).real for pole, kept, solved in paired)
+    assert real == pytest.approx(approximant(-3), abs=1e-14)
 
 
 @kernel

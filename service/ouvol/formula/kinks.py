@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ouvol.formula.formula import Formula
-from ouvol.numerics.simd import Floats
+from ouvol.formula.reading import Step
 
 _GRID = np.linspace(0, 1, 512)
 _MOST_KINKS = 32
@@ -17,16 +17,19 @@ def kinks(formula: Formula, low: float, high: float) -> list[float]:
     """The points of [low, high] where sigma may not be smooth, in order."""
     if not formula.switches:
         return []
-    grid = low + (high - low) * _GRID
-    zeros = (zero for switch in formula.switches for zero in _zeros(switch, grid))
+    zeros = (zero for switch in formula.switches for zero in _zeros(switch, low, high))
     return sorted(set(itertools.islice(zeros, _MOST_KINKS)))
 
 
-def _zeros(function: Formula, grid: Floats) -> list[float]:
+def _zeros(function: Formula, low: float, high: float) -> list[float]:
+    if function.steps == (Step("name", "y"),):
+        return [0.0] if low <= 0 <= high else []
+
     def sign_safe(y: float) -> float:
         value = function.at(y)
         return 0.0 if math.isnan(value) else min(max(value, -1e150), 1e150)
 
+    grid = low + (high - low) * _GRID
     signs = np.sign(function.program(grid))
     zeros = []
     for i in np.flatnonzero(np.abs(signs[1:] - signs[:-1]) > 0)[:_MOST_KINKS]:

@@ -13,6 +13,8 @@ from ouvol.numerics.simd import Floats, Integers
 
 # Mean reversion has all but finished after the last of so many of its time constants.
 _REVERSIONS = (1, 4, 16, 40)
+# Y spreads fastest at first, and edges there save rounds of halving.
+_EARLY_SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 9 / 16)
 _MOST_SPLITS = 256
 
 
@@ -112,6 +114,7 @@ class TimePanels:
 
 def _events(dynamics: Dynamics, horizon: float, y_breaks: Floats) -> Iterator[float]:
     alpha, mean = dynamics.alpha, dynamics.mean
+    yield from (share * min(dynamics.spans[0].end, horizon) for share in _EARLY_SHARES)
     for start, span in zip(dynamics.starts, dynamics.spans, strict=True):
         reversions = alpha * (min(span.end, horizon) - start)
         yield from (start + n / alpha for n in _REVERSIONS if n < reversions)

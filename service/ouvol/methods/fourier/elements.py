@@ -95,9 +95,19 @@ class ElementTransform:
 
     def _use(self, dynamics: Dynamics) -> None:
         self._dynamics, spans = dynamics, dynamics.coefficients
-        shift, mean = (np.full(len(spans.k), number) for number in (dynamics.shift, dynamics.mean))
-        columns = spans.level, shift, spans.k, spans.correlation, spans.alpha, mean
-        self._coefficients = np.array(columns).T.copy()
+        rows = np.empty((len(spans.k), 6))
+        columns = (
+            spans.level,
+            dynamics.shift,
+            spans.k,
+            spans.correlation,
+            spans.alpha,
+            dynamics.mean,
+        )
+        for place, column in enumerate(columns):
+            rows[:, place] = column
+        self._coefficients = rows
+        self._is_real = not any(span.correlation for span in dynamics.spans)
         self._prepared: dict[int, tuple[_Resolution, Floats, Floats]] = {}
 
     def _prepare(self, level: int) -> tuple[_Resolution, Floats, Floats]:
@@ -120,7 +130,7 @@ class ElementTransform:
         times = resolution.sampling.needed_for(lives)
         stages = resolution.timetable.stages[: resolution.timetable.counts[times - 1]]
         out = np.empty((times, len(u)), complex)
-        equation = grid, resolution.element.matrices, self._coefficients
+        equation = grid, resolution.element.matrices, self._coefficients, self._is_real
         stepping.sweep(*equation, stages, readout, u, resolution.work, self._job.stop, out)
         self._job.check()
         self.work += resolution.costs.item(len(stages) - 1) * len(u)

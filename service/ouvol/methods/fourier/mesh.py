@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ouvol.numerics.simd import Floats
 
 # In standard deviations of Y: the central elements' width, and its growth with distance.
 _WIDTH, _GROWTH = 2.0, 0.45
+_USUAL_RANGE = np.linspace(-2, 2, 17)
 _MOST_ELEMENTS = 60
 _TOWARDS_KINK = 0.2
 _RESOLVED_DEGREE = 10
@@ -58,12 +60,16 @@ def build_mesh(dynamics: Dynamics, life: float, deviations: float, accuracy: flo
     def distance_from_path(y: Floats) -> Floats:
         return np.maximum(np.abs(y - 0.5 * (centre + dynamics.y0)) - 0.5 * travel, 0.0)
 
+    # Where sigma changes by its own size within Y's usual range, so does the solution, but faster.
+    sizes = np.abs(dynamics.formula.volatility(centre + unit * _USUAL_RANGE)).tolist()
+    width = _WIDTH / (1 + (1 - min(sizes) / (max(sizes) + 1e-300)) ** 4)
+
     def march(direction: float, end: float) -> list[float]:
         points = [centre]
         while direction * (end - (y := points[-1])) > 0:
             beyond = max(abs(y - 0.5 * (centre + dynamics.y0)) - 0.5 * travel, 0.0)
             away = min(abs(y - centre), 0.4 * travel + beyond)
-            points.append(y + direction * (_WIDTH * unit + _GROWTH * away))
+            points.append(y + direction * (width * unit + _GROWTH * away))
         return points
 
     # Between kinks, space the edges evenly in the count of these ideal elements.
@@ -89,21 +95,23 @@ def build_mesh(dynamics: Dynamics, life: float, deviations: float, accuracy: flo
         cuts = starts + (ends - starts) * (0.5 + (0.5 - _TOWARDS_KINK) * lean)
         mesh = mesh._replace(edges=np.sort(np.concatenate([mesh.edges, cuts])))
     layers = [_outflow_layers(dynamics, *mesh.edges[end].tolist()) for end in ([0, 1], [-1, -2])]
-    return mesh._replace(edges=np.unique(np.concatenate([mesh.edges, *layers])))
+    return mesh._replace(edges=np.array(sorted({*mesh.edges.tolist(), *layers[0], *layers[1]})))
 
 
-def _outflow_layers(dynamics: Dynamics, edge: float, inner: float) -> Floats:
+def _outflow_layers(dynamics: Dynamics, edge: float, inner: float) -> list[float]:
     """A strong inward drift squeezes an edge's effect into a layer, which unresolved would ring."""
     k = min((span.k for span in dynamics.spans if span.k), default=0.0)
     peclet = dynamics.alpha * (dynamics.mean - edge) * (inner - edge) / max(0.5 * k**2, 1e-300)
     count = math.ceil(math.log(peclet, 8)) - 1 if 50 < peclet < 1e12 else 0
-    return edge + (inner - edge) * 0.125 ** np.arange(1, count + 1)
+    return [edge + (inner - edge) * 0.125**layer for layer in range(1, count + 1)]
 
 
 def _roughness(dynamics: Dynamics, starts: Floats, ends: Floats) -> Floats:
     """How far the equation's coefficients are from polynomials, relative to their size."""
     volatility = dynamics.formula.volatility(probes_of(starts, ends - starts))
     size = np.abs(volatility).max(axis=1, keepdims=True)
-    volatility = volatility / np.maximum(size, 1e-3 * min(np.median(size), 1.0) + 1e-150)
+    volatility = volatility / np.maximum(
+        size, 1e-3 * min(statistics.median(size.ravel().tolist()), 1.0) + 1e-150
+    )
     leverage = misfits(dynamics.strongest_correlation * volatility, _RESOLVED_DEGREE)
     return misfits(volatility**2, _RESOLVED_DEGREE) + leverage

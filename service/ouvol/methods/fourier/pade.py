@@ -8,9 +8,10 @@ import math
 import numpy as np
 
 FEWEST_POLES, MOST_POLES = 2, 6
+_Factor = tuple[complex, complex, complex]
 
 
-def _factors(poles: int) -> list[tuple[complex, complex, complex]]:
+def _factors(poles: int) -> list[_Factor]:
     def roots(degree: int, sign: int) -> list[complex]:
         terms = [
             sign**j * math.comb(degree, j) * math.factorial(2 * poles - 2 - j)
@@ -29,10 +30,21 @@ def _factors(poles: int) -> list[tuple[complex, complex, complex]]:
     ]
 
 
-# FACTORS[n, :n] are rows (pole, kept, solved), and the product is of kept + solved / (pole - z).
-FACTORS = np.zeros((MOST_POLES + 1, MOST_POLES, 3), complex)
+def _paired(factors: list[_Factor]) -> list[_Factor]:
+    """For real z, where the real part of one factor can stand for a conjugate pair."""
+    rows = [factor for factor in factors if abs(factor[0].imag) < 1e-9]
+    for pole, kept, solved in (factor for factor in factors if factor[0].imag > 1e-9):
+        mirror = (kept + solved / (pole - pole.conjugate())).conjugate()
+        rows.append((pole, abs(kept) ** 2, 2 * solved * mirror))
+    return rows
+
+
+# FACTORS[is z real, n] has rows (pole, kept, solved), then zeros. The approximant is the product of
+# kept + solved / (pole - z), or for a real z that of their real parts.
+FACTORS = np.zeros((2, MOST_POLES + 1, MOST_POLES, 3), complex)
 for _poles in range(FEWEST_POLES, MOST_POLES + 1):
-    FACTORS[_poles, :_poles] = _factors(_poles)
+    FACTORS[0, _poles, :_poles] = _factors(_poles)
+    FACTORS[1, _poles, : (_poles + 1) // 2] = _paired(_factors(_poles))
 
 
 def poles_for(share: float, error: float) -> int:

@@ -120,21 +120,23 @@ class Spectrum:
         self.variances = np.minimum(mean_variances, typical)
         """Of each life's Black-Scholes control."""
         edges = [edge / math.sqrt(self.variances[-1]) for edge in _FIRST_EDGES]
-        self.panels = [
-            self._solve(start, end - start, self._first_level, lives)
-            for start, end in itertools.pairwise(edges)
-        ]
+        self.panels = self._solve(edges, self._first_level, lives)
 
     def _solve(
-        self, start: float, width: float, level: int, lives: int, coarser: Complexes | None = None
-    ) -> Panel:
-        u = start + width * NODES
+        self, edges: list[float], level: int, lives: int, coarser: Complexes | None = None
+    ) -> list[Panel]:
+        places = [(start, end - start) for start, end in itertools.pairwise(edges)]
+        u = np.concatenate([start + width * NODES for start, width in places])
         values = self.transform(u, level, lives)
         if coarser is None:
             coarser = self.transform(u, level - 1, lives) if level else values
-        integrand, errors = np.empty((lives, ORDER), complex), np.zeros((3, len(self.variances)))
-        _assess(start, width, self.variances, values, coarser, integrand, errors)
-        return Panel(start, width, level, values, integrand, errors)
+        panels = []
+        for first, (start, width) in zip(itertools.count(0, ORDER), places):
+            fine, coarse = (each[:, first : first + ORDER].copy() for each in (values, coarser))
+            integrand, errors = np.empty_like(fine), np.zeros((3, len(self.variances)))
+            _assess(start, width, self.variances, fine, coarse, integrand, errors)
+            panels.append(Panel(start, width, level, fine, integrand, errors))
+        return panels
 
     def _parts(self) -> tuple[Floats, Floats]:
         """Errors [panel, misfit or gap, life], and each life's tail beyond its last panel."""
@@ -180,16 +182,14 @@ class Spectrum:
         if tail >= gains[place]:
             [wanting] = np.nonzero((tails > _NEGLIGIBLE_TAIL * allowed)[: last.lives])
             lives = 1 + int(wanting.max(initial=life))
-            panels.append(self._solve(end, end, self._first_level, lives))
-        elif gap > misfit and worst.level < finest:
-            panels[place] = self._solve(
-                worst.start, worst.width, worst.level + 1, worst.lives, worst.values
-            )
+            panels += self._solve([end, 2 * end], self._first_level, lives)
+            return True
+        start, end = worst.start, worst.start + worst.width
+        if gap > misfit and worst.level < finest:
+            better = self._solve([start, end], worst.level + 1, worst.lives, worst.values)
         else:
             # Fat tails show as a sharp turn at u = 0.
-            cut = worst.width * (0.5 if worst.start else 0.3)
-            panels[place : place + 1] = (
-                self._solve(worst.start, cut, worst.level, worst.lives),
-                self._solve(worst.start + cut, worst.width - cut, worst.level, worst.lives),
-            )
+            cut = start + worst.width * (0.5 if start else 0.3)
+            better = self._solve([start, cut, end], worst.level, worst.lives)
+        panels[place : place + 1] = better
         return True

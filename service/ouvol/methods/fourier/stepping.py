@@ -118,6 +118,7 @@ def _advance(
     operator: Floats,
     diagonals: Floats,
     stage: Floats,
+    is_real: bool,
     u: Vector,
     blocks: Floats,
     vectors: Floats,
@@ -128,8 +129,8 @@ def _advance(
     for done in range(0, steps, STEPS_PER_ROUND):
         if is_set(stop):
             return
-        for factor in range(poles):
-            pole, kept, solved = FACTORS[poles, factor]
+        for factor in range((poles + 1) // 2 if is_real else poles):
+            pole, kept, solved = FACTORS[int(is_real), poles, factor]
             _factorize(operator, diagonals, pole, stage[LENGTH] / steps, u, blocks, pivots)
             for _ in range(min(STEPS_PER_ROUND, steps - done)):
                 for node in range(nodes):
@@ -138,7 +139,8 @@ def _advance(
                 for node in range(nodes):
                     weight = solved * diagonals[0, node]
                     new = _times(_get(x, node), (weight.real, weight.imag))
-                    _put(row, node, _less_product(new, _get(row, node), (-kept.real, -kept.imag)))
+                    new = _less_product(new, _get(row, node), (-kept.real, -kept.imag))
+                    _put(row, node, (new[0], splat(0.0) if is_real else new[1]))
 
 
 @kernel
@@ -146,6 +148,7 @@ def sweep(
     grid: Floats,
     matrices: Floats,
     coefficients: Floats,
+    is_real: bool,
     stages: Floats,
     readout: Floats,
     u: Floats,
@@ -153,7 +156,10 @@ def sweep(
     stop: Flag,
     out: Complexes,
 ) -> None:
-    """Fill out[wanted time, u]. `coefficients` has a row for each span, and u is whole vectors."""
+    """Fill out[wanted time, u]. `coefficients` has a row for each span, and u is whole vectors.
+
+    With no correlation everything `is_real`, which halves the work.
+    """
     operator, diagonals, blocks, vectors = work[0], work[1], work[2], work[3]
     row, sums, assembled = vectors[2], vectors[1], -1
     for start in range(0, len(u), WIDTH):
@@ -165,7 +171,7 @@ def sweep(
             if span != assembled:
                 assemble(grid, matrices, coefficients[span], operator, diagonals)
                 assembled = span
-            _advance(operator, diagonals, stage, load(u, start), blocks, vectors, stop)
+            _advance(operator, diagonals, stage, is_real, load(u, start), blocks, vectors, stop)
             if stage[OUTPUT] >= 0:
                 value = splat(0.0), splat(0.0)
                 for node in range(len(readout)):
