@@ -12,12 +12,19 @@ ROOT = Path(__file__).parents[1]
 REFERENCE = {
     case["name"]: case for case in json.loads((ROOT / "tests/data/prices.json").read_text())
 }
+# The path of each POST route, by its operation's name.
+PATHS = {
+    item["post"]["operationId"]: path
+    for path, item in json.loads((ROOT / "openapi/openapi.json").read_text())["paths"].items()
+    if "post" in item
+}
 
 ABS_AFFINE = {"kind": "abs_affine", "a": 1, "b": 0.2}
 EULER = {"kind": "euler", "seed": 1}
 FOURIER = {"kind": "fourier"}
 QMC = {"kind": "qmc", "seed": 1}
 METHODS = {"euler": EULER, "fourier": FOURIER, "qmc": QMC}
+JSON = {"Content-Type": "application/json"}
 STREAM = {"Accept": "application/x-ndjson"}
 
 

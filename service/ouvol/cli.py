@@ -13,6 +13,7 @@ from ouvol.operations.catalogue import OPERATIONS
 from ouvol.runtime.job import Job, Task
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import Settings, read_settings
+from ouvol.wire.compression import inflate, is_gzip
 from ouvol.wire.errors import OuvolError
 from ouvol.wire.values import VERSION
 
@@ -40,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
     serve.add_argument("--workers", type=_integer(1, 256), default=1, help="processes (1)")
     for name in ("price", "calibrate"):
         command = commands.add_parser(name, help=f"answer a /v1/{name} request, with no server")
-        command.add_argument("file", help="the request as JSON; - is standard input")
+        command.add_argument("file", help="the request as JSON, plain or gzip; - is standard input")
     return parser
 
 
@@ -65,6 +66,8 @@ def _answer(command: str, file: str, settings: Settings) -> str:
         body = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
     except OSError as error:
         raise OuvolError("unreadable_file", f"cannot read {file}: {error.strerror}") from None
+    if is_gzip(body):
+        body = inflate(body, settings.max_body_bytes)
     plan = OPERATIONS[command].plan(body, settings)
     return json.dumps(
         json.loads(_run_with_bar(plan, Job(runner_for(settings), plan.cost))), indent=2

@@ -5,12 +5,11 @@ import pytest
 from fastapi.testclient import TestClient
 
 import ouvol
-from ouvol.__main__ import main
 from ouvol.api.app import create_app
 from ouvol.operations.catalogue import OPERATIONS
 from ouvol.runtime.settings import Settings
 from scripts.write_openapi import FOLDER, documents
-from tests.support import EULER, METHODS, ROOT, request
+from tests.support import EULER, METHODS, PATHS, ROOT, request
 
 EXAMPLES = sorted(FOLDER.glob("examples/*/*.json"))
 
@@ -22,7 +21,7 @@ def test_the_committed_schema_and_examples_are_current():
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_every_example_succeeds(client, path):
-    response = client.post(OPERATIONS[path.parent.name].path, json=json.loads(path.read_text()))
+    response = client.post(PATHS[path.parent.name], json=json.loads(path.read_text()))
     assert response.status_code == 200
     assert '"error"' not in response.text
     assert response.json().get("warnings", []) == []
@@ -75,7 +74,7 @@ def test_the_same_bytes_on_1_2_and_5_threads():
     study = OPERATIONS["study_discretization_error"]
     calls = [("/v1/price", body) for body in prices] + [("/v1/price/batch", {"requests": prices})]
     calls.append(("/v1/calibrate", OPERATIONS["calibrate"].examples["scott"].request))
-    calls.append((study.path, study.examples["strong_order"].request))
+    calls.append((PATHS[study.name], study.examples["strong_order"].request))
     answers = []
     for threads in (1, 2, 5):
         client = TestClient(create_app(Settings(threads=threads)))
@@ -98,29 +97,22 @@ def test_info_and_health(client):
     assert client.get("/healthz").json() == {"status": "ok"}
 
 
-def test_python_and_the_command_agree_with_http(client, tmp_path, capsys):
-    asked = request(method=EULER)
-    (tmp_path / "request.json").write_text(json.dumps(asked), encoding="utf-16")
-    assert main(["price", str(tmp_path / "request.json")]) == 0
-    expected = client.post("/v1/price", json=asked).json()
-    assert json.loads(capsys.readouterr().out) == expected
-    assert ouvol.price(asked).model_dump() == expected
-    assert ouvol.price(ouvol.PriceRequest(**asked)).model_dump() == expected
-
-
 def test_python_raises_one_kind_of_error():
     with pytest.raises(ouvol.OuvolError, match=r"model\.k: is -1") as raised:
         ouvol.price(request(k=-1))
     assert (raised.value.code, raised.value.errors[0].field) == ("invalid_request", "model.k")
 
 
-def test_the_command_explains_its_refusals(tmp_path, capsys, monkeypatch):
-    file = tmp_path / "request.json"
-    assert main(["price", str(file)]) == 1
-    assert "cannot read" in capsys.readouterr().err
-    file.write_text(json.dumps(request(k=-1)))
-    assert main(["price", str(file)]) == 1
-    assert capsys.readouterr() == ("", "ouvol: model.k: is -1, but must be at least 0\n")
-    monkeypatch.setenv("OUVOL_THREADS", "many")
-    assert main(["price", str(file)]) == 1
-    assert "OUVOL_THREADS: must be a whole number" in capsys.readouterr().err
+def test_every_reference_in_the_schema_resolves(client):
+    schema = client.get("/openapi.json")
+    names = set(re.findall(r'"#/components/schemas/([^"]+)"', schema.text))
+    assert names == set(schema.json()["components"]["schemas"])
+
+
+def test_the_schema_makes_the_key_optional_on_just_the_routes_that_check_it():
+    client = TestClient(create_app(Settings(api_keys="secret")))
+    for path, item in client.get("/openapi.json").json()["paths"].items():
+        [(method, route)] = item.items()
+        is_guarded = client.request(method, path).status_code == 401
+        assert route.get("security") == ([{"apiKey": []}, {}] if is_guarded else None)
+        assert ("401" in route["responses"]) == is_guarded

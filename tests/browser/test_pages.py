@@ -10,8 +10,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from ouvol.operations.catalogue import OPERATIONS
+from tests.browser.proxy import Proxy
 from tests.processes import Server
-from tests.support import REFERENCE
+from tests.support import PATHS, REFERENCE
 
 KEY = "open-sesame"
 MARKUP = "<img src=x onerror=\"document.title='run'\"><b>it's</b>"
@@ -53,7 +54,7 @@ def visit(browser):
                 faults.append(message.text)
 
         def on_request(route):
-            if route.request.url.startswith(f"{server.url}/"):
+            if route.request.url.startswith(f"{server.url}/") or route.request.url == server.url:
                 route.continue_()
             else:
                 faults.append(route.request.url)
@@ -201,18 +202,22 @@ def test_the_explorer_works_with_keys_on(visit, locked):
     assert KEY not in command
 
 
-def test_every_example_executes_in_swagger_ui_with_a_key(visit, locked):
-    page = visit(locked, "/docs")
+def authorize(page):
     page.click("button.authorize")
     page.fill(".modal-ux input", KEY)
     page.click(".modal-ux button.authorize")
     page.click(".modal-ux .btn-done")
+
+
+def test_every_example_executes_in_swagger_ui_with_a_key(visit, locked):
+    page = visit(locked, "/docs")
+    authorize(page)
     for operation in OPERATIONS.values():
         block = page.locator(f'.opblock[id$="-{operation.name}"]')
         block.locator(".opblock-summary-control").click()
         for name, example in operation.examples.items():
             block.locator(".examples-select select").first.select_option(name)
-            with page.expect_response(f"**{operation.path}") as answer:
+            with page.expect_response(f"**{PATHS[operation.name]}") as answer:
                 block.locator("button.execute").click()
             assert answer.value.status == 200
             assert answer.value.request.post_data_json == example.request
@@ -221,3 +226,53 @@ def test_every_example_executes_in_swagger_ui_with_a_key(visit, locked):
             )
         screenshot(page, f"swagger_{operation.name}")
         block.locator(".opblock-summary-control").click()
+
+
+@pytest.fixture(scope="module")
+def prefixed(server):
+    with Server(api_keys=KEY, root_path="/quant/ouvol", cors_origins=server.url) as prefixed:
+        yield prefixed
+
+
+@pytest.fixture(params=[True, False], ids=["stripped", "kept"])
+def proxy(request, prefixed):
+    with Proxy(prefixed, "/quant/ouvol", strips=request.param) as proxy:
+        yield proxy
+
+
+@pytest.mark.parametrize("path", ["/", ""])
+def test_the_explorer_works_under_a_prefix(visit, proxy, path):
+    page = visit(proxy, path, expected_status=401)
+    expect(page.locator("#key + .error")).to_contain_text("valid key")
+    page.fill("#key", KEY)
+    page.keyboard.press("Tab")
+    settled(page)
+    page.click("#fit-form .copy")
+    assert f"'{proxy.url}/v1/calibrate'" in page.input_value("#fit-form .curl")
+    assert page.get_by_role("link", name="API").evaluate("a => a.href") == f"{proxy.url}/docs"
+
+
+def test_swagger_ui_executes_under_a_prefix(visit, proxy):
+    page = visit(proxy, "/docs/")
+    assert page.url == f"{proxy.url}/docs"
+    authorize(page)
+    block = page.locator('.opblock[id$="-price"]')
+    block.locator(".opblock-summary-control").click()
+    with page.expect_response(f"{proxy.url}/v1/price") as answer:
+        block.locator("button.execute").click()
+    assert answer.value.status == 200
+
+
+def test_a_page_of_an_allowed_origin_may_call_and_no_other(browser, server, locked, prefixed):
+    call = """async ([url, key]) => {
+        const headers = { "Content-Type": "application/json", Authorization: `Bearer ${key}` };
+        const answer = await fetch(url, { method: "POST", headers, body: "{}" }).catch(() => null);
+        return answer && [(await answer.json()).code, answer.headers.has("X-Request-ID")];
+    }"""
+    with browser.new_page() as page:
+        url = f"{prefixed.url}/quant/ouvol/v1/price"
+        page.goto(f"{server.url}/healthz")
+        assert page.evaluate(call, [url, KEY]) == ["invalid_request", True]
+        assert page.evaluate(call, [url, "wrong"]) == ["unauthorized", True]
+        page.goto(f"{locked.url}/healthz")
+        assert page.evaluate(call, [url, KEY]) is None

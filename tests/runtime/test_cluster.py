@@ -11,7 +11,7 @@ from ouvol.operations.catalogue import OPERATIONS
 from tests import processes
 from tests.api.test_server import BUSY, IDLE, SLOW, unanswered
 from tests.processes import Server, wait_until
-from tests.support import EULER, QMC, refusal, request
+from tests.support import EULER, PATHS, QMC, refusal, request
 
 LARGE = request(method={**EULER, "paths": 1_500_000}, correlation=-0.5)
 
@@ -61,7 +61,7 @@ def test_the_same_bytes_as_on_threads(cluster, client):
     overflow = request(sigma={"kind": "scott"}, y0=800)
     big = request(method={**EULER, "paths": 300_000})
     items = [request(method=QMC, k=1), big, overflow, {}, *[request(method=EULER)] * 150]
-    calls = [(o.path, e.request) for o in OPERATIONS.values() for e in o.examples.values()]
+    calls = [(PATHS[o.name], e.request) for o in OPERATIONS.values() for e in o.examples.values()]
     calls += [("/v1/price", overflow), ("/v1/price", big), ("/v1/price/batch", {"requests": items})]
     for path, body in calls:
         assert (

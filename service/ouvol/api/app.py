@@ -2,27 +2,25 @@
 
 import asyncio
 import contextlib
-import functools
 import gc
 import sys
 from collections.abc import AsyncIterator
 
-import prometheus_client
 from fastapi import FastAPI
+from fastapi.exceptions import RequestValidationError
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
-from starlette.responses import PlainTextResponse
-from starlette.routing import Route
+from starlette.middleware.cors import CORSMiddleware
 
 from ouvol.api.admission import Lane
-from ouvol.api.exchange import Endpoint, Service
 from ouvol.api.gateway import Gateway
-from ouvol.api.info import Health, Info, describe
+from ouvol.api.keys import RequireKey
 from ouvol.api.metrics import Metrics
 from ouvol.api.pages import add_explorer
-from ouvol.api.problems import handle_error
-from ouvol.api.schema import build_schema
-from ouvol.operations.catalogue import OPERATIONS
+from ouvol.api.prefix import UnderPrefix
+from ouvol.api.problems import AnswerBugs, refuse
+from ouvol.api.routes import pricing, service, studies
+from ouvol.api.service import Service
 from ouvol.operations.warm_up import warm_up
 from ouvol.runtime.settings import Settings, read_settings
 from ouvol.wire.errors import OuvolError
@@ -50,51 +48,43 @@ async def _lifespan(_app: FastAPI) -> AsyncIterator[None]:
     await asyncio.sleep(0.05)
 
 
+def _add_middleware(app: FastAPI, settings: Settings, metrics: Metrics) -> None:
+    """From the inside out. CORS is outside the keys, because a preflight carries none."""
+    app.add_middleware(AnswerBugs)
+    if settings.api_keys:
+        app.add_middleware(RequireKey, keys=settings.api_keys)
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=("GET", "HEAD", "POST"),
+            allow_headers=("*",),
+            expose_headers=("Retry-After", "Server-Timing", "WWW-Authenticate", "X-Request-ID"),
+        )
+    app.add_middleware(Gateway, metrics=metrics, routes=app.routes)
+    if settings.root_path:
+        app.add_middleware(UnderPrefix, prefix=settings.root_path, routes=app.routes)
+
+
 def create_app(settings: Settings | None = None) -> FastAPI:
     settings, metrics = settings or read_settings(), Metrics()
     small, large = (Lane(name, settings, metrics.present) for name in ("small", "large"))
-    service = Service(settings, small, large, metrics.work_done)
     app = FastAPIOffline(
         title="ouvol",
         version=VERSION,
         description=_DESCRIPTION,
         redoc_url=None,
         lifespan=_lifespan,
+        separate_input_output_schemas=False,
         telemetry={"tracing": False, "metrics": False, "logs": False},
         # Without a validator, the page asks no other host for a badge.
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
-    for kind in (OuvolError, HTTPException, Exception):
-        app.add_exception_handler(kind, handle_error)
-    endpoints = {operation.path: Endpoint(operation, service) for operation in OPERATIONS.values()}
-    # The gateway serves these; the router only answers other methods with a 405.
-    app.router.routes += [Route(path, post, methods=["POST"]) for path, post in endpoints.items()]
-    info = describe(settings.limits())
-
-    @app.get("/v1/info", tags=["service"], operation_id="info")
-    async def version_and_limits() -> Info:
-        """The release, the limits in force, and the kinds of sigma."""
-        return info
-
-    @app.get("/healthz", tags=["service"], operation_id="health")
-    async def liveness() -> Health:
-        """Answers while the process is alive."""
-        return Health()
-
-    @app.get("/readyz", tags=["service"], operation_id="ready")
-    async def readiness() -> Health:
-        """Answers 200 once the kernels are compiled, and with a cluster, while it has workers."""
-        large.runner.require_ready()
-        return Health()
-
-    @app.get("/metrics", tags=["service"], operation_id="metrics", response_class=PlainTextResponse)
-    def prometheus_metrics() -> PlainTextResponse:
-        """Requests, their times and the queues, summed over the worker processes."""
-        return PlainTextResponse(
-            metrics.exposition(), media_type=prometheus_client.CONTENT_TYPE_PLAIN_0_0_4
-        )
-
+    app.state.service = Service(settings, small, large, metrics)
+    for kind in (OuvolError, HTTPException, RequestValidationError):
+        app.add_exception_handler(kind, refuse)
+    for routes in (pricing, studies, service):
+        app.include_router(routes.router)
     add_explorer(app)
-    app.add_middleware(Gateway, settings=settings, metrics=metrics, endpoints=endpoints)
-    app.openapi = functools.cache(lambda: build_schema(app))  # type: ignore[method-assign]
+    _add_middleware(app, settings, metrics)
     return app

@@ -1,34 +1,48 @@
 """Takes in a request's body, within the limit on its size."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from starlette.datastructures import Headers
-from starlette.requests import ClientDisconnect
-from starlette.types import Receive
+from starlette.requests import ClientDisconnect, Request
 
+from ouvol.wire.compression import require_size
 from ouvol.wire.errors import OuvolError
 
+JSON_TYPE = "application/json"
 
-async def read_body(
-    headers: Headers, receive: Receive, limit: int, make_room: Callable[[int], None]
-) -> bytes:
-    """`make_room` hears of the size as soon as it is known, and may refuse."""
-    if headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
-        raise OuvolError(
-            "unsupported_media_type", "Send JSON, with the header Content-Type: application/json."
+
+def media_type(headers: Headers, accepted: Sequence[str]) -> str:
+    declared = headers.get("content-type", "").partition(";")[0].strip().lower()
+    if declared not in accepted:
+        ways = (
+            f"{kind.partition('/')[2].upper()}, with the header Content-Type: {kind}"
+            for kind in accepted
         )
-    declared = headers.get("content-length", "")
+        raise OuvolError("unsupported_media_type", f"Send {', or '.join(ways)}.")
+    return declared
+
+
+def declares_gzip(headers: Headers) -> bool:
+    listed = ",".join(headers.getlist("content-encoding")).lower().replace(",", " ").split()
+    codings = [coding for coding in listed if coding != "identity"]
+    if codings not in ([], ["gzip"], ["x-gzip"]):
+        detail = "Send the body with the header Content-Encoding: gzip, or plain and without it."
+        raise OuvolError("unsupported_media_type", detail)
+    return bool(codings)
+
+
+async def read_body(request: Request, limit: int, make_room: Callable[[int], None]) -> bytes:
+    """`make_room` hears of the size as soon as it is known, and may refuse."""
+    declared = request.headers.get("content-length", "")
     size = int(declared[:30]) if declared.isdecimal() else 0
     chunks: list[bytes] = []
     received, has_more = 0, True
     while True:
-        if size > limit:
-            detail = f"The body has {size:,} bytes or more, and the limit is {limit:,}; split it."
-            raise OuvolError("body_too_large", detail)
+        require_size(size, limit)
         make_room(size)
         if not has_more:
             return b"".join(chunks)
-        message = await receive()
+        message = await request.receive()
         if message["type"] == "http.disconnect":
             raise ClientDisconnect
         chunks.append(message.get("body", b""))

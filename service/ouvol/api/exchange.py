@@ -1,103 +1,124 @@
 """One POST request from its body to its answer, with its deadline, progress and cancellation."""
 
 import asyncio
-import contextlib
-import logging
+import functools
 import math
 import time
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, TypeVar
 
-from prometheus_client import Counter
-from starlette.datastructures import Headers
-from starlette.requests import ClientDisconnect
-from starlette.types import Receive, Scope, Send
+from pydantic import BaseModel
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
 
 from ouvol.api import problems
 from ouvol.api.admission import SMALL_BODY, SMALL_COST, Lane
-from ouvol.api.body import read_body
-from ouvol.operations.catalogue import STREAM_TYPE, Operation, Progress
-from ouvol.runtime.job import Job, Task
-from ouvol.runtime.settings import Settings
+from ouvol.api.body import JSON_TYPE, declares_gzip, read_body
+from ouvol.api.service import Service
+from ouvol.api.stream import STREAM_TYPE, LinesResponse, WriteLine, wants_stream
+from ouvol.operations.catalogue import Planner, Progress
+from ouvol.runtime.job import Job, T, Task
+from ouvol.wire.compression import inflate, is_gzip
 from ouvol.wire.errors import OuvolError
-from ouvol.wire.problems import Problem
+from ouvol.wire.json_text import decode
+from ouvol.wire.validation import validate
 
-logger = logging.getLogger("ouvol")
+Model = TypeVar("Model", bound=BaseModel)
 
-# Reading so short a price request, or doing so little, is quicker than a hand-off to a thread.
+# Reading so short a request, or doing so little, is quicker than a hand-off to a thread.
 _INSTANT_BODY = 2048
 _INSTANT_COST = 3e4
 # In seconds: how long a request may hold the small lane, and how often a stream speaks.
 _SMALL_TIME = 0.5
 _PROGRESS_INTERVAL = 0.1
 _SILENCE_LIMIT = 5.0
+_NO_PROGRESS = Progress(done=0, total=1)
 
 
-class Service(NamedTuple):
-    settings: Settings
-    small: Lane
-    large: Lane
-    work_done: Counter
+class Exchange:
+    """WorkRoute reads the body through it and closes it. The route's function calls `answer`."""
 
-
-@dataclass(frozen=True)
-class Endpoint:
-    """An ASGI app for one operation."""
-
-    operation: Operation
-    service: Service
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await _Exchange(self.operation, self.service, scope, receive, send).serve()
-
-
-def _wants_stream(accept: str) -> bool:
-    """Whether the stream is asked for, and not merely listed after plain JSON."""
-    if STREAM_TYPE not in accept:
-        return False
-    weights: dict[str, float] = {}
-    for entry in accept.replace(" ", "").split(","):
-        media_type, _, weight = entry.partition(";q=")
-        with contextlib.suppress(ValueError):
-            weights[media_type.partition(";")[0]] = float(weight or 1) - 1e-6 * len(weights)
-    return weights.get(STREAM_TYPE, 0) > max(weights.get("application/json", 0), 0)
-
-
-class _Exchange:
-    def __init__(
-        self, operation: Operation, service: Service, scope: Scope, receive: Receive, send: Send
-    ) -> None:
-        self._operation, self._service, self._settings = operation, service, service.settings
-        self._scope, self._receive, self._send = scope, receive, send
-        self._headers = Headers(scope=scope)
-        self._streams = _wants_stream(self._headers.get("accept", "").lower())
+    def __init__(self, request: Request) -> None:
+        self._request, self._service = request, Service.of(request)
+        self._settings = settings = self._service.settings
+        self._streams = wants_stream(",".join(request.headers.getlist("accept")))
         self._loop, self._started = asyncio.get_running_loop(), time.perf_counter()
-        self._seconds = (
-            self._settings.max_stream_seconds if self._streams else self._settings.max_seconds
-        )
+        self._seconds = settings.max_stream_seconds if self._streams else settings.max_seconds
         self._deadline = self._loop.time() + self._seconds
+        self._start_by = self._deadline - 0.5 * self._seconds
+        self._is_short = False
         self._lane: Lane | None = None
         self._job: Job | None = None
-        self._is_open = False  # the stream's headers have gone out
-        self._reported = 0, 1
+        self._tasks: list[asyncio.Task[Any]] = []
+        self._gone: asyncio.Task[None] | None = None
+        self._reported, self._reported_at = _NO_PROGRESS, -math.inf
+        # Those that the route or its dependencies set on FastAPI's `Response` parameter.
+        self.extra_headers: list[tuple[bytes, bytes]] = []
 
-    async def serve(self) -> None:
+    async def in_time(self, step: Awaitable[T]) -> T:
+        """Refuses the request if the deadline passes, or the service stops, during `step`."""
         try:
             async with asyncio.timeout_at(self._deadline):
-                answer = await self._answer()
-        except ClientDisconnect:
-            return
-        except (Exception, asyncio.CancelledError) as failure:  # noqa: BLE001 - each gets an answer
-            await self._refuse(failure)
-        else:
-            await self._finish(answer)
-        finally:
-            self._release()
+                return await step
+        except TimeoutError:
+            hint = "" if self._streams else f", or stream it with Accept: {STREAM_TYPE}"
+            detail = f"The deadline of {self._seconds:g} s passed; ask for less{hint}."
+            error = OuvolError("deadline_exceeded", detail)
+        except asyncio.CancelledError:
+            # The server cancels what is still running when the drain time ends.
+            error = OuvolError("shutting_down", "The service is stopping. Send the request again.")
+        self.close()
+        raise error
+
+    async def read_body(self) -> bytes:
+        settings, is_compressed = self._settings, declares_gzip(self._request.headers)
+        upload = read_body(self._request, settings.max_body_bytes, self._make_room)
+        if self._streams:  # its long deadline is for the work, not for a slow upload
+            upload = asyncio.wait_for(upload, settings.max_seconds)
+        body = await upload
+        if is_compressed or is_gzip(body):
+            body = await self._inflate(body)
+        self._is_short = len(body) <= _INSTANT_BODY
+        return body
+
+    async def read_json(self, kind: type[Model], body: bytes) -> Model:
+        def read() -> Model:
+            return validate(kind, decode(body), self._settings)
+
+        return read() if self._is_short else await self.on_thread(read)
+
+    async def on_thread(self, step: Callable[[], T]) -> T:
+        """Does a step of reading off the event loop, in the lane for the body's size."""
+        task = self._start(self._join(self._lane or self._service.small).run(step, self._start_by))
+        await self._wait(task)
+        return task.result()
+
+    async def answer(self, planner: Planner, request: Any, plans_quickly: bool = False) -> Response:
+        """Plans and runs a request. If it `plans_quickly`, a short one may need no thread."""
+        make_plan = functools.partial(planner, request, self._settings)
+        plan = make_plan() if plans_quickly and self._is_short else None
+        if plan and plan.cost <= _INSTANT_COST and not (self._streams or self._settings.scheduler):
+            self._job = Job(self._service.small.runner, plan.cost)
+            return self._with_headers(Response(plan.run(self._job), media_type=JSON_TYPE))
+        work = self._start(self._work(plan, make_plan))
+        if not self._streams:
+            await self._wait(work)
+            return self._with_headers(Response(work.result(), media_type=JSON_TYPE))
+        if (progress := await self._next_progress(work)) is None:
+            work.result()  # a refusal before the first line has an ordinary status
+        return self._with_headers(LinesResponse(functools.partial(self._speak, work, progress)))
+
+    def close(self) -> None:
+        """Stops the work, and gives up the place in its lane."""
+        for task in self._tasks:
+            task.cancel()
+        self._tasks.clear()
+        self._release()
 
     def _release(self) -> None:
         if self._job is not None:
             self._job.cancel()
-            self._service.work_done.inc(self._job.done)
+            self._service.metrics.work_done.inc(self._job.done)
         if self._lane is not None:
             self._lane.leave()
         self._job = self._lane = None
@@ -117,44 +138,38 @@ class _Exchange:
             # In a flood there is no time even to parse what must be refused.
             self._service.small.require_room()
 
-    async def _answer(self) -> bytes:
-        settings = self._settings
-        upload = read_body(self._headers, self._receive, settings.max_body_bytes, self._make_room)
-        if self._streams:  # its long deadline is for the work, not for a slow upload
-            upload = asyncio.wait_for(upload, settings.max_seconds)
-        body = await upload
-        is_instant = len(body) <= _INSTANT_BODY and self._operation.name == "price"
-        plan = self._operation.plan(body, settings) if is_instant else None
-        if plan and plan.cost <= _INSTANT_COST and not (self._streams or settings.scheduler):
-            self._job = Job(self._service.small.runner, plan.cost)
-            return plan.run(self._job)
-        work = asyncio.create_task(self._work(body, plan))
-        gone = asyncio.create_task(self._disconnect())
-        try:
-            pause, last_line = _PROGRESS_INTERVAL if self._streams else None, -math.inf
-            while not (
-                await asyncio.wait((work, gone), timeout=pause, return_when="FIRST_COMPLETED")
-            )[0]:
-                # Lines also keep proxies from closing a quiet connection.
-                if await self._report(insist=self._loop.time() > last_line + _SILENCE_LIMIT):
-                    last_line = self._loop.time()
-            if not work.done():
-                raise ClientDisconnect
-            return work.result()
-        finally:
-            work.cancel()
-            gone.cancel()
+    async def _inflate(self, body: bytes) -> bytes:
+        """No more than a small body's worth is inflated without a place in the large lane."""
+        limit = self._settings.max_body_bytes
+        if len(body) <= SMALL_BODY < limit:
+            try:
+                return await self.on_thread(lambda: inflate(body, SMALL_BODY))
+            except OuvolError as error:
+                if error.code != "body_too_large":
+                    raise
+            self._join(self._service.large)
+        return await self.on_thread(lambda: inflate(body, limit))
+
+    def _start(self, step: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        self._tasks.append(task := asyncio.create_task(step))
+        return task
+
+    async def _wait(self, task: asyncio.Task[Any], seconds: float | None = None) -> bool:
+        """Whether the task has ended. Raises if the client leaves first."""
+        self._gone = gone = self._gone or self._start(self._disconnect())
+        await asyncio.wait((task, gone), timeout=seconds, return_when="FIRST_COMPLETED")
+        if gone.done() and not task.done():
+            raise ClientDisconnect
+        return task.done()
 
     async def _disconnect(self) -> None:
-        while (await self._receive())["type"] != "http.disconnect":
+        while (await self._request.receive())["type"] != "http.disconnect":
             pass
 
-    async def _work(self, body: bytes, plan: Task[bytes] | None) -> bytes:
-        small, large = self._service.small, self._service.large
-        start_by = self._deadline - 0.5 * self._seconds
+    async def _work(self, plan: Task[bytes] | None, make_plan: Callable[[], Task[bytes]]) -> bytes:
+        small, large, start_by = self._service.small, self._service.large, self._start_by
         if plan is None:
-            lane = self._join(self._lane or small)
-            plan = await lane.run(lambda: self._operation.plan(body, self._settings), start_by)
+            plan = await self._join(self._lane or small).run(make_plan, start_by)
         large.runner.require_ready()
         if plan.cost <= SMALL_COST:
             self._join(small)
@@ -173,55 +188,44 @@ class _Exchange:
         self._loop.call_soon_threadsafe(self._loop.call_later, _SMALL_TIME, job.cancel)
         return plan.run(job)
 
-    async def _report(self, insist: bool, finished: bool = False) -> bool:
-        if self._job is None:
-            return False
-        done = max(self._reported[0], int(self._job.done))
-        total = max(self._reported[1], int(self._job.total), done + 1)
-        if (done, total) == self._reported and not insist:
-            return False
-        self._reported = total if finished else done, total
-        progress = Progress(done=self._reported[0], total=total).model_dump_json().encode()
-        await self._send_line(b"progress", progress, is_last=False)
-        return True
-
-    async def _send_line(self, key: bytes, value: bytes, is_last: bool = True) -> None:
-        if not self._is_open:
-            self._is_open = True
-            await self._start(
-                STREAM_TYPE, (b"cache-control", b"no-store"), (b"x-accel-buffering", b"no")
-            )
-        line = b'{"%s":%s}\n' % (key, value)
-        await self._send({"type": "http.response.body", "body": line, "more_body": not is_last})
-
-    async def _start(self, media_type: str, *headers: tuple[bytes, bytes]) -> None:
+    def _with_headers(self, response: Response) -> Response:
         timing = b"total;dur=%.3f" % (1000 * (time.perf_counter() - self._started))
-        every = [(b"content-type", media_type.encode()), (b"server-timing", timing), *headers]
-        await self._send({"type": "http.response.start", "status": 200, "headers": every})
+        response.raw_headers += [(b"server-timing", timing), *self.extra_headers]
+        return response
 
-    async def _finish(self, answer: bytes) -> None:
-        if self._streams:
-            await self._report(insist=True, finished=True)
-            await self._send_line(b"result", answer)
-        else:
-            await self._start("application/json", (b"content-length", b"%d" % len(answer)))
-            await self._send({"type": "http.response.body", "body": answer})
+    def _progress(self, job: Job) -> Progress:
+        done = max(self._reported.done, int(job.done))
+        return Progress(done=done, total=max(self._reported.total, int(job.total), done + 1))
 
-    async def _refuse(self, failure: BaseException) -> None:
-        self._release()
-        if isinstance(failure, TimeoutError):
-            hint = "" if self._streams else f", or stream it with Accept: {STREAM_TYPE}"
-            detail = f"The deadline of {self._seconds:g} s passed; ask for less{hint}."
-            error = OuvolError("deadline_exceeded", detail)
-        elif isinstance(failure, asyncio.CancelledError):
-            # The server cancels what is still running when the drain time ends.
-            error = OuvolError("shutting_down", "The service is stopping. Send the request again.")
+    async def _next_progress(self, work: asyncio.Task[bytes]) -> Progress | None:
+        """Waits until there is something to say, or gives None once the work has ended."""
+        while not await self._wait(work, _PROGRESS_INTERVAL):
+            if self._job is not None:
+                progress, now = self._progress(self._job), self._loop.time()
+                # Lines also keep proxies from closing a quiet connection.
+                if progress != self._reported or now > self._reported_at + _SILENCE_LIMIT:
+                    self._reported, self._reported_at = progress, now
+                    return progress
+        return None
+
+    async def _speak(
+        self, work: asyncio.Task[bytes], first: Progress | None, write: WriteLine
+    ) -> None:
+        async def follow(progress: Progress | None) -> bytes:
+            while progress is not None:
+                await write(b"progress", progress.model_dump_json().encode())
+                progress = await self._next_progress(work)
+            return work.result()
+
+        try:
+            answer = await self.in_time(follow(first))
+        except ClientDisconnect:
+            raise
+        except Exception as failure:  # noqa: BLE001 - the status has gone out, so each gets a line
+            self.close()
+            problem = problems.report(self._request.scope, failure)
+            await write(b"error", problem.model_dump_json().encode())
         else:
-            error = problems.as_refusal(failure)
-        if error.code == "internal_error":
-            logger.error("request failed", exc_info=failure)
-        self._scope["ouvol.error"] = error.code
-        if self._is_open:
-            await self._send_line(b"error", Problem.of(error).model_dump_json().encode())
-        else:
-            await problems.problem_response(error)(self._scope, self._receive, self._send)
+            total = (self._progress(self._job) if self._job else self._reported).total
+            await write(b"progress", Progress(done=total, total=total).model_dump_json().encode())
+            await write(b"result", answer)

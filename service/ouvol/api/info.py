@@ -33,7 +33,7 @@ class Info(Answer):
 class Health(Answer):
     """A probe's answer."""
 
-    status: Literal["ok"] = "ok"
+    status: Literal["ok"]
     """Always `ok`: anything else is an error status."""
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from ouvol.calibration.messages import CalibrationRequest, CalibrationResponse
+from ouvol.calibration.messages import CalibrationRequest
 from ouvol.calibration.plan import CalibrationPlan
 from ouvol.operations import examples
 from ouvol.operations.examples import Example
@@ -14,16 +14,8 @@ from ouvol.pricing.plan import PricePlan
 from ouvol.pricing.request import PriceRequest
 from ouvol.pricing.response import PriceResponse
 from ouvol.runtime.job import Job, Task
-from ouvol.studies.deterministic import (
-    DeterministicPlan,
-    DeterministicRequest,
-    DeterministicResponse,
-)
-from ouvol.studies.discretization import (
-    DiscretizationPlan,
-    DiscretizationRequest,
-    DiscretizationResponse,
-)
+from ouvol.studies.deterministic import DeterministicPlan, DeterministicRequest
+from ouvol.studies.discretization import DiscretizationPlan, DiscretizationRequest
 from ouvol.wire.errors import OuvolError
 from ouvol.wire.json_text import decode
 from ouvol.wire.limits import Limits
@@ -31,7 +23,6 @@ from ouvol.wire.problems import Problem
 from ouvol.wire.validation import validate
 from ouvol.wire.values import Value
 
-STREAM_TYPE = "application/x-ndjson"
 Planner = Callable[[Any, Limits], Task[bytes]]
 
 
@@ -98,10 +89,7 @@ class _EncodedBatch:
 
 class Operation(NamedTuple):
     name: str
-    path: str
-    summary: str
     request: type[BaseModel]
-    response: type[BaseModel]
     planner: Planner
     examples: Mapping[str, Example]
 
@@ -109,53 +97,21 @@ class Operation(NamedTuple):
         return self.planner(validate(self.request, decode(body), limits), limits)
 
 
+PRICE = Operation("price", PriceRequest, _encoded(PricePlan), examples.PRICE)
+PRICE_BATCH = Operation("price_batch", BatchRequest, _EncodedBatch, examples.BATCH)
+CALIBRATE = Operation(
+    "calibrate", CalibrationRequest, _encoded(CalibrationPlan), examples.CALIBRATE
+)
+DISCRETIZATION = Operation(
+    "study_discretization_error",
+    DiscretizationRequest,
+    _encoded(DiscretizationPlan),
+    examples.DISCRETIZATION,
+)
+DETERMINISTIC = Operation(
+    "study_deterministic", DeterministicRequest, _encoded(DeterministicPlan), examples.DETERMINISTIC
+)
 OPERATIONS = {
     operation.name: operation
-    for operation in (
-        Operation(
-            "price",
-            "/v1/price",
-            "Price options under one model",
-            PriceRequest,
-            PriceResponse,
-            _encoded(PricePlan),
-            examples.PRICE,
-        ),
-        Operation(
-            "price_batch",
-            "/v1/price/batch",
-            "Answer many price requests at once",
-            BatchRequest,
-            BatchResponse,
-            _EncodedBatch,
-            examples.BATCH,
-        ),
-        Operation(
-            "calibrate",
-            "/v1/calibrate",
-            "Fit the model to market quotes",
-            CalibrationRequest,
-            CalibrationResponse,
-            _encoded(CalibrationPlan),
-            examples.CALIBRATE,
-        ),
-        Operation(
-            "study_discretization_error",
-            "/v1/studies/discretization-error",
-            "Measure the Euler scheme's error and its order",
-            DiscretizationRequest,
-            DiscretizationResponse,
-            _encoded(DiscretizationPlan),
-            examples.DISCRETIZATION,
-        ),
-        Operation(
-            "study_deterministic",
-            "/v1/studies/deterministic",
-            "Compare Euler with the exact price when k = 0",
-            DeterministicRequest,
-            DeterministicResponse,
-            _encoded(DeterministicPlan),
-            examples.DETERMINISTIC,
-        ),
-    )
+    for operation in (PRICE, PRICE_BATCH, CALIBRATE, DISCRETIZATION, DETERMINISTIC)
 }

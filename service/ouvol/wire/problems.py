@@ -5,6 +5,7 @@ from ouvol.wire.errors import OuvolError
 
 STATUS_OF_CODE = {
     "invalid_json": 400,
+    "invalid_gzip": 400,
     "unauthorized": 401,
     "not_found": 404,
     "method_not_allowed": 405,

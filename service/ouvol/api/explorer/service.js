@@ -63,7 +63,7 @@ function asCurl(path, body) {
   const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
   // The key itself stays out of the clipboard.
   const key = byId("key").value ? ' -H "Authorization: Bearer $OUVOL_API_KEY"' : "";
-  return `curl ${quoted(new URL(path, location.href).href)} -H 'Content-Type: application/json'${key} --data-raw ${quoted(body)}`;
+  return `curl ${quoted(new URL(path, document.baseURI).href)} -H 'Content-Type: application/json'${key} --data-raw ${quoted(body)}`;
 }
 
 // Submitting runs `work`, and stops an earlier run that is still going.

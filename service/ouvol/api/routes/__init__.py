@@ -1,0 +1,1 @@
+"""The routes, in a router for each tag."""

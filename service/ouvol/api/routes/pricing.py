@@ -1,0 +1,39 @@
+"""Prices, and fits to quotes."""
+
+from typing import Annotated
+
+from fastapi import Response
+
+from ouvol.api.work_route import CurrentExchange, body_of, work_router
+from ouvol.calibration.messages import CalibrationRequest, CalibrationResponse
+from ouvol.operations.catalogue import CALIBRATE, PRICE, PRICE_BATCH, BatchResponse
+from ouvol.pricing.batch import BatchRequest
+from ouvol.pricing.request import PriceRequest
+from ouvol.pricing.response import PriceResponse
+
+router = work_router("pricing")
+
+
+@router.post("/v1/price", summary="Price options under one model", response_model=PriceResponse)
+async def price(
+    request: Annotated[PriceRequest, body_of(PRICE)], exchange: CurrentExchange
+) -> Response:
+    return await exchange.answer(PRICE.planner, request, plans_quickly=True)
+
+
+@router.post(
+    "/v1/price/batch", summary="Answer many price requests at once", response_model=BatchResponse
+)
+async def price_batch(
+    request: Annotated[BatchRequest, body_of(PRICE_BATCH)], exchange: CurrentExchange
+) -> Response:
+    return await exchange.answer(PRICE_BATCH.planner, request)
+
+
+@router.post(
+    "/v1/calibrate", summary="Fit the model to market quotes", response_model=CalibrationResponse
+)
+async def calibrate(
+    request: Annotated[CalibrationRequest, body_of(CALIBRATE)], exchange: CurrentExchange
+) -> Response:
+    return await exchange.answer(CALIBRATE.planner, request)

@@ -1,0 +1,129 @@
+"""The route class of the POST routes: it puts an Exchange around FastAPI's own handler."""
+
+import inspect
+from collections.abc import AsyncGenerator, Callable, Coroutine
+from typing import Annotated, Any, get_args
+
+from fastapi import APIRouter, Body, Depends, Request, Response
+from fastapi.routing import APIRoute
+from pydantic import BaseModel
+from starlette.requests import ClientDisconnect
+from starlette.types import Receive, Scope, Send
+
+from ouvol.api.body import JSON_TYPE, media_type
+from ouvol.api.exchange import Exchange
+from ouvol.api.keys import KEY, KEY_IS_OPTIONAL, KEY_REFUSAL
+from ouvol.api.problems import documented
+from ouvol.api.stream import STREAM_TYPE
+from ouvol.operations.catalogue import Operation
+
+_EXCHANGE = "ouvol.exchange"
+_LINES = (
+    'Lines of JSON: any number of `{"progress": {"done": ..., "total": ...}}`, then one '
+    '`{"result": ...}` or `{"error": ...}`.'
+)
+_REFUSALS = {
+    400: "The body is not JSON, or its gzip is damaged.",
+    413: "The body is over the limit, as sent or once inflated.",
+    415: "The Content-Type is not one that the route takes, or the Content-Encoding is not gzip.",
+    422: "A field is invalid, the model cannot be priced, or the work is over a limit.",
+    503: "The queue is full, the service is stopping, or the cluster has no workers.",
+    504: "The deadline passed.",
+}
+
+
+class _ReadRequest(Request):
+    """Hands FastAPI a body that is read, and as its JSON a model that it need not check again."""
+
+    def __init__(self, request: Request, body: bytes, model: BaseModel | None) -> None:
+        super().__init__(request.scope, request.receive)
+        self._content, self._model = body, model
+
+    async def stream(self) -> AsyncGenerator[bytes, None]:
+        yield self._content
+
+    async def json(self) -> Any:
+        return self._model
+
+
+class WorkRoute(APIRoute):
+    """A route with one body parameter, under admission and a deadline.
+
+    It takes the media type of its `Body()`, and any that `openapi_extra` adds to the request body.
+    JSON arrives as the parameter's model, and anything else as bytes.
+    """
+
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        options["openapi_extra"] = KEY_IS_OPTIONAL | (options.get("openapi_extra") or {})
+        super().__init__(path, endpoint, **options)
+        if self.body_field is None:
+            raise TypeError(f"{path} needs a body parameter")
+        body = self.body_field.field_info
+        others = options["openapi_extra"].get("requestBody", {}).get("content", {})
+        self._media_types = [getattr(body, "media_type", JSON_TYPE), *others]
+        kinds = filter(inspect.isclass, get_args(body.annotation) or [body.annotation])
+        self._model = next((kind for kind in kinds if issubclass(kind, BaseModel)), None)
+        if self._model is None and JSON_TYPE in self._media_types:
+            raise TypeError(f"{path} needs a model for its JSON body")
+        # The models describe themselves, so a route need not repeat them.
+        if self._model and not self.description:
+            self.description = self._model.__doc__ or ""
+        if self.response_model and self.response_description == "Successful Response":
+            self.response_description = self.response_model.__doc__ or self.response_description
+
+    async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """The exchange outlasts the handler, because a stream is sent after that returns."""
+        scope[_EXCHANGE] = exchange = Exchange(Request(scope, receive))
+        try:
+            await super().handle(scope, receive, send)
+        except ClientDisconnect:
+            pass
+        finally:
+            exchange.close()
+            del scope[_EXCHANGE]  # a cycle would keep the answer until garbage is collected
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        call_endpoint = super().get_route_handler()
+
+        async def read_and_call(request: Request, exchange: Exchange) -> Response:
+            is_json = media_type(request.headers, self._media_types) == JSON_TYPE
+            body = await exchange.read_body()
+            model = await exchange.read_json(self._model, body) if is_json and self._model else None
+            return await call_endpoint(_ReadRequest(request, body, model))
+
+        async def handler(request: Request) -> Response:
+            exchange: Exchange = request.scope[_EXCHANGE]
+            return await exchange.in_time(read_and_call(request, exchange))
+
+        return handler
+
+
+async def _current_exchange(request: Request, response: Response) -> Exchange:
+    exchange: Exchange = request.scope[_EXCHANGE]
+    exchange.extra_headers = response.raw_headers
+    return exchange
+
+
+CurrentExchange = Annotated[Exchange, Depends(_current_exchange)]
+
+
+def body_of(operation: Operation) -> Any:
+    """A JSON body, with the operation's examples."""
+    return Body(
+        openapi_examples={
+            name: {"summary": example.summary, "value": example.request}
+            for name, example in operation.examples.items()
+        }
+    )
+
+
+def work_router(tag: str) -> APIRouter:
+    """Each function's name is its operation id."""
+    stream = {"content": {STREAM_TYPE: {"schema": {"type": "string", "description": _LINES}}}}
+    return APIRouter(
+        tags=[tag],
+        route_class=WorkRoute,
+        dependencies=[KEY],
+        responses={200: stream, **documented(_REFUSALS), **KEY_REFUSAL},
+        generate_unique_id_function=lambda route: route.name,
+    )

@@ -1,0 +1,92 @@
+"""A route that a developer adds gets all that FastAPI offers."""
+
+import gzip
+import json
+from typing import Annotated
+
+import pytest
+from fastapi import Body, Depends, Header, HTTPException, Response
+from fastapi.testclient import TestClient
+
+from ouvol import PriceRequest, PriceResponse
+from ouvol.api.admission import SMALL_BODY
+from ouvol.api.app import create_app
+from ouvol.api.work_route import CurrentExchange, work_router
+from ouvol.operations.catalogue import PRICE
+from tests.support import JSON, STREAM, constant, refusal, request
+
+BODY = request(sigma=constant(0.2))
+DESK = {"X-Desk": "rates"}
+CSV = {"Content-Type": "text/csv"}
+router = work_router("tests")
+
+
+def desk(x_desk: Annotated[str, Header()], response: Response):
+    if x_desk != "rates":
+        raise HTTPException(403, "Not this desk.")
+    response.headers["X-Quota"] = "9"
+    yield x_desk
+
+
+@router.post("/v1/first", response_model=PriceResponse, dependencies=[Depends(desk)])
+async def first(request: PriceRequest, exchange: CurrentExchange, count: int = 1):
+    shorter = request.model_copy(update={"options": request.options[:count]})
+    return await exchange.answer(PRICE.planner, shorter)
+
+
+@router.post("/v1/text")
+async def text(body: Annotated[bytes, Body(media_type="text/csv")], exchange: CurrentExchange):
+    return await exchange.on_thread(body.split)
+
+
+@router.post("/v1/either", openapi_extra={"requestBody": {"content": {"text/csv": {}}}})
+async def either(body: Annotated[PriceRequest | bytes, Body()]):
+    return type(body).__name__
+
+
+@pytest.fixture(scope="module")
+def client():
+    app = create_app()
+    app.include_router(router)
+    with TestClient(app) as client:
+        yield client
+
+
+def test_parameters_and_dependencies_take_effect(client):
+    body = request([(1, 1), (2, 1), (3, 1)], sigma=constant(0.2))
+    plain = client.post("/v1/first?count=2", json=body, headers=DESK)
+    stream = client.post("/v1/first?count=2", json=body, headers=DESK | STREAM)
+    assert len(plain.json()["results"]) == 2
+    assert json.loads(stream.text.splitlines()[-1]) == {"result": plain.json()}
+    assert plain.headers["X-Quota"] == stream.headers["X-Quota"] == "9"
+
+
+def test_their_refusals_are_problems_and_free_the_lane(client):
+    post = {"url": "/v1/first", "content": json.dumps(BODY) + " " * SMALL_BODY}
+    assert refusal(client.post(**post, headers=JSON))[0] == "x-desk"
+    assert refusal(client.post(**post, params={"count": "x"}, headers=JSON | DESK))[0] == "count"
+    forbidden = client.post(**post, headers={**JSON, "X-Desk": "other"})
+    assert (refusal(forbidden, 403)[1], forbidden.json()["code"]) == ("Not this desk.", "forbidden")
+    metrics = client.get("/metrics").text
+    assert 'ouvol_requests_in_lane{lane="large"} 0.0' in metrics
+    assert 'ouvol_requests_total{route="/v1/first",status="403"} 1.0' in metrics
+
+
+def test_a_dependency_can_be_overridden(client, monkeypatch):
+    monkeypatch.setitem(client.app.dependency_overrides, desk, lambda: "any")
+    assert client.post("/v1/first", json=BODY).status_code == 200
+
+
+def test_the_schema_follows_from_the_function(client):
+    route = client.get("/openapi.json").json()["paths"]["/v1/first"]["post"]
+    assert {parameter["name"] for parameter in route["parameters"]} == {"count", "x-desk"}
+    assert route["operationId"] == "first"
+    assert list(route["responses"]["422"]["content"]) == ["application/problem+json"]
+
+
+def test_a_route_takes_the_media_types_that_it_declares(client):
+    assert client.post("/v1/text", content=gzip.compress(b"a b"), headers=CSV).json() == ["a", "b"]
+    assert "Content-Type: text/csv" in refusal(client.post("/v1/text", json=BODY), 415)[1]
+    assert client.post("/v1/either", content=b"a", headers=CSV).json() == "bytes"
+    assert client.post("/v1/either", json=BODY).json() == "PriceRequest"
+    assert refusal(client.post("/v1/either", json=request(k=-1)))[0] == "model.k"
