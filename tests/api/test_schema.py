@@ -11,6 +11,7 @@ import pytest
 from tests.processes import Server
 from tests.support import REFERENCE, ROOT, reference_request
 
+pytestmark = pytest.mark.slow
 TOOLS = Path(sys.executable).parent
 # Set FUZZ_EXAMPLES for a long run.
 EXAMPLES = os.environ.get("FUZZ_EXAMPLES", "40")
