@@ -92,7 +92,7 @@ def test_labels_come_back_as_sent(client):
 def test_info_and_health(client):
     info = client.get("/v1/info").json()
     assert info["version"] == ouvol.__version__
-    assert len(info["sigma_kinds"]) == 7
+    assert len(info["sigma_kinds"]) == 8
     assert info["sigma_kinds"][0]["formula"] == "sigma^2 = a*abs(y) + b"
     assert client.get("/healthz").json() == {"status": "ok"}
 
