@@ -1,5 +1,7 @@
 """The market."""
 
+from ouvol.wire.errors import invalid
+from ouvol.wire.moments import Date, Moment, instant, years_between
 from ouvol.wire.values import Money, Rate, Time, Value
 
 
@@ -14,6 +16,23 @@ class Market(Value):
     """Dividend yield: annual decimal, continuously compounded."""
     valuation_time: Time = 0.0
     """Now, in years. An option lives for `maturity - valuation_time`."""
+    valuation_date: Date | None = None
+    """Now, as an ISO 8601 date or date-time. With it, any time in the request may be one too,
+    counted in years of 365 days."""
 
-    def years_to(self, moment: float, field: str) -> float:
-        return moment - self.valuation_time
+    def years_to(self, moment: Moment, field: str) -> float:
+        """From now; negative for the past. A refusal names `field`."""
+        if not isinstance(moment, str):
+            return moment - self.valuation_time
+        if self.valuation_date is None:
+            raise invalid(
+                field, f"is the date {moment}, so market.valuation_date must say when now is"
+            )
+        years = years_between(instant(self.valuation_date), moment)
+        if years is None:
+            raise invalid(
+                field,
+                f"is {moment}, with an offset from UTC, but market.valuation_date has none; give "
+                "that a time and an offset too, or leave this one's out",
+            )
+        return years

@@ -40,7 +40,7 @@ def _kinds_of(model: type[BaseModel]) -> tuple[str, ...]:
     return getattr(model.model_fields["kind"].annotation, "__args__", ())
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any) -> str:
     if isinstance(value, dict | list):
         return "an object" if isinstance(value, dict) else "a list"
     if isinstance(value, float) and not math.isfinite(value):
@@ -82,7 +82,7 @@ def explain(kind: type[BaseModel], fault: ErrorDetails) -> FieldError:
         bound = "at least {min_length}" if problem == "too_short" else "at most {max_length}"
         message = f"has {len(value):,} items, but must have {bound.format(**context)}"
     else:
-        message = f"is {_shown(value)}, but {_expectation(fault)}"
+        message = f"is {shown(value)}, but {_expectation(fault)}"
     # Lone surrogates from the user's text could not be encoded in the answer.
     texts = (text.encode(errors="backslashreplace").decode() for text in (field or "body", message))
     return FieldError(*texts)

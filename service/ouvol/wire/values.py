@@ -48,26 +48,26 @@ class _Prepared:
         return handler(schema["steps"][-1])
 
 
-def _one_of(choices: list[Any], message: str) -> CoreSchema:
+def one_of(choices: list[Any], message: str) -> CoreSchema:
     return cs.union_schema(
         choices, mode="left_to_right", custom_error_type="wrong_type", custom_error_message=message
     )
 
 
-_DECIMAL = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
-_DECIMAL_TEXT = cs.str_schema(strict=True, strip_whitespace=True, pattern=_DECIMAL)
-_NUMBER = _one_of(
+DECIMAL = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_DECIMAL_TEXT = cs.str_schema(strict=True, strip_whitespace=True, pattern=DECIMAL)
+_NUMBER = one_of(
     [
         cs.float_schema(strict=True, allow_inf_nan=False),
         cs.chain_schema([_DECIMAL_TEXT, cs.float_schema(allow_inf_nan=False)]),
     ],
     "must be a finite number with no unit and a point for decimals, such as 0.02",
 )
-_WHOLE_NUMBER = _one_of(
+_WHOLE_NUMBER = one_of(
     [cs.int_schema(strict=True), cs.chain_schema([_NUMBER, cs.int_schema()])],
     "must be a whole number, such as 1000",
 )
-_LABEL = _one_of(
+_LABEL = one_of(
     [cs.str_schema(strict=True, max_length=256), cs.int_schema(strict=True, ge=-(2**63), lt=2**63)],
     "must be text of at most 256 characters, or a 64-bit integer",
 )
@@ -117,10 +117,11 @@ class _LongList:
 LONG_LIST = _LongList()
 
 # The outer bounds keep every product and square that the methods form within a double's range.
+MOST_YEARS = 1e4
 Money = Annotated[float, number(gt=0, le=1e30)]
 Rate = Annotated[float, number(ge=-1000, le=1000)]
-Time = Annotated[float, number(ge=-1e4, le=1e4)]
-TimeStep = Annotated[float, number(gt=0, le=1e4)]
+Time = Annotated[float, number(ge=-MOST_YEARS, le=MOST_YEARS)]
+TimeStep = Annotated[float, number(gt=0, le=MOST_YEARS)]
 Real = Annotated[float, number(ge=-1e12, le=1e12)]
 NonNegative = Annotated[float, number(ge=0, le=1e12)]
 Positive = Annotated[float, number(gt=0, le=1e12)]
