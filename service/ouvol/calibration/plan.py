@@ -43,7 +43,7 @@ class CalibrationPlan:
         self._parameters = Parameters(request)
         any_model = Dynamics.of(Model(alpha=1, k=1, y0=0, sigma=request.sigma))
         surface = sum(band_cost(any_model, 1, e.options.size, greeks=False) for e in expiries)
-        self.cost = _TYPICAL_EVALUATIONS * surface
+        self.cost = _TYPICAL_EVALUATIONS * surface + request.market.cost
         limits.require_affordable(self.cost, "quotes", "use fewer expiries")
         self._budget = limits.max_path_steps - 2 * surface
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
+from pydantic import ValidationInfo, field_validator
 
 from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, RHO, from_partials
 from ouvol.market.black_scholes import implied_deviations
@@ -13,7 +14,8 @@ from ouvol.market.market import Market
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.wire.errors import unpriceable
-from ouvol.wire.values import ANY_CASE, Label, Money, Rate, Time, Value
+from ouvol.wire.moments import Moment
+from ouvol.wire.values import Label, Money, Rate, Value, abbreviated
 
 _SIGNS = {"call": 1.0, "put": -1.0}
 
@@ -23,16 +25,26 @@ class Option(Value):
 
     id: Label | None = None
     """Your label, echoed in the result."""
-    type: Annotated[Literal["call", "put"], ANY_CASE] = "call"
-    """Call or put."""
+    type: Annotated[Literal["call", "put"], abbreviated(c="call", p="put")] = "call"
+    """Call or put. `c` and `p` are taken too."""
     strike: Money
     """Strike, in the currency of the spot."""
-    maturity: Time
-    """Time of expiry, in years on the clock of `valuation_time`."""
+    maturity: Moment
+    """Time of expiry: in years on the clock of `valuation_time`, or as a date."""
     rate: Rate | None = None
     """Overrides the market's rate for this option: annual decimal."""
     dividend_yield: Rate | None = None
     """Overrides the market's dividend yield for this option: annual decimal."""
+    forward: Money | None = None
+    """Forward price for this expiry, in currency, in place of any yield and dividends. `rho` and
+    `theta` then hold it, as Black-76 does."""
+
+    @field_validator("forward")
+    @classmethod
+    def _replaces_the_yield(cls, forward: float | None, info: ValidationInfo) -> float | None:
+        if forward is not None and info.data.get("dividend_yield") is not None:
+            raise ValueError("already includes the dividends; give it or dividend_yield, not both")
+        return forward
 
 
 class Quoted(NamedTuple):

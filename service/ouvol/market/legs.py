@@ -6,14 +6,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ouvol.market.curve import SHORTEST_LIFE, Curve
+from ouvol.market.dividends import Escrow
 from ouvol.market.market import Market
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.wire.errors import OuvolError, invalid
+from ouvol.wire.moments import Moment
 
 _LARGEST_GROWTH = 200
 _SMALLEST_AMOUNT = 1e-30
-_SHORTEST_LIFE = 1e-15
+_ROUNDING = 2.3e-16
 
 
 class Terms(Protocol):
@@ -22,11 +25,13 @@ class Terms(Protocol):
     @property
     def strike(self) -> float: ...
     @property
-    def maturity(self) -> float: ...
+    def maturity(self) -> Moment: ...
     @property
     def rate(self) -> float | None: ...
     @property
     def dividend_yield(self) -> float | None: ...
+    @property
+    def forward(self) -> float | None: ...
 
 
 class Legs(NamedTuple):
@@ -48,62 +53,127 @@ class Legs(NamedTuple):
 
 
 @kernel
-def _fill(spot: float, now: float, terms: Floats, legs: Floats) -> int:
-    """Fill legs[column, contract]. Returns the first faulty contract, or -1."""
+def _fill(terms: Floats, legs: Floats) -> int:
+    """Fill legs[column, contract] as for a flat market. Returns the first faulty contract or -1."""
     for i in range(len(terms)):
-        strike, maturity, rate, dividend_yield = terms[i]
-        life = maturity - now
+        strike, maturity, life, spot, rate, dividend_yield = terms[i]
         interest, dividends = rate * life, dividend_yield * life
-        if strike < _SMALLEST_AMOUNT or max(abs(interest), abs(dividends)) > _LARGEST_GROWTH:
+        if not (abs(interest) <= _LARGEST_GROWTH and abs(dividends) <= _LARGEST_GROWTH):
             return i
-        if life != 0 and life < _SHORTEST_LIFE:
+        if not (strike >= _SMALLEST_AMOUNT and spot >= _SMALLEST_AMOUNT):
+            return i
+        if life != 0 and life < SHORTEST_LIFE:
             return i
         stock, cash = spot * math.exp(-dividends), strike * math.exp(-interest)
-        rounding = 2.3e-16 * (4 + abs(interest) + abs(dividends)) if life else 0.0
+        rounding = _ROUNDING * (4 + abs(interest) + abs(dividends)) if life else 0.0
         row = maturity, life, stock, cash, rounding, 1 / spot, 0.0, dividend_yield, rate
         for column in range(len(row)):
             legs[column, i] = row[column]
     return -1
 
 
+class _Row(NamedTuple):
+    """A contract, and the flat market in which it has the same legs."""
+
+    strike: float
+    maturity: float
+    life: float
+    spot: float
+    rate: float
+    dividend_yield: float
+
+
 def legs_of(market: Market, contracts: Sequence[Terms], field: str) -> Legs:
     """Refuses what no method can price. `field` is a format for a contract's place."""
-    if market.spot < _SMALLEST_AMOUNT:
+    spot, now = market.spot, market.valuation_time
+    if spot < _SMALLEST_AMOUNT:
         raise invalid("market.spot", f"must be at least {_SMALLEST_AMOUNT:g}")
-    terms = [
-        (
-            each.strike,
-            each.maturity,
-            market.rate if each.rate is None else each.rate,
-            market.dividend_yield if each.dividend_yield is None else each.dividend_yield,
-        )
-        for each in contracts
-    ]
+    is_flat = not (market.curve or market.dividends)
+    rows: list[float] = []
+    for i, each in enumerate(contracts):
+        if isinstance(maturity := each.maturity, str):
+            life = market.years_to(maturity, f"{field.format(i)}.maturity")
+            maturity = now + life
+        else:
+            life = maturity - now
+        rate = market.rate if each.rate is None else each.rate
+        paid = market.dividend_yield if each.dividend_yield is None else each.dividend_yield
+        rows += each.strike, maturity, life, spot, rate, paid
+        is_flat = is_flat and each.forward is None
+    terms = np.array(rows).reshape(-1, len(_Row._fields))
+    if is_flat:
+        return _flat_legs(market, contracts, field, terms)
+    return _curved_legs(market, contracts, field, terms)
+
+
+def _flat_legs(market: Market, contracts: Sequence[Terms], field: str, terms: Floats) -> Legs:
     table = np.empty((len(Legs._fields), len(contracts)))
-    faulty = _fill(market.spot, market.valuation_time, np.array(terms), table)
-    if faulty >= 0:
-        raise _refusal(market, contracts[faulty], field.format(faulty))
+    if (faulty := _fill(terms, table)) >= 0:
+        raise _refusal(market, contracts[faulty], _Row(*terms[faulty]), field.format(faulty))
     return Legs(*table)
 
 
-def _refusal(market: Market, contract: Terms, field: str) -> OuvolError:
-    life = contract.maturity - market.valuation_time
-    if life < 0:
-        return invalid(
-            f"{field}.maturity",
-            f"is {contract.maturity:g}, before the valuation time {market.valuation_time:g}; "
-            "it must be at or after it",
-        )
+def _curved_legs(market: Market, contracts: Sequence[Terms], field: str, terms: Floats) -> Legs:
+    """Rewrites `terms` as each contract's own flat market, then mends the slopes that differ."""
+    curve = Curve(market)
+    _, _, life, spot, rate, dividend_yield = terms.T
+    own = np.array([(c.rate, c.dividend_yield, c.forward) for c in contracts], dtype=float).T
+    has_rate, has_yield, has_forward = ~np.isnan(own)
+    on_curve = curve.states_forward(life) & ~has_yield & ~has_forward
+    escrowed = ~on_curve & ~has_forward
+
+    columns = np.zeros((len(Escrow._fields), len(life)))
+    some = escrowed & ~has_rate
+    columns[:, some] = curve.dividends.escrow(life[some], dividend_yield[some])
+    some = escrowed & has_rate
+    growth = dividend_yield[some] - rate[some]
+    columns[:, some] = curve.dividends.undiscounted().escrow(life[some], growth)
+    escrow = Escrow(*columns)
+
+    rate[~has_rate] = curve.rate(life[~has_rate])
+    spot -= escrow.value
+    spot[has_forward], dividend_yield[has_forward] = own[-1, has_forward], rate[has_forward]
+    dividend_yield[on_curve] = rate[on_curve] - curve.stated_carry(life[on_curve])
+
+    legs = _flat_legs(market, contracts, field, terms)
+    return legs._replace(
+        relative_rounding=2 * legs.relative_rounding + 16 * _ROUNDING * escrow.value / spot,
+        stock_by_spot=np.where(has_forward, 1 / market.spot, legs.stock_by_spot),
+        stock_by_rate=np.where(has_forward, -life, -escrow.by_rate / spot),
+        stock_by_time=legs.stock_by_time - escrow.by_time / spot,
+    )
+
+
+def _refusal(market: Market, contract: Terms, row: _Row, field: str) -> OuvolError:
+    if row.life < 0:
+        if isinstance(contract.maturity, str):
+            when = f"{contract.maturity}, before the valuation date {market.valuation_date}"
+        else:
+            when = f"{row.maturity:g}, before the valuation time {market.valuation_time:g}"
+        return invalid(f"{field}.maturity", f"is {when}; it must be at or after it")
     for name in ("rate", "dividend_yield"):
-        owner, place = (market, "market") if getattr(contract, name) is None else (contract, field)
-        if abs((value := getattr(owner, name)) * life) > _LARGEST_GROWTH:
+        if math.inf > abs((value := getattr(row, name)) * row.life) > _LARGEST_GROWTH:
+            owner = market if getattr(contract, name) is None else contract
+            if value != getattr(owner, name):
+                return invalid(
+                    "market.curve",
+                    f"implies a {name} of {value:g} for {field}, and compounding it over "
+                    f"{row.life:g} years would overflow; check its points, and the last two most",
+                )
             return invalid(
-                f"{place}.{name}",
-                f"is {value:g}, and compounding it over {life:g} years would overflow; "
+                f"{'market' if owner is market else field}.{name}",
+                f"is {value:g}, and compounding it over {row.life:g} years would overflow; "
                 "give an annual decimal, such as 0.02 for 2%",
             )
-    if contract.strike < _SMALLEST_AMOUNT:
-        return invalid(f"{field}.strike", f"must be at least {_SMALLEST_AMOUNT:g}")
+    for name in ("strike", "forward"):
+        if (amount := getattr(contract, name)) is not None and amount < _SMALLEST_AMOUNT:
+            return invalid(f"{field}.{name}", f"must be at least {_SMALLEST_AMOUNT:g}")
+    if not row.spot >= _SMALLEST_AMOUNT or not math.isfinite(row.dividend_yield):
+        return invalid(
+            "market.dividends",
+            f"those that bear on {field} are worth as much as the stock, {market.spot:g}, or "
+            "more; give each amount for one share, in the currency of the spot",
+        )
     return invalid(
-        f"{field}.maturity", f"must equal the valuation time or be {_SHORTEST_LIFE:g} or more after"
+        f"{field}.maturity", f"must equal the valuation time or be {SHORTEST_LIFE:g} or more after"
     )

@@ -1,8 +1,42 @@
 """The market."""
 
+from typing import Annotated, Self
+
+from pydantic import model_validator
+
 from ouvol.wire.errors import invalid
 from ouvol.wire.moments import Date, Moment, instant, years_between
-from ouvol.wire.values import Money, Rate, Time, Value
+from ouvol.wire.values import LONG_LIST, Money, Rate, Time, Value, number
+
+# Reading one curve point or dividend, in path-steps.
+_ITEM_COST = 4e3
+
+
+class CurvePoint(Value):
+    """The `forward`, the `discount` or both, at one maturity."""
+
+    maturity: Moment
+    """In years on the clock of `valuation_time`, or as a date."""
+    forward: Money | None = None
+    """Forward price of the stock, in currency, with all dividends included. Default: from the
+    spot, the yield, the dividends and this point's discount."""
+    discount: Annotated[float, number(gt=0, le=1e30)] | None = None
+    """Today's value of 1 paid at the maturity, with no unit. Default: from the market's rate."""
+
+    @model_validator(mode="after")
+    def _states_something(self) -> Self:
+        if self.forward is None and self.discount is None:
+            raise ValueError("must have a forward, a discount or both")
+        return self
+
+
+class Dividend(Value):
+    """A dividend in cash."""
+
+    time: Moment
+    """When the stock goes ex-dividend: in years on the clock of `valuation_time`, or as a date."""
+    amount: Annotated[float, number(ge=0, le=1e30)]
+    """Amount for one share, in currency."""
 
 
 class Market(Value):
@@ -19,6 +53,17 @@ class Market(Value):
     valuation_date: Date | None = None
     """Now, as an ISO 8601 date or date-time. With it, any time in the request may be one too,
     counted in years of 365 days."""
+    curve: Annotated[list[CurvePoint], LONG_LIST] | None = None
+    """Forwards and discounts, in order of maturity. Their logarithms are linear in time from
+    today's spot and 1, and the last slope goes on."""
+    dividends: Annotated[list[Dividend], LONG_LIST] | None = None
+    """Cash dividends, besides the yield. The stock less the present value of those up to an
+    option's expiry follows the model."""
+
+    @property
+    def cost(self) -> float:
+        """In path-steps."""
+        return _ITEM_COST * (len(self.curve or ()) + len(self.dividends or ()))
 
     def years_to(self, moment: Moment, field: str) -> float:
         """From now; negative for the past. A refusal names `field`."""

@@ -57,6 +57,22 @@ _SCHOBEL_ZHU = {
     "options": [{"strike": 100, "maturity": 1}],
     "method": {"kind": "fourier", "tolerance": 1e-9},
 }
+_DATED = {
+    "market": {
+        "spot": 100,
+        "valuation_date": "2025-01-02",
+        "curve": [
+            {"maturity": "2025-07-02", "discount": 0.979},
+            {"maturity": "2026-01-02", "discount": 0.96},
+        ],
+        "dividends": [{"time": "2025-05-12", "amount": 1.5}],
+    },
+    "model": _EQUITY["model"],
+    "options": [
+        {"type": "put", "strike": 95, "maturity": "2025-06-20"},
+        {"type": "call", "strike": 105, "maturity": "2025-12-19", "forward": 101.2},
+    ],
+}
 _STUDY = {"market": _PAPER_MARKET, "model": _PAPER_MODEL, "option": _PAPER_CALL}
 
 PRICE = {
@@ -75,6 +91,7 @@ PRICE = {
         {**_EQUITY, "method": {"kind": "qmc", "tolerance": 0.002, "seed": 7}},
     ),
     "expression": Example("A sigma of your own", _LOGISTIC),
+    "dates": Example("Dates, a discount curve, a cash dividend and a forward", _DATED),
 }
 BATCH = {"two_models": Example("Two models at once", {"requests": [_PAPER, _EQUITY]})}
 _STRIKES = (80, 90, 100, 110, 120)

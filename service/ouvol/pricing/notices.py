@@ -10,6 +10,10 @@ from ouvol.pricing.response import OptionResult
 from ouvol.wire.answers import Notice
 
 _SUSPECT_RATE = 0.5
+_SLIGHT_MOVE = 0.05
+# Between these lives, a whole number is more likely days, unless it is a customary tenor.
+_SUSPECT_YEARS, _MOST_YEARS = 10, 50
+_LONG_TENORS = (12, 15, 20, 25)
 SUSPECT_VOLATILITY = 3.0
 _MOST_NAMED = 5
 
@@ -31,14 +35,57 @@ def percentage_notice(fields: str, value: float, what: str = "") -> Notice:
 def rate_notices(
     market: Market, options: Sequence[Option], field: str = "options[{}]"
 ) -> list[Notice]:
+    """Slips of unit: percentages for rates, and days for years."""
+    largest = max(abs(market.rate), abs(market.dividend_yield))
+    has_long_life, long = False, market.valuation_time + _SUSPECT_YEARS
+    for option in options:
+        if option.rate or option.dividend_yield:
+            largest = max(largest, abs(option.rate or 0), abs(option.dividend_yield or 0))
+        if not isinstance(option.maturity, str) and option.maturity > long:
+            has_long_life = True
+    notices = _percentage_notices(market, options, field) if largest > _SUSPECT_RATE else []
+    return notices + _day_notices(market, options, field) if has_long_life else notices
+
+
+def _percentage_notices(market: Market, options: Sequence[Option], field: str) -> list[Notice]:
+    lives = [market.years_to(option.maturity, field) for option in options]
+
+    def is_suspect(name: str, value: float, life: float) -> bool:
+        # Over a few days, a slight move of the forward takes a yield of hundreds of percent.
+        is_slight = name == "dividend_yield" and abs(value) * life <= _SLIGHT_MOVE
+        return abs(value) > _SUSPECT_RATE and not is_slight
+
     notices = []
     for name in ("rate", "dividend_yield"):
-        own = [getattr(option, name) for option in options]
-        if abs(value := getattr(market, name)) > _SUSPECT_RATE:
+        own = [getattr(option, name) or 0.0 for option in options]
+        if is_suspect(name, value := getattr(market, name), max(lives)):
             notices.append(percentage_notice(f"market.{name}", value))
-        if high := [i for i, rate in enumerate(own) if rate and abs(rate) > _SUSPECT_RATE]:
+        if high := [i for i, life in enumerate(lives) if is_suspect(name, own[i], life)]:
             notices.append(percentage_notice(name_some(high, f"{field}.{name}"), own[high[0]]))
     return notices
+
+
+def _day_notices(market: Market, options: Sequence[Option], field: str) -> list[Notice]:
+    lives = {
+        i: option.maturity - market.valuation_time
+        for i, option in enumerate(options)
+        if not isinstance(option.maturity, str)
+    }
+    # Whoever writes a fraction anywhere is counting in years.
+    all_whole = all(life.is_integer() for life in lives.values())
+    odd = [
+        i
+        for i, life in lives.items()
+        if life > _MOST_YEARS or (all_whole and life > _SUSPECT_YEARS and life not in _LONG_TENORS)
+    ]
+    if not odd:
+        return []
+    life = lives[odd[0]]
+    message = (
+        f"{name_some(odd, f'{field}.maturity')}: a life of {life:g} was taken as years; {life:g} "
+        f"days would be {life / 365:.6g}, or give dates and a market.valuation_date"
+    )
+    return [Notice(code="looks_like_days", message=message)]
 
 
 def model_notices(dynamics: Dynamics) -> list[Notice]:

@@ -64,7 +64,7 @@ class DeterministicPlan:
         self._options = Europeans.of(request.market, request.options)
         method = Euler(kind="euler", paths=2, dt=request.dt, seed=0, rule=request.rule)
         self._euler = EulerPlan(Order(self._dynamics, self._options), method, dt_field="dt")
-        self.cost = self._euler.cost
+        self.cost = self._euler.cost + request.market.cost
         limits.require_affordable(self.cost, "dt", "use a longer step or fewer maturities")
 
     def run(self, job: Job) -> DeterministicResponse:

@@ -190,6 +190,7 @@ class DiscretizationPlan:
         steps = [scheme.count_steps(life, dt) for dt in (request.reference_dt, *request.dt)]
         valuations = request.paths * len(steps) * conditional.valuation_cost(greeks=False)
         self.cost = scheme.simulation_cost(dynamics, request.paths, steps) + valuations
+        self.cost += request.market.cost
         limits.require_affordable(self.cost, "reference_dt", "use fewer paths or a longer step")
         if (samples := request.paths * len(request.dt)) > _MOST_SAMPLES:
             raise over_limit(

@@ -26,6 +26,12 @@ class Limits(BaseModel):
     """Number of requests in a batch."""
     max_quotes: Count = 2_000
     """Number of quotes in a calibration."""
+    max_periods: Count = 1_000
+    """Number of periods in a model."""
+    max_curve_points: Count = 1_000
+    """Number of points in a market's curve."""
+    max_dividends: Count = 1_000
+    """Number of cash dividends in a market."""
     max_path_steps: Count = 2 * 10**10
     """Work in a request, batches and series summed, in path-steps."""
     max_expression_length: Count = 1000

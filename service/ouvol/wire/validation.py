@@ -12,14 +12,21 @@ from ouvol.wire.limits import Limits
 Request = TypeVar("Request", bound=BaseModel)
 
 _MOST_ERRORS = 20
-_LIST_LIMITS = {"options": "max_options", "requests": "max_batch_items", "quotes": "max_quotes"}
+# Each list's setting, and the advice for one that is too long.
+_LIST_LIMITS = {
+    "options": ("max_options", "split the request"),
+    "requests": ("max_batch_items", "split the request"),
+    "quotes": ("max_quotes", "leave out the least liquid, such as those far from the money"),
+    "model": {"periods": ("max_periods", "merge neighbouring periods")},
+    "market": {
+        "curve": ("max_curve_points", "keep the points next to the options' maturities"),
+        "dividends": ("max_dividends", "give the distant ones as a yield or as forwards"),
+    },
+}
 
 
 def validate(kind: type[Request], data: Any, limits: Limits) -> Request:
-    if isinstance(data, (dict, Mapping)):  # dict first: the abstract check is slow
-        _check_lengths(data, limits)
-    elif isinstance(data, kind):
-        _check_lengths(vars(data), limits)
+    _check_lengths(data, _LIST_LIMITS, limits)
     try:
         return kind.model_validate(data, context=limits)
     except ValidationError as error:
@@ -29,10 +36,18 @@ def validate(kind: type[Request], data: Any, limits: Limits) -> Request:
         raise refusal("invalid_request", explained) from None
 
 
-def _check_lengths(data: Mapping[str, Any], limits: Limits) -> None:
-    for field, setting in _LIST_LIMITS.items():
-        items, limit = data.get(field), getattr(limits, setting)
-        if isinstance(items, list | tuple) and len(items) > limit:
+def _check_lengths(data: Any, lists: Mapping[str, Any], limits: Limits, path: str = "") -> None:
+    if not isinstance(data, dict):  # first, because the other checks are slow
+        if isinstance(data, BaseModel):
+            data = vars(data)
+        elif not isinstance(data, Mapping):
+            return
+    for field, rule in lists.items():
+        if (items := data.get(field)) is None:
+            continue
+        if isinstance(rule, dict):
+            _check_lengths(items, rule, limits, f"{field}.")
+        elif isinstance(items, (list, tuple)) and len(items) > (limit := getattr(limits, rule[0])):
             raise over_limit(
-                field, f"has {len(items):,} items, and the limit is {limit:,}; split the request"
+                path + field, f"has {len(items):,} items, and the limit is {limit:,}; {rule[1]}"
             )

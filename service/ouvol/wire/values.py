@@ -79,6 +79,15 @@ def is_none(value: Any) -> bool:
     return value is None
 
 
+def abbreviated(**words: str) -> _Prepared:
+    """Marks a word in any case, which may also come as its key in `words`."""
+    spelt_out = cs.no_info_plain_validator_function(lambda word: words.get(word, word))
+    either = cs.union_schema(
+        [cs.literal_schema(list(words.values())), spelt_out], mode="left_to_right"
+    )
+    return _Prepared(cs.chain_schema([ANY_CASE.first, either]))
+
+
 def _lower_kind(fields: Any) -> Any:
     if isinstance(fields, dict) and isinstance(kind := fields.get("kind"), str):
         return {**fields, "kind": kind.strip().lower()}
