@@ -25,7 +25,7 @@ def _sum_up(
     times: Floats,
     amounts: Floats,
     rates: Floats,
-    horizon: float,
+    horizons: Floats,
     growths: Floats,
     centres: Floats,
     counts: Integers,
@@ -34,12 +34,13 @@ def _sum_up(
 ) -> None:
     """Fill sums[Escrow's field, i] over the first counts[i] of amount x exp((growth - rate) time).
 
-    Entries come in order of centre, then of count. Those whose growths lie near one centre share a
-    single pass over the dividends, by a series in their distance from it.
+    Entries come in order of horizon, centre and count. Those of one horizon whose growths lie near
+    one centre share a single pass over the dividends, by a series in their distance from it.
     """
     moments, rated, done = scratch[0], scratch[1], 0
     for i in range(len(counts)):
-        if i == 0 or centres[i] != centres[i - 1]:
+        horizon = horizons[i]
+        if i == 0 or horizon != horizons[i - 1] or centres[i] != centres[i - 1]:
             done = 0
             for power in range(_TERMS + 1):
                 moments[power] = rated[power] = 0.0
@@ -69,12 +70,12 @@ class Dividends(NamedTuple):
         """Of those up to and on each life, discounted at their rates less that life's `growth`."""
         sums = np.zeros((len(Escrow._fields), len(life)))
         if len(self.times):
-            horizon = max(float(self.times[-1]), 1.0)
-            centres = np.rint(growth * horizon) / horizon
+            horizons = 2 ** np.ceil(np.log2(np.maximum(life, 1.0)))
+            centres = np.rint(growth * horizons) / horizons
             counts = np.searchsorted(self.times, life, side="right")
-            order = np.lexsort((counts, centres))
-            scratch = np.empty((2, _TERMS + 1))
-            _sum_up(*self, horizon, growth[order], centres[order], counts[order], scratch, sums)
+            order = np.lexsort((counts, centres, horizons))
+            columns = (column[order] for column in (horizons, growth, centres, counts))
+            _sum_up(*self, *columns, np.empty((2, _TERMS + 1)), sums)
             sums[:, order] = sums.copy()
         return Escrow(*sums)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import model_validator
 
 from ouvol.wire.errors import invalid
-from ouvol.wire.moments import Date, Moment, instant, years_between
+from ouvol.wire.moments import Date, Moment, years_between
 from ouvol.wire.values import LONG_LIST, Money, Rate, Time, Value, number
 
 # Reading one curve point or dividend, in path-steps.
@@ -73,7 +73,7 @@ class Market(Value):
             raise invalid(
                 field, f"is the date {moment}, so market.valuation_date must say when now is"
             )
-        years = years_between(instant(self.valuation_date), moment)
+        years = years_between(self.valuation_date, moment)
         if years is None:
             raise invalid(
                 field,

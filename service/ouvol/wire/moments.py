@@ -3,6 +3,7 @@
 A date stays the text that it came as, so a request can be written back as it was given.
 """
 
+import functools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,17 +31,18 @@ _A_DATE = "an ISO 8601 date, such as 2025-06-20 or 2025-06-20T16:00:00-04:00"
 _A_MOMENT = f"a finite number of years, such as 0.5, or {_A_DATE}"
 
 
-def instant(text: str) -> datetime:
+def _instant(text: str) -> datetime:
     """Of a date that has been checked. One with no time of day is at midnight."""
     return datetime.fromisoformat(text.upper())
 
 
-def years_between(start: datetime, text: str) -> float | None:
-    """Actual/365. The text takes from `start` the time of day and the offset that it lacks.
+@functools.lru_cache(maxsize=1024)  # a book has few expiries
+def years_between(now: str, text: str) -> float | None:
+    """Actual/365. The text takes from `now` the time of day and the offset that it lacks.
 
-    None if only the text has an offset, since the answer then depends on where `start` is.
+    None if only the text has an offset, since the answer then depends on where `now` is.
     """
-    end = instant(text)
+    start, end = _instant(now), _instant(text)
     if len(text) == len("2025-06-20"):
         return (end.date() - start.date()) / _YEAR
     if end.tzinfo is None:
@@ -61,7 +63,7 @@ def _read_date(value: Any, expected: str = _A_DATE) -> str | Fault:
     if not (isinstance(text, str) and _is_iso(text := text.strip())):
         return _fault(value, expected)
     try:
-        instant(text)
+        _instant(text)
     except ValueError:
         return Fault(f"is {shown(text)}, but the calendar has no such day (year-month-day)")
     return text
