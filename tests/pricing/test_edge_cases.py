@@ -173,3 +173,27 @@ def test_a_stock_that_may_be_no_martingale_gets_a_warning_and_keeps_parity(metho
     assert [warning.code for warning in response.warnings] == ["not_a_martingale"]
     assert response.results[1].price - response.results[0].price == pytest.approx(0.2)
     assert ouvol.price(request(method=method, correlation=0.7)).warnings == []
+
+
+def test_six_hours_in_one_euler_step_gets_a_warning_whose_advice_mends_it():
+    model = {"alpha": 5, "k": 0.5, "y0": 0.15, "mean": 0.18, "correlation": -0.7}
+    terms = [(5050, 6 / 8760)], {"spot": 5000, "rate": 0.05}
+    asked = request(*terms, {**EULER, "paths": 100_000}, sigma={"kind": "schobel_zhu"}, **model)
+    [warning] = ouvol.price(asked).warnings
+    assert (warning.code, warning.message[:9]) == ("coarse_time_step", "method.dt")
+    asked["method"]["dt"] = float(re.search(r"dt of (\S+)", warning.message)[1])
+    mended = ouvol.price(asked)
+    assert mended.warnings == []
+    assert abs(mended.results[0].price - 0.017171) < 4 * mended.results[0].std_error < 0.002
+
+
+def test_far_strikes_keep_the_signs_and_bounds_of_every_model(method):
+    strikes = (2500, 3500, 4000, 4300, 5400, 5600, 6000, 10_000)
+    options = [(strike, 7 / 365, kind) for strike in strikes for kind in ("call", "put")]
+    model = {**SCOTT, "alpha": 5, "k": 2, "y0": 0, "sigma": {"kind": "scott", "scale": 0.15}}
+    asked = request(options, {"spot": 5000, "rate": 0.05}, method, **model)
+    for result in ouvol.price({**asked, "greeks": True}).results:
+        sign = 1 if result.type == "call" else -1
+        assert result.greeks.gamma >= 0
+        assert 0 <= sign * result.greeks.delta <= 1
+        assert 0 <= sign * result.greeks.rho <= result.strike * result.maturity

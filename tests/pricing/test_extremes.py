@@ -55,10 +55,17 @@ def extreme_request(seed):
             {"kind": "constant", "volatility": size()},
             *({"kind": kind} for kind in ("stein_stein", "schobel_zhu")),
             *(expression(f"abs({formula(depth)})") for depth in (1, 2, 4)),
+            {"kind": "expression", "volatility": formula(2)},
+            {"kind": "polynomial", "coefficients": [signed() for _ in range(pick.randint(1, 8))]},
         ]
     )
     correlation = pick.choice([0, -0.7, 0.5, 1 - 1e-16, -1 + 1e-16, 1e-300])
     model = {"alpha": size(), "k": size(), "y0": signed(), "mean": signed(), "sigma": sigma}
+    if pick.random() < 0.4:
+        model["periods"] = [
+            {"until": until, "level": min(size(), 1e6), "k": size(), "correlation": -correlation}
+            for until in sorted({min(size(), 1e4) for _ in range(3)})
+        ]
     method = pick.choice(
         [
             {"kind": "euler", "seed": 1, "paths": 10, "dt": size() / 10},
@@ -106,7 +113,8 @@ def test_extreme_requests(batch):
 def extreme_calibration(seed):
     pick, priced = random.Random(seed), extreme_request(seed)
     sigma = priced["model"].pop("sigma")
-    if sigma["kind"] == "expression":
+    priced["model"].pop("periods", None)
+    if "variance" in sigma:
         sigma = expression(f"a * {sigma['variance']} + sqrt(b)", a=pick.choice(SIZES), b=1e-4)
 
     def quote():

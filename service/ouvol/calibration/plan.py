@@ -124,7 +124,7 @@ class CalibrationPlan:
 
     def _quote_notices(self, rows: list[FittedQuote]) -> list[Notice]:
         request = self._request
-        found = notices.rate_notices(request.market, request.quotes, _FIELD)
+        found = notices.market_notices(request.market, request.quotes, _FIELD)
         stated = [quote.implied_volatility or 0 for quote in request.quotes]
         if high := [i for i, value in enumerate(stated) if value > notices.SUSPECT_VOLATILITY]:
             fields = notices.name_some(high, f"{_FIELD}.implied_volatility")

@@ -1,7 +1,9 @@
 """European calls and puts: their fields, their bounds, parity, and implied volatility."""
 
+import functools
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -78,7 +80,8 @@ def _quote(
     return True
 
 
-class Europeans(NamedTuple):
+@dataclass(frozen=True)
+class Europeans:
     """Options as columns.
 
     Methods work out their time values: the price less the discounted forward's intrinsic value. A
@@ -111,7 +114,7 @@ class Europeans(NamedTuple):
     @property
     def life(self) -> float:
         """The longest."""
-        return max(self.legs.life.tolist())
+        return self.distinct_lives[0].item(-1)
 
     @property
     def out_of_the_money_sign(self) -> Floats:
@@ -131,8 +134,12 @@ class Europeans(NamedTuple):
         return self.legs.relative_rounding * np.where(self.sign > 0, self.stock, self.cash)
 
     def take(self, positions: Integers) -> "Europeans":
+        """`positions` rise."""
+        if len(positions) == self.size:
+            return self
         return Europeans(self.spot, self.legs.take(positions), self.sign[positions])
 
+    @functools.cached_property
     def distinct_lives(self) -> tuple[Floats, Integers]:
         """In rising order, and each option's place among them."""
         lives = np.array(sorted(set(self.legs.life.tolist())))
@@ -143,8 +150,6 @@ class Europeans(NamedTuple):
         groups: dict[float, list[int]] = {}
         for position, life in enumerate(self.legs.life.tolist()):
             groups.setdefault(life, []).append(position)
-        if len(groups) == 1:
-            return [Expiry(np.arange(self.size), self)]
         return [Expiry(some, self.take(some)) for some in map(np.array, groups.values())]
 
     def quoted(self, time_values: Floats, doubt: Floats) -> Quoted:

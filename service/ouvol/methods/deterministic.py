@@ -9,7 +9,8 @@ from ouvol.methods import conditional
 from ouvol.methods.bumps import Bumps, bump_sizes
 from ouvol.methods.estimate import Estimate
 from ouvol.model.dynamics import Dynamics
-from ouvol.model.mean_variance import integrated_variance, path_panels
+from ouvol.model.mean_variance import integrated_variance
+from ouvol.model.time_panels import TimePanels
 from ouvol.numerics.simd import Floats
 
 
@@ -26,7 +27,7 @@ def cost(dynamics: Dynamics, greeks: bool, lives: int = 1) -> float:
 
 def estimate(dynamics: Dynamics, options: Europeans, greeks: bool = False) -> Estimate:
     now = dynamics.spans[0].level * dynamics.formula.volatility_at(dynamics.y0)
-    lives, places = options.distinct_lives()
+    lives, places = options.distinct_lives
     if lives[-1] == 0:
         nothing, slopes = np.zeros(options.size), np.zeros((len(Bumps._fields), options.size))
         table = conditional.certain_greeks(options, nothing, slopes) if greeks else None
@@ -47,8 +48,8 @@ def _over(amounts: Floats, divisors: Floats, at_zero: float) -> Floats:
 
 
 def _greeks(dynamics: Dynamics, options: Europeans, variance: Floats) -> Floats:
-    (lives, places), sigma = options.distinct_lives(), dynamics.formula.volatility
-    panels, coefficients = path_panels(dynamics, lives), dynamics.coefficients
+    (lives, places), sigma = options.distinct_lives, dynamics.formula.volatility
+    panels, coefficients = TimePanels(dynamics, lives), dynamics.coefficients
     span, time = panels.nodes.span, panels.nodes.from_now
     y, decay = dynamics.mean_at(time), np.exp(-dynamics.alpha * time)
     step, level = bump_sizes(dynamics, options.life, 1e-5).y0, coefficients.level[span]

@@ -80,14 +80,18 @@ class Dynamics:
             changes = {name: getattr(self, name) + size}
         return dataclasses.replace(self, **changes)
 
-    @functools.cached_property
-    def coefficients(self) -> Coefficients:
-        """With the pace worked in."""
-        rows = [(*span, self.alpha) for span in self.spans]
+    @property
+    def paced(self) -> list[tuple[float, ...]]:
+        """Each span's Coefficients, with the pace worked in."""
+        rows: list[tuple[float, ...]] = [(*span, self.alpha) for span in self.spans]
         end, level, k, correlation, alpha = rows[0]
         root = math.sqrt(self.pace)
         rows[0] = end, root * level, root * k, correlation, self.pace * alpha
-        return Coefficients(*np.array(rows, float).T.copy())
+        return rows
+
+    @functools.cached_property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(*np.array(self.paced, float).T.copy())
 
     @functools.cached_property
     def starts(self) -> list[float]:

@@ -6,7 +6,8 @@ from typing import Annotated
 from pydantic import Field
 
 from ouvol.model.sigma import Sigma
-from ouvol.wire.values import LONG_LIST, NonNegative, Real, Time, Value, is_none, number
+from ouvol.wire.moments import Moment
+from ouvol.wire.values import LONG_LIST, NonNegative, Real, Value, is_none, number
 
 Correlation = Annotated[float, number(gt=-1, lt=1)]
 
@@ -14,8 +15,8 @@ Correlation = Annotated[float, number(gt=-1, lt=1)]
 class Period(Value):
     """A stretch of time with coefficients of its own. It runs from the end of the one before."""
 
-    until: Time
-    """Its end, in years on the clock of `valuation_time`. The last period goes on for ever."""
+    until: Moment
+    """Its end: years on the clock of `valuation_time`, or a date. The last goes on for ever."""
     level: Annotated[float, number(ge=0, le=1e6)] = 1.0
     """Multiplies sigma, with no unit."""
     k: NonNegative | None = Field(None, exclude_if=is_none)

@@ -1,30 +1,33 @@
 """Quadrature in time, from now to each of many lives."""
 
+import bisect
+import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ouvol.formula.kinks import kinks
+from ouvol.model import variance_kernel as kernel
 from ouvol.model.dynamics import Dynamics
+from ouvol.model.reach import reach
 from ouvol.numerics import quadrature
 from ouvol.numerics.quadrature import ORDER, WEIGHTS
 from ouvol.numerics.simd import Floats, Integers
 
 # Mean reversion has all but finished after the last of so many of its time constants.
 _REVERSIONS = (1, 4, 16, 40)
-# Y spreads fastest at first, and edges there save rounds of halving.
-_EARLY_SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 9 / 16)
-_MOST_SPLITS = 256
+_MOST_Y_PANELS, _MOST_SPLITS = 128, 256
+_NOTHING, _NO_SPANS = np.empty(0), np.empty((0, 0))
 
 
 class Times(NamedTuple):
     """Arrays [panel, point]."""
 
     span: Integers  # one column: each panel lies within one span
-    into_span: Floats
     from_now: Floats
-    stretch: Floats  # dt/dx
+    stretch: Floats  # time per unit of a panel's own [0, 1]
 
 
 class Integral(NamedTuple):
@@ -35,62 +38,64 @@ class Integral(NamedTuple):
 
 
 class TimePanels:
-    """Panels on which a function of time is a polynomial, with an edge at each life.
+    """Panels on which the mean variance is a polynomial, with an edge at each life.
 
     They are laid out in x = a span's number + sqrt(the share of it that has passed), in which Y's
     deviation is smooth.
     """
 
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        lives: Floats,
-        y_breaks: Floats,
-        function: Callable[[Times], Floats],
-        tolerance: float,
-    ) -> None:
-        """`lives` rise. There is an edge too wherever Y's mean crosses one of `y_breaks`."""
-        dynamics = dynamics.until(horizon := float(lives[-1]))
-        self._starts = np.array(dynamics.starts)
-        self._lengths = np.array([*dynamics.starts[1:], horizon]) - self._starts
-        events = np.array([*dynamics.starts, *_events(dynamics, horizon, y_breaks)])
-        marks = self._to_x(np.concatenate([lives, events]))
-        breaks = np.unique(marks)
-
-        def integrand(x: Floats) -> Floats:
-            times = self._to_times(x)
-            return function(times) * times.stretch
-
-        self._panels = quadrature.resolve(
-            integrand, breaks, tolerance, len(breaks) + _MOST_SPLITS, is_running=True
+    def __init__(self, dynamics: Dynamics, lives: Floats) -> None:
+        """`lives` rise. There is an edge too wherever Y's mean crosses a break in sigma."""
+        dynamics = dynamics.until(horizon := lives.item(-1))
+        self._program, starts = dynamics.formula.program, dynamics.starts
+        self._work = np.empty((self._program.registers + kernel.MORE_ROWS, kernel.ROW))
+        low, high = reach(dynamics, horizon, kernel.NEAR)
+        corners = [low, *kinks(dynamics.formula, low, high), high]
+        y_panels = self._resolve(_NO_SPANS, _NOTHING, corners, 1e-9, _MOST_Y_PANELS)
+        y_breaks = y_panels[1:, kernel.START].copy()
+        lengths = [end - start for start, end in zip(starts, [*starts[1:], horizon], strict=True)]
+        stages = zip(starts, lengths, dynamics.spans, dynamics.start_variances, strict=True)
+        shared = dynamics.y0, dynamics.mean, dynamics.alpha
+        self._spans = np.array(
+            [(start, length, s.level, s.k, before, *shared) for start, length, s, before in stages]
         )
-        middles = self._panels.starts + 0.5 * self._panels.widths
-        self._counts = np.searchsorted(middles, marks[: len(lives)], "right")
 
-    def _to_x(self, time: Floats) -> Floats:
-        span = np.searchsorted(self._starts, time, "right") - 1
-        return span + np.sqrt((time - self._starts[span]) / self._lengths[span])
+        def to_x(time: float) -> float:
+            span = bisect.bisect_right(starts, time) - 1
+            return span + math.sqrt((time - starts[span]) / lengths[span])
 
-    def _to_times(self, x: Floats) -> Times:
-        span = np.minimum(x[:, ORDER // 2, None].astype(np.int64), len(self._starts) - 1)
-        root, length = x - span, self._lengths[span]
-        into_span = length * root * root
-        return Times(span, into_span, self._starts[span] + into_span, 2 * length * root)
+        marks = [to_x(life) for life in lives.tolist()]
+        events = map(to_x, _events(dynamics, horizon, y_breaks))
+        edges = sorted({*range(len(starts)), *marks, *events})
+        tolerance = 1e-9 if horizon > dynamics.certain_until else 1e-13
+        self._panels = self._resolve(self._spans, y_breaks, edges, tolerance, _MOST_SPLITS)
+        middles = self._panels[:, kernel.START] + 0.5 * self._panels[:, kernel.SIZE]
+        self._counts = middles.searchsorted(marks, "right")
+
+    def _resolve(
+        self, spans: Floats, breaks: Floats, edges: list[float], tolerance: float, splits: int
+    ) -> Floats:
+        panels = np.empty((len(edges) + splits, kernel.MASS + 1))
+        terms = spans, breaks, np.array(edges, float), tolerance
+        count = kernel.resolve(self._program, *terms, self._work, panels)
+        return panels[panels[:count, kernel.START].argsort(kind="stable")]
 
     def _running(self, by_panel: Floats) -> Floats:
         sums = np.zeros(len(by_panel) + 1)
-        np.cumsum(by_panel * self._panels.widths, out=sums[1:])
+        by_panel.cumsum(out=sums[1:])
         return sums[self._counts]
 
     @property
-    def integral(self) -> Integral:
-        """Of the function that the panels were fitted to."""
-        panels = self._panels
-        return Integral(self._running(panels.values @ WEIGHTS), self._running(panels.misfits))
+    def variance(self) -> Integral:
+        return Integral(*(self._running(self._panels[:, c]) for c in (kernel.VALUE, kernel.MISFIT)))
 
-    @property
+    @functools.cached_property
     def nodes(self) -> Times:
-        return self._to_times(quadrature.nodes_of(self._panels.starts, self._panels.widths))
+        sizes = self._panels[:, kernel.SIZE, None]
+        x = self._panels[:, kernel.START, None] + sizes * quadrature.NODES
+        span = np.minimum(x[:, ORDER // 2, None].astype(np.int64), len(self._spans) - 1)
+        start, length, root = self._spans[span, 0], self._spans[span, 1], x - span
+        return Times(span, start + length * root * root, 2 * length * root * sizes)
 
     def integrate(self, values: Floats) -> Floats:
         """Of another function, from its values at the nodes."""
@@ -101,7 +106,7 @@ class TimePanels:
 
         It solves A' = values - rate A by collocation, which is stable however large the rate.
         """
-        steps = self.nodes.stretch * self._panels.widths[:, None]
+        steps = self.nodes.stretch
         system = np.eye(ORDER) + rate * quadrature.RUNNING * steps[:, None, :]
         sources = np.stack([np.ones(values.shape), (values * steps) @ quadrature.RUNNING.T], -1)
         kept, gained = np.linalg.solve(system, sources).transpose(2, 0, 1)
@@ -114,7 +119,6 @@ class TimePanels:
 
 def _events(dynamics: Dynamics, horizon: float, y_breaks: Floats) -> Iterator[float]:
     alpha, mean = dynamics.alpha, dynamics.mean
-    yield from (share * min(dynamics.spans[0].end, horizon) for share in _EARLY_SHARES)
     for start, span in zip(dynamics.starts, dynamics.spans, strict=True):
         reversions = alpha * (min(span.end, horizon) - start)
         yield from (start + n / alpha for n in _REVERSIONS if n < reversions)

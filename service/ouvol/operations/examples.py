@@ -73,6 +73,22 @@ _DATED = {
         {"type": "call", "strike": 105, "maturity": "2025-12-19", "forward": 101.2},
     ],
 }
+_TERM_STRUCTURE = {
+    "market": {"spot": 100, "rate": 0.03},
+    "model": {
+        "alpha": 3,
+        "k": 2.4,
+        "y0": 0,
+        "correlation": -0.7,
+        "sigma": {"kind": "polynomial", "coefficients": [0.15, 0.08, 0.02, 0.004]},
+        "periods": [
+            {"until": 0.05, "level": 1.4, "correlation": -0.5},
+            {"until": 1, "level": 1, "k": 2},
+        ],
+    },
+    # So many that fourier interpolates between them.
+    "options": [{"strike": 100, "maturity": day / 250} for day in range(30, 50)],
+}
 _STUDY = {"market": _PAPER_MARKET, "model": _PAPER_MODEL, "option": _PAPER_CALL}
 
 PRICE = {
@@ -90,6 +106,7 @@ PRICE = {
         "The same skew by simulation",
         {**_EQUITY, "method": {"kind": "qmc", "tolerance": 0.002, "seed": 7}},
     ),
+    "term_structure": Example("A signed polynomial, and a stormy first period", _TERM_STRUCTURE),
     "expression": Example("A sigma of your own", _LOGISTIC),
     "dates": Example("Dates, a discount curve, a cash dividend and a forward", _DATED),
 }

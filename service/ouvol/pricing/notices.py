@@ -32,7 +32,7 @@ def percentage_notice(fields: str, value: float, what: str = "") -> Notice:
     )
 
 
-def rate_notices(
+def market_notices(
     market: Market, options: Sequence[Option], field: str = "options[{}]"
 ) -> list[Notice]:
     """Slips of unit: percentages for rates, and days for years."""

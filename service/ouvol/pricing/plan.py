@@ -15,6 +15,8 @@ from ouvol.wire.limits import Limits
 
 # Writing one result, in path-steps. A point of a series or a set of Greeks counts for its memory.
 _RESULT_COST, _DETAIL_COST = 4e3, 1e5
+# Reading one; the methods count those that they meet.
+_PERIOD_COST = 4e3
 
 
 class PricePlan:
@@ -27,7 +29,12 @@ class PricePlan:
         self._work = request.method.plan(order)
         points = 0 if series is None else len(series.dt) + len(series.paths)
         writing = len(request.options) * (_RESULT_COST + _DETAIL_COST * (points + request.greeks))
-        self.cost = self._work.cost + writing
+        self.cost = (
+            self._work.cost
+            + writing
+            + request.market.cost
+            + _PERIOD_COST * len(request.model.periods)
+        )
         advice = "ask for fewer paths, steps, options or maturities"
         limits.require_affordable(self.cost, self._work.costly_field, advice)
         self.spare = limits.max_path_steps - self.cost
@@ -40,7 +47,7 @@ class PricePlan:
         with_series = request.convergence is not None
         rows = results.results(request.options, self._options, outcome.estimate, with_series, job)
         warnings = [
-            *notices.rate_notices(request.market, request.options),
+            *notices.market_notices(request.market, request.options),
             *notices.model_notices(self._dynamics),
             *outcome.notices,
             *notices.result_notices(rows, outcome.tolerance),

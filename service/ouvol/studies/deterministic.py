@@ -75,6 +75,6 @@ class DeterministicPlan:
         euler, exact = (options.quoted(one.value, one.doubt).price.tolist() for one in both)
         echo, differences = results.echo(request.options, options), map(operator.sub, euler, exact)
         rows = list(map(DeterministicResult, *echo, euler, exact, differences))
-        warnings = notices.rate_notices(request.market, request.options)
+        warnings = notices.market_notices(request.market, request.options)
         warnings += [*notices.model_notices(self._dynamics), *stepped.notices]
         return DeterministicResponse(results=rows, warnings=warnings)

@@ -220,7 +220,7 @@ class DiscretizationPlan:
             for i, dt in enumerate(request.dt)
         ]
         gamma = hoelder_exponent(dynamics.formula)
-        warnings = notices.rate_notices(request.market, [request.option], "option")
+        warnings = notices.market_notices(request.market, [request.option], "option")
         return DiscretizationResponse(
             levels=levels,
             fitted_order=_fitted_order(levels, _ROUNDING * self._expiry.largest_time_value[0]),

@@ -27,9 +27,8 @@ def runs_of(
 
 def _stretches(dynamics: Dynamics, life: float, steps: int) -> Iterator[tuple[int, list[_Piece]]]:
     """Numbers of steps, each with the pieces of periods that those steps are made of."""
-    spans = zip(*(column.tolist() for column in dynamics.coefficients), strict=True)
     position, unfinished = 0.0, []
-    for end, *coefficients in spans:
+    for end, *coefficients in dynamics.paced:
         end = min(end / life, 1.0) * steps
         end = round(end) if math.isclose(end, round(end), rel_tol=1e-12) else end
         cuts = sorted(

@@ -8,6 +8,7 @@ with Y reflected at edges that it all but never reaches.
 """
 
 import copy
+import itertools
 import math
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from ouvol.methods.fourier.grid import SIGMA, Y, build_grid, fill_readout, refer
 from ouvol.methods.fourier.mesh import build_mesh
 from ouvol.methods.fourier.sampling import Sampling
 from ouvol.methods.fourier.spectrum import Accuracy, Cost
-from ouvol.methods.fourier.stepping import PAIR
+from ouvol.methods.fourier.stepping import PAIR, STEPS_PER_ROUND
 from ouvol.methods.fourier.timetable import POLES, STEPS, Pace, timetable
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import integrated_variance
@@ -57,16 +58,21 @@ class _Resolution:
         self.timetable = timetable(dynamics, self.sampling.times, paces)
         elements, size = len(edges) - 1, degree + 1
         self.nodes = elements * degree + 1
+        # The factors of each element, and then three vectors, in one piece.
+        blocks, vectors = elements * size * size * PAIR, 3 * self.nodes * PAIR
+        memory = aligned(blocks + vectors)
         self.work = (
             np.empty((2, elements, size, size)),
             np.empty((2, self.nodes)),
-            aligned(elements, size * size * PAIR),
-            aligned(3, self.nodes * PAIR),
+            memory[:blocks].reshape(elements, -1),
+            memory[blocks:].reshape(3, -1),
         )
-        stages = self.timetable.stages
         # In path-steps for each u, up to each stage. A factorization counts as degree / 3 solves.
-        solves = stages[:, STEPS] + np.ceil(stages[:, STEPS] / 4) * degree / 3
-        self.costs = (stages[:, POLES] * solves).cumsum() * (elements * size * size / 6)
+        solves = (
+            stage[POLES] * (stage[STEPS] + math.ceil(stage[STEPS] / STEPS_PER_ROUND) * degree / 3)
+            for stage in self.timetable.stages.tolist()
+        )
+        self.costs = [count * elements * size * size / 6 for count in itertools.accumulate(solves)]
 
 
 class ElementTransform:
@@ -94,19 +100,10 @@ class ElementTransform:
         return integrated_variance(dynamics, lives).value
 
     def _use(self, dynamics: Dynamics) -> None:
-        self._dynamics, spans = dynamics, dynamics.coefficients
-        rows = np.empty((len(spans.k), 6))
-        columns = (
-            spans.level,
-            dynamics.shift,
-            spans.k,
-            spans.correlation,
-            spans.alpha,
-            dynamics.mean,
+        self._dynamics = dynamics
+        self._coefficients = np.array(
+            [(*row, dynamics.shift, dynamics.mean) for row in dynamics.paced]
         )
-        for place, column in enumerate(columns):
-            rows[:, place] = column
-        self._coefficients = rows
         self._is_real = not any(span.correlation for span in dynamics.spans)
         self._prepared: dict[int, tuple[_Resolution, Floats, Floats]] = {}
 
@@ -133,7 +130,7 @@ class ElementTransform:
         equation = grid, resolution.element.matrices, self._coefficients, self._is_real
         stepping.sweep(*equation, stages, readout, u, resolution.work, self._job.stop, out)
         self._job.check()
-        self.work += resolution.costs.item(len(stages) - 1) * len(u)
+        self.work += resolution.costs[len(stages) - 1] * len(u)
         return resolution.sampling.at_lives(out, lives)
 
     def varied(self, dynamics: Dynamics) -> "ElementTransform":

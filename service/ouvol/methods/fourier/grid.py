@@ -57,7 +57,7 @@ def assemble(
     diagonals: Floats,
 ) -> None:
     """Fill the operator, and diagonals[mass or killing, node]."""
-    level, shift, k, correlation, alpha, mean = coefficients
+    _, level, k, correlation, alpha, shift, mean = coefficients
     size = grid.shape[2]
     diagonals.fill(0.0)
     for element in range(grid.shape[1]):

@@ -86,12 +86,25 @@ def _add_panel(
             out[row, option] += (phase * (even + quarter_turn * odd)).real
 
 
+@kernel
+def _allow(stock: Floats, cash: Floats, places: Integers, tolerance: float, out: Floats) -> float:
+    """Lower each life's allowance in `out` to what its options need. Returns the largest cash."""
+    largest_cash = tolerance
+    for i in range(len(stock)):
+        # An option whose bounds are closer than the tolerance needs no accuracy at all.
+        if min(stock[i], cash[i]) > tolerance:
+            allowed = 0.9 * tolerance * math.pi / math.sqrt(stock[i] * cash[i])
+            out[places[i]] = max(min(out[places[i]], allowed), 1e-15)
+            largest_cash = max(largest_cash, cash[i])
+    return largest_cash
+
+
 class Strikes:
     """Options as the integral sees them."""
 
     def __init__(self, options: Europeans) -> None:
         self.options = options
-        self.lives, self.places = options.distinct_lives()
+        self.lives, self.places = options.distinct_lives
         self._moneyness = np.log(options.stock / options.cash)
         # What turns the integral into money.
         self.weights = np.sqrt(options.stock * options.cash) / math.pi
@@ -103,14 +116,11 @@ class Strikes:
             _add_panel(panel.start, panel.width, values, self.places, self._moneyness, work, out)
         return out * self.weights
 
-    def accuracy(self, tolerance: Floats | float) -> Accuracy:
+    def accuracy(self, tolerance: float) -> Accuracy:
         """What gives every option within its tolerance."""
-        # An option whose bounds are closer than the tolerance needs no accuracy at all.
-        share = np.where(self.options.largest_time_value > tolerance, tolerance, math.inf)
-        integral = np.full(len(self.lives), 1e-4)
-        np.minimum.at(integral, self.places, 0.9 * share / self.weights)
-        truncation = 0.02 * float((share / self.options.cash).min())
-        return Accuracy(np.maximum(integral, 1e-15), min(max(truncation, 1e-30), 1e-8))
+        integral = np.array([1e-4] * len(self.lives))
+        cash = _allow(self.options.stock, self.options.cash, self.places, tolerance, integral)
+        return Accuracy(integral, min(max(0.02 * tolerance / cash, 1e-30), 1e-8))
 
     def errors(self, integral: Floats, truncation: float) -> Floats:
         """Of the prices, from those of each life's integral and the probability left out."""

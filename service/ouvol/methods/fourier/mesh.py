@@ -84,7 +84,8 @@ def build_mesh(dynamics: Dynamics, life: float, deviations: float, accuracy: flo
 
     while len(mesh.edges) < _MOST_ELEMENTS:
         starts, ends = mesh.edges[:-1], mesh.edges[1:]
-        nearest = np.minimum(distance_from_path(starts), distance_from_path(ends)) / unit
+        distances = distance_from_path(mesh.edges) / unit
+        nearest = np.minimum(distances[:-1], distances[1:])
         importance = np.minimum((ends - starts) / unit, 1.0) * np.exp(-0.4 * nearest**2)
         rough = _roughness(dynamics, starts, ends) * importance > 100 * accuracy
         rough &= ends - starts > margin

@@ -54,9 +54,12 @@ class FourierPlan:
 
     def __init__(self, order: Order, tolerance: float) -> None:
         self._order, self._tolerance = order, tolerance
-        self._lives, self._places = order.options.distinct_lives()
+        self._lives, self._places = order.options.distinct_lives
         self._certain = int(self._lives.searchsorted(order.dynamics.certain_until, "right"))
-        self.cost = sum(map(self._cost, self._divide(self._certain, self._lives)))
+        self._costs = {
+            group: self._cost(group) for group in self._divide(self._certain, self._lives)
+        }
+        self.cost = sum(self._costs.values())
 
     def _divide(self, certain: int, *measures: Floats) -> list[range]:
         """The places among the lives: of the certain ones, if any, and of each band's."""
@@ -91,13 +94,13 @@ class FourierPlan:
         variances = transform_for(whole).mean_variances(whole, lives)
         certain = max(self._certain, int(variances.searchsorted(_NEGLIGIBLE_VARIANCE)))
         groups = self._divide(certain, lives, variances)
-        costs = [self._cost(group) for group in groups]
+        costs = [self._costs.get(group) or self._cost(group) for group in groups]
         tasks: list[Task[Estimate]] = []
         positions = []
         # The longest first, since it takes longest.
         for group, cost in zip(groups[::-1], costs[::-1], strict=True):
             [some] = np.nonzero((self._places >= group.start) & (self._places < group.stop))
-            options = order.options.take(some) if len(groups) > 1 else order.options
+            options = order.options.take(some)
             positions.append(some)
             if group.stop <= certain:
                 tasks.append(_Certain(self._dynamics(group), options, order.greeks, cost))
