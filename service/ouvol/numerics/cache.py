@@ -11,6 +11,7 @@ import functools
 import hashlib
 import logging
 import os
+import pickle
 import re
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ import numba
 import numpy as np
 import scipy
 from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
 _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = " ".join(library.__version__ for library in (llvmlite, numba, np, scipy))
@@ -59,8 +61,32 @@ def _warn_once() -> None:
     )
 
 
+class _CheckedFiles:
+    """numba would run damaged machine code, or another signature's after a write that failed."""
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def save(self, key: Any, compiled: Any) -> None:
+        content = dumps((key, compiled))
+        self._files.save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Any) -> Any:
+        if (entry := self._files.load(key)) is None:
+            return None
+        digest, content = entry
+        if digest != hashlib.sha256(content).digest():
+            return None
+        saved_key, compiled = pickle.loads(content)
+        return compiled if saved_key == key else None
+
+
 class _ForgivingCache(FunctionCache):
     """A full disk or a damaged file costs a compilation, and nothing more."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _CheckedFiles(self._cache_file)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
