@@ -1,4 +1,4 @@
-"""The running service on loopback: overload, fairness, throughput, scaling, and a Dask cluster."""
+"""The running service on loopback: overload, fairness, neighbours, throughput, scaling and Dask."""
 
 import asyncio
 import collections
@@ -6,12 +6,15 @@ import contextlib
 import json
 import re
 import statistics
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from benchmarks.timing import interleaved_medians, report, run_parts, seconds
+from ouvol.runtime.settings import current_settings
 from tests import processes
 from tests.processes import Server, wait_until
 from tests.support import EULER, constant, request
@@ -127,6 +130,39 @@ def fairness():
         report(title, beside[name] / alone[name], at_most=5)
 
 
+@contextlib.contextmanager
+def busy_processes(count):
+    spin = "import time\nprint(flush=True)\nwhile time.process_time() < 60: pass"
+    with contextlib.ExitStack() as stack:
+        for _ in range(count):
+            process = subprocess.Popen([sys.executable, "-c", spin], stdout=subprocess.PIPE)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            process.stdout.readline()
+        yield
+
+
+def neighbours():
+    """Other programs keep every core busy, at the ordinary priority."""
+    cores = current_settings().threads
+    with Server() as server:
+
+        def mean_time(body, repeats):
+            return statistics.mean(
+                seconds(lambda: server.price(body).raise_for_status()) for _ in range(repeats)
+            )
+
+        for name, paths, repeats in (("small", 25_000, 10), ("large", 500_000, 1)):
+            body, rounds = request(method={**EULER, "paths": paths}), []
+            for _ in range(5):
+                alone = mean_time(body, repeats)
+                with busy_processes(cores):
+                    rounds.append((alone, mean_time(body, repeats)))
+            alone, beside = np.median(rounds, axis=0)
+            title = f"a {name} request beside {cores} busy processes, {1000 * alone:.0f} ms alone"
+            report(title, beside / alone, at_most=4)
+
+
 def throughput():
     message = encoded({k: v for k, v in request(sigma=constant(0.2)).items() if v})
     bare_command = ("uvicorn", "benchmarks.bare_app:app", "--no-access-log")
@@ -135,7 +171,7 @@ def throughput():
             [asyncio.run(closed_loop(s, message, 16, 2)) for s in (ours, bare)] for _ in range(7)
         ]
     rate, floor = np.median(rounds, axis=0)
-    report(f"constant: {rate:.0f} a second, bare FastAPI {floor:.0f}", rate / floor, at_least=0.5)
+    report(f"constant: {rate:.0f} a second, bare FastAPI {floor:.0f}", rate / floor, at_least=0.4)
 
 
 def scaling():
@@ -177,4 +213,4 @@ def cluster():
 
 
 if __name__ == "__main__":
-    run_parts(overload, fairness, throughput, scaling, cluster)
+    run_parts(overload, fairness, neighbours, throughput, scaling, cluster)

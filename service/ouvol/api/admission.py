@@ -23,7 +23,8 @@ SMALL_COST = 3e7
 SMALL_BODY = 256 * 1024
 _SMALL_QUEUE_FACTOR = 4
 # The event loop comes first, or under overload it could not even refuse in time.
-_NICENESS = {"small": 6, "large": 13}
+# Other programs gain as much as the loop does: beside a busy one, 3 steps leave a third of a core.
+_NICENESS = {"small": 2, "large": 3}
 
 
 def _give_way(steps: int) -> None:
@@ -46,23 +47,27 @@ class Lane:
         is_small = name == "small"
         running = max(settings.threads, 2) if is_small else settings.max_running
         self.runner = runner_for(settings, name)
-        self._free_places = running + settings.max_queue * (_SMALL_QUEUE_FACTOR if is_small else 1)
+        self._taken = 0
+        self._places = running + settings.max_queue * (_SMALL_QUEUE_FACTOR if is_small else 1)
         self._turns = asyncio.Semaphore(running)
         self._threads = ThreadPoolExecutor(running, f"ouvol-{name}", _give_way, (_NICENESS[name],))
         self._present = present.labels(name)
 
     def require_room(self) -> None:
-        if self._free_places == 0:
+        if self._taken == self._places:
             raise _overloaded("its queue is full")
 
     def enter(self) -> None:
         self.require_room()
-        self._free_places -= 1
-        self._present.inc()
+        self._count(1)
 
     def leave(self) -> None:
-        self._free_places += 1
-        self._present.dec()
+        self._count(-1)
+
+    def _count(self, change: int) -> None:
+        self._taken += change
+        # Set and not added to, since the gauge starts from zero again if its file is deleted.
+        self._present.set(self._taken)
 
     async def run(self, work: Callable[[], T], start_by: float) -> T:
         """Wait for a turn, at most until the loop's time `start_by`, then work on a thread."""
