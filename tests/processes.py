@@ -5,9 +5,11 @@ import os
 import socket
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import threading
 import time
+from pathlib import Path
 
 import httpx
 import psutil
@@ -33,11 +35,12 @@ def wait_until(condition, seconds=60):
 
 
 class Process(contextlib.AbstractContextManager):
-    def __init__(self, *arguments, **settings):
+    def __init__(self, *arguments, python=(sys.executable,), variables=(), **settings):
         environment = {k: v for k, v in os.environ.items() if not k.startswith("OUVOL_")}
+        environment.update(variables)
         environment.update({f"OUVOL_{name.upper()}": str(v) for name, v in settings.items()})
         self._log = tempfile.NamedTemporaryFile("a")  # noqa: SIM115 - closed on exit
-        command = [sys.executable, "-m", *map(str, arguments)]
+        command = [*python, "-m", *map(str, arguments)]
         self.popen = subprocess.Popen(
             command, env=environment, cwd=ROOT, stdout=self._log, stderr=self._log
         )
@@ -113,18 +116,18 @@ class Server(Process):
 _LOOPBACK_ONLY = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
-def scheduler(port):
-    return Process("dask", "scheduler", "--port", port, *_LOOPBACK_ONLY)
+def without_ouvol(folder):
+    """Options for a process that has all of this environment's packages but ouvol."""
+    for entry in Path(sysconfig.get_path("purelib")).iterdir():
+        if "ouvol" not in entry.name:
+            (folder / entry.name).symlink_to(entry)
+    return {"python": (sys.executable, "-S"), "variables": {"PYTHONPATH": str(folder)}}
 
 
-def worker(port):
-    options = (
-        "--nthreads",
-        1,
-        "--no-nanny",
-        "--death-timeout",
-        60,
-        "--preload",
-        "ouvol.dask_worker",
-    )
-    return Process("dask", "worker", f"tcp://127.0.0.1:{port}", *options, *_LOOPBACK_ONLY)
+def scheduler(port, **options):
+    return Process("dask", "scheduler", "--port", port, *_LOOPBACK_ONLY, **options)
+
+
+def worker(port, preload=("--preload", "ouvol.dask_worker"), **options):
+    flags = ("--nthreads", 1, "--no-nanny", "--death-timeout", 60, *preload, *_LOOPBACK_ONLY)
+    return Process("dask", "worker", f"tcp://127.0.0.1:{port}", *flags, **options)

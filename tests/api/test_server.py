@@ -2,16 +2,18 @@
 
 import contextlib
 import json
+import shutil
 import signal
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import httpx
 import pytest
 
-from tests.processes import Server, wait_until
+from tests.processes import Process, Server, wait_until
 from tests.support import EULER, QMC, constant, expression, refusal, request
+
+pytestmark = pytest.mark.slow
 
 ENDLESS = request(method={**EULER, "paths": 19_000_000})
 SPIKE = expression("0.1 + 5*exp(-((y - 0.5)/0.003)^2)")
@@ -112,6 +114,31 @@ def test_an_endless_chunked_body_is_cut_off(server):
     server.wait_for_requests(0)
 
 
+@pytest.mark.parametrize("offer", ["h2c", "websocket", "TLS/1.2, other"])
+@pytest.mark.parametrize("connection", ["Upgrade, HTTP2-Settings", "close, upgrade"])
+def test_an_offer_to_upgrade_is_ignored(server, offer, connection):
+    content, expected = json.dumps(request()).encode(), server.price(request()).content
+    headers = {"Content-Type": "application/json", "Connection": connection, "Upgrade": offer}
+    for body in (content, content + b" " * 10**6, iter([content[:9], content[9:]])):
+        assert server.client.post("/v1/price", content=body, headers=headers).content == expected
+    assert server.client.get("/healthz", headers=headers).status_code == 200
+
+
+@pytest.mark.parametrize("piece", [7, 10**6])
+def test_pipelined_offers_to_upgrade_are_read_however_they_are_cut(server, piece):
+    body, expected = json.dumps(request()), server.price(request()).content
+    head = "POST /v1/price HTTP/1.1\r\nHost: here\r\nContent-Type: application/json\r\n"
+    head += f"Content-Length: {len(body)}\r\nUpgrade: h2c\r\nConnection: Upgrade"
+    sent = "".join(f"{head}{last}\r\n\r\n{body}" for last in ("", "", ", close")).encode()
+    with socket.create_connection(("127.0.0.1", server.port), timeout=60) as connection:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for start in range(0, len(sent), piece):
+            connection.sendall(sent[start : start + piece])
+            time.sleep(0.001)
+        with connection.makefile("rb") as answers:
+            assert answers.read().count(expected) == 3
+
+
 def test_every_log_line_is_json_and_carries_the_requests_id(server):
     server.client.get("/x%0A%22forged%22", headers={"X-Request-ID": "traced-1"})
     wait_until(lambda: "traced-1" in server.log())
@@ -140,17 +167,59 @@ def test_sigterm_answers_503_to_what_cannot_finish_and_exits():
         assert server.popen.wait(5) == 0
 
 
-def test_metrics_are_summed_over_worker_processes():
-    with Server("--workers", 2) as server:
+@contextlib.contextmanager
+def two_workers(**options):
+    with Server("--workers", 2, **options) as server:
         wait_until(lambda: server.log().count("startup complete") == 2)
         # A new connection each time, so that both workers get some.
-        alone = httpx.Client(trust_env=False, limits=httpx.Limits(max_keepalive_connections=0))
-        with alone, ThreadPoolExecutor(8) as pool:
-            body = request(sigma=constant(0.2))
-            list(pool.map(lambda _: alone.post(f"{server.url}/v1/price", json=body), range(200)))
+        server.client.headers["Connection"] = "close"
+        yield server
+
+
+def count_after_pricing(server, times):
+    with ThreadPoolExecutor(8) as pool:
+        for answer in pool.map(server.price, [request(sigma=constant(0.2))] * times):
+            answer.raise_for_status()
+    time.sleep(0.2)
+    series = 'ouvol_requests_total{route="/v1/price",status="200"}'
+    return {server.metric(series) for _ in range(10)}
+
+
+def test_workers_sum_their_metrics_and_refuse_connections_during_the_drain():
+    with two_workers(drain_seconds=100) as server:
+        assert count_after_pricing(server, 200) == {200}
+        with unanswered(server, *SLOW["euler_many_steps"]):
+            server.wait_for_requests(1)
+            server.popen.send_signal(signal.SIGTERM)
+            wait_until(lambda: server.log().count("Shutting down") == 2)
             time.sleep(0.2)
-            for _ in range(10):
-                text = alone.get(f"{server.url}/metrics").text
-                assert 'ouvol_requests_total{route="/v1/price",status="200"} 200.0' in text
-        server.popen.send_signal(signal.SIGTERM)
+            with pytest.raises(ConnectionRefusedError):
+                socket.create_connection(("127.0.0.1", server.port))
+            assert server.popen.poll() is None
         assert server.popen.wait(60) == 0
+
+
+def test_metrics_outlive_their_folder(tmp_path):
+    folder = tmp_path / "not" / "yet"
+    with two_workers(variables={"PROMETHEUS_MULTIPROC_DIR": str(folder)}) as server:
+        with unanswered(server, "/v1/price", ENDLESS):
+            server.wait_for_requests(1)
+            shutil.rmtree(folder)
+            assert server.status("/metrics") == 200
+        time.sleep(1.1)  # each worker looks for its files once a second
+        assert count_after_pricing(server, 50) == {50}
+        assert server.metric("ouvol_requests_in_lane") == 0
+        (folder / "counter_1.db").write_bytes(b"damaged")
+        assert server.status("/metrics") == 200
+        shutil.rmtree(folder)
+        folder.touch()  # so that it cannot be made again
+        assert server.status("/metrics") == server.price(request()).status_code == 200
+        assert "Traceback" not in server.log()
+
+
+def test_a_metrics_folder_that_cannot_be_written_stops_the_start(tmp_path):
+    (tmp_path / "file").touch()
+    variables = {"PROMETHEUS_MULTIPROC_DIR": str(tmp_path / "file" / "folder")}
+    with Process("ouvol", "serve", "--port", 0, variables=variables) as process:
+        assert process.popen.wait(60) == 1
+        assert process.log().startswith("ouvol: PROMETHEUS_MULTIPROC_DIR: must name a folder")

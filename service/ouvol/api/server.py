@@ -1,21 +1,29 @@
 """Runs the app under uvicorn."""
 
-import contextlib
 import logging.config
-import os
 import signal
 import sys
-import tempfile
+from typing import Any
 
 import uvicorn
+from uvicorn.supervisors import Multiprocess
 
 from ouvol.api.logs import log_config
-from ouvol.api.metrics import SHARED_FOLDER
+from ouvol.api.metric_files import shared_folder
+from ouvol.api.protocol import UpgradeIgnoringProtocol
 from ouvol.operations.warm_up import warm_up
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import Settings, unknown_variables
 
 logger = logging.getLogger("ouvol")
+
+
+class _Supervisor(Multiprocess):
+    def terminate_all(self) -> None:
+        # While any process holds the socket, the system accepts connections that nobody will serve.
+        for socket in self.sockets:
+            socket.close()
+        super().terminate_all()
 
 
 def serve(host: str, port: int, workers: int, settings: Settings) -> None:
@@ -27,22 +35,27 @@ def serve(host: str, port: int, workers: int, settings: Settings) -> None:
     for complaint in unknown_variables():
         logger.warning(complaint)
     runner_for(settings)  # refuses a cluster without Dask before any time is spent
-    logger.info("loading kernels; the first start on a machine compiles them, for half a minute")
-    warm_up()  # here too, so that workers find the cache filled
-    with contextlib.ExitStack() as stack:
-        if workers > 1 and SHARED_FOLDER not in os.environ:
-            os.environ[SHARED_FOLDER] = stack.enter_context(tempfile.TemporaryDirectory())
-        uvicorn.run(
-            "ouvol.api.app:create_app",
-            factory=True,
-            host=host,
-            port=port,
-            workers=workers,
-            lifespan="on",
-            log_config=logs,
-            access_log=False,
-            timeout_graceful_shutdown=settings.drain_seconds,
-            # Longer than load balancers keep an idle connection, or they would reuse a closed one.
-            timeout_keep_alive=75,
-            timeout_worker_healthcheck=60,
-        )
+    options: dict[str, Any] = {
+        "app": "ouvol.api.app:create_app",
+        "factory": True,
+        "host": host,
+        "port": port,
+        "workers": workers,
+        "http": UpgradeIgnoringProtocol,
+        "ws": "none",
+        "lifespan": "on",
+        "log_config": logs,
+        "access_log": False,
+        "timeout_graceful_shutdown": settings.drain_seconds,
+        # Longer than load balancers keep an idle connection, or they would reuse a closed one.
+        "timeout_keep_alive": 75,
+        "timeout_worker_healthcheck": 60,
+    }
+    with shared_folder(workers):
+        logger.info("loading kernels; a machine's first start compiles them, for half a minute")
+        warm_up()  # here too, so that workers find the cache filled
+        if workers == 1:
+            uvicorn.run(**options)
+        else:
+            config = uvicorn.Config(**options)
+            _Supervisor(config, [config.bind_socket()]).run()
