@@ -1,4 +1,4 @@
-"""Against a real scheduler and two worker processes."""
+"""Against a real scheduler, which does not have ouvol, and two worker processes."""
 
 import contextlib
 import signal
@@ -13,24 +13,31 @@ from tests.api.test_server import BUSY, IDLE, SLOW, unanswered
 from tests.processes import Server, wait_until
 from tests.support import EULER, PATHS, QMC, refusal, request
 
+pytestmark = pytest.mark.slow
+
 LARGE = request(method={**EULER, "paths": 1_500_000}, correlation=-0.5)
 
 
 class Cluster:
-    def __init__(self, stack):
-        self._stack, self._port = stack, processes.free_port()
+    def __init__(self, stack, stock):
+        self._stack, self._stock, self._port = stack, stock, processes.free_port()
         self.scheduler, self.workers = None, []
         self.server = stack.enter_context(Server(scheduler=f"tcp://127.0.0.1:{self._port}"))
 
     def restore(self):
         if self.scheduler is None or self.scheduler.popen.poll() is not None:
             self.kill_workers()
-            self.scheduler = self._stack.enter_context(processes.scheduler(self._port))
+            self.scheduler = self._stack.enter_context(
+                processes.scheduler(self._port, **self._stock)
+            )
         self.workers = [worker for worker in self.workers if worker.popen.poll() is None]
         while len(self.workers) < 2:
             self.workers.append(self._stack.enter_context(processes.worker(self._port)))
         wait_until(lambda: all("Registered to" in worker.log() for worker in self.workers), 200)
         wait_until(lambda: self.server.status("/readyz") == 200)
+
+    def stock_worker(self):
+        return processes.worker(self._port, preload=(), **self._stock)
 
     def kill_workers(self):
         for worker in self.workers:
@@ -41,9 +48,9 @@ class Cluster:
 
 
 @pytest.fixture(scope="module")
-def shared_cluster():
+def shared_cluster(tmp_path_factory):
     with contextlib.ExitStack() as stack:
-        yield Cluster(stack)
+        yield Cluster(stack, processes.without_ouvol(tmp_path_factory.mktemp("packages")))
 
 
 @pytest.fixture
@@ -77,6 +84,43 @@ def test_a_worker_killed_mid_request_changes_nothing(cluster, large_answer):
         assert not answer.done()
         cluster.workers[0].kill()
         assert answer.result().content == large_answer
+
+
+@contextlib.contextmanager
+def frozen(worker):
+    worker.popen.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        worker.popen.send_signal(signal.SIGCONT)
+
+
+def test_a_frozen_workers_share_is_redone_until_none_is_left(cluster, large_answer):
+    server, (first, second) = cluster.server, cluster.workers
+    with ThreadPoolExecutor(1) as pool:
+        answer = pool.submit(server.price, LARGE)
+        cluster.wait_until_all_work()
+        with frozen(first):
+            assert not answer.done()
+            assert answer.result().content == large_answer
+            assert server.status("/readyz") == 200
+            with frozen(second):
+                assert "each worker does not answer" in refusal(server.price(LARGE), 503)[1]
+                assert server.status("/readyz") == 503
+        wait_until(lambda: server.status("/readyz") == 200)
+        answer = pool.submit(server.price, LARGE)
+        cluster.wait_until_all_work()
+        assert answer.result().content == large_answer
+
+
+def test_a_worker_without_ouvol_is_passed_over_and_named(cluster, large_answer):
+    server = cluster.server
+    with cluster.stock_worker():
+        wait_until(lambda: "does not have ouvol" in server.log())
+        assert server.price(LARGE).content == large_answer
+        cluster.kill_workers()
+        wait_until(lambda: server.status("/readyz") == 503)
+        assert "does not have ouvol" in refusal(server.price(request()), 503)[1]
 
 
 def test_cancelling_a_request_leaves_its_twin_whole(cluster, large_answer):

@@ -1,4 +1,4 @@
-"""Runs tasks on Dask distributed. The only module that knows Dask."""
+"""Runs tasks on Dask distributed. The only module that imports Dask."""
 
 import asyncio
 import concurrent.futures
@@ -11,11 +11,13 @@ import uuid
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
+from dataclasses import dataclass
 from typing import Any
 
 import distributed
 
 from ouvol.runtime.job import Job, T, Task, is_composite
+from ouvol.runtime.roster import RollCall, Roster
 from ouvol.runtime.threads import Threads
 from ouvol.wire.errors import OuvolError
 from ouvol.wire.values import VERSION
@@ -30,8 +32,8 @@ _HEARTBEAT = 0.25
 _POLL = 0.05
 
 
-def _unavailable(why: str) -> OuvolError:
-    return OuvolError("no_workers", f"The cluster cannot take work: {why}. Try again shortly.")
+def _unavailable(why: str, advice: str = "Try again shortly.") -> OuvolError:
+    return OuvolError("no_workers", f"The cluster cannot take work: {why}. {advice}")
 
 
 def _run_bundle(version: str, payload: bytes) -> bytes:
@@ -60,6 +62,16 @@ def _run_bundle(version: str, payload: bytes) -> bytes:
         finished.set()
 
 
+@dataclass(frozen=True)
+class _Parcel:
+    """Unpickling it runs the bundle. So the scheduler sees only bytes, and needs no ouvol."""
+
+    payload: bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _run_bundle, (VERSION, self.payload)
+
+
 def _is_spread(task: Task[T]) -> bool:
     """A large batch item stays here, so that its own blocks go to all workers."""
     return is_composite(task) and task.cost > _BUNDLE_COST
@@ -84,7 +96,7 @@ class Cluster:
     def __init__(self, address: str) -> None:
         self._address = address
         self._client: Any = None
-        self._worker_threads = 0
+        self._roster = Roster({}, {})
         self._loop = asyncio.new_event_loop()
         self._has_tried = threading.Event()
         threading.Thread(target=self._loop.run_forever, name="ouvol-dask", daemon=True).start()
@@ -102,11 +114,12 @@ class Cluster:
                     timeout=_SCHEDULER_PATIENCE,
                 )
                 await asyncio.wait_for(client, _SCHEDULER_PATIENCE)
-                while client.status == "running":
-                    threads = await asyncio.wait_for(client.nthreads(), _SCHEDULER_PATIENCE)
-                    self._client, self._worker_threads = client, sum(threads.values())
-                    self._has_tried.set()
-                    await asyncio.sleep(_HEARTBEAT)
+                with contextlib.closing(RollCall(client)) as roll_call:
+                    while client.status == "running":
+                        self._roster = await asyncio.wait_for(roll_call.take(), _SCHEDULER_PATIENCE)
+                        self._client = client
+                        self._has_tried.set()
+                        await asyncio.sleep(_HEARTBEAT)
             except Exception as error:  # noqa: BLE001 - whatever broke, connect again
                 if self._client is not None or not self._has_tried.is_set():
                     logger.warning("the scheduler does not answer: %r", error)
@@ -120,17 +133,41 @@ class Cluster:
     def require_ready(self) -> None:
         if self._client is None:
             raise _unavailable("its scheduler does not answer")
-        if self._worker_threads == 0:
+        threads, faults = self._roster
+        if faults and not threads:
+            causes = ", or ".join(sorted(set(faults.values())))
+            raise _unavailable(f"each worker {causes}", "The service's log names them.")
+        if not threads:
             raise _unavailable("it has no workers")
 
-    async def _compute(self, client: Any, payload: bytes, priority: int) -> bytes:
-        # A key of its own: with a shared one, cancelling a request would cancel its twin.
-        key = f"ouvol-{uuid.uuid4().hex}"
-        future = client.submit(_run_bundle, VERSION, payload, key=key, priority=priority)
-        try:
-            return await future
-        finally:
-            future.release()
+    async def _compute(self, client: Any, parcel: bytes, priority: int) -> bytes:
+        """Starts again whenever the work may be stuck with a worker that cannot do it."""
+        while True:
+            roster = self._roster
+            # Dask can be told which workers to use, but not which to avoid.
+            workers = list(roster.threads) if roster.faults else None
+            # A key of its own: with a shared one, cancelling a request would cancel its twin.
+            key = f"ouvol-{uuid.uuid4().hex}"
+            future = client.submit(
+                pickle.loads, parcel, key=key, priority=priority, workers=workers or None
+            )
+            answer = asyncio.ensure_future(future)
+            try:
+                while not answer.done() and not self._has_outlived(roster):
+                    await asyncio.wait([answer], timeout=_HEARTBEAT)
+                # Dask fetches results together, so giving up on one can cancel another's fetch.
+                if answer.done() and not answer.cancelled():
+                    return answer.result()
+            finally:
+                answer.cancel()
+                future.release()
+
+    def _has_outlived(self, roster: Roster) -> bool:
+        """Whether a worker has since gone wrong, or all that work was confined to have left."""
+        now = self._roster
+        if now.faults.keys() - roster.faults.keys():
+            return True
+        return bool(roster.faults and now.threads) and now.threads.keys().isdisjoint(roster.threads)
 
     def map(self, tasks: Iterable[Task[T]], job: Job) -> Iterator[T]:
         self.require_ready()
@@ -141,12 +178,13 @@ class Cluster:
             if _is_spread(bundle[0]):
                 return None
             # Small requests go ahead of the bundles that large ones have queued.
-            work = self._compute(client, pickle.dumps(bundle), int(job.total < _BUNDLE_COST))
+            priority = int(job.total < _BUNDLE_COST)
+            work = self._compute(client, pickle.dumps(_Parcel(pickle.dumps(bundle))), priority)
             return asyncio.run_coroutine_threadsafe(work, self._loop)
 
         try:
             while True:
-                room = max(3 * self._worker_threads + 1 - len(window), 0)
+                room = max(3 * sum(self._roster.threads.values()) + 1 - len(window), 0)
                 window.extend((b, submit(b)) for b in itertools.islice(bundles, room))
                 if not window:
                     return
@@ -172,6 +210,11 @@ class Cluster:
         job.check()
         try:
             outcome = pickle.loads(future.result())
+        except ImportError as error:
+            logger.warning("a worker cannot import ouvol: %r", error)
+            raise _unavailable(
+                f"a worker cannot import ouvol ({error})", "Install it again there."
+            ) from error
         except Exception as error:
             logger.warning("a task was lost: %r", error)
             raise _unavailable("it lost part of this request") from error
