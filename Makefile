@@ -51,7 +51,8 @@ pins:
 	PYTHON=$(PYTHON) sh scripts/pin_versions.sh
 
 $(VENV)/.has-service: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ouvol needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 15) else "ouvol needs Python 3.11 to 3.14: try make PYTHON=python3.13")'
+	@$(PYTHON) -c 'import platform as p, sys; sys.exit((p.system(), p.machine()) == ("Darwin", "x86_64") and "numba has no wheels for an Intel Python on macOS: use an arm64 Python, or the Dockerfile" or 0)'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	touch $@
