@@ -6,8 +6,9 @@ The names in `__all__` are the whole public interface. Submodules may change in 
 from collections.abc import Mapping
 from typing import Any
 
-from ouvol.calibration.messages import CalibrationRequest, CalibrationResponse
 from ouvol.calibration.plan import CalibrationPlan
+from ouvol.calibration.request import CalibrationRequest
+from ouvol.calibration.response import CalibrationResponse
 from ouvol.pricing.plan import PricePlan
 from ouvol.pricing.request import PriceRequest
 from ouvol.pricing.response import PriceResponse

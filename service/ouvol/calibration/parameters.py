@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.calibration.messages import CalibrationRequest
 from ouvol.calibration.quotes import Smile
+from ouvol.calibration.request import CalibrationRequest
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.process import Model
 from ouvol.model.sigma import Family

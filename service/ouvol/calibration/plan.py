@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from ouvol.calibration.messages import CalibrationRequest, CalibrationResponse, FittedQuote
 from ouvol.calibration.parameters import Parameters, Values, held_notices
 from ouvol.calibration.quotes import Smile, screen
+from ouvol.calibration.request import CalibrationRequest
+from ouvol.calibration.response import CalibrationResponse, FittedQuote
 from ouvol.calibration.search import Fit, Search
 from ouvol.calibration.starts import starting_values
 from ouvol.calibration.surface import Target

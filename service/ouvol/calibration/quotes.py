@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.calibration.messages import Quote
+from ouvol.calibration.request import Quote
 from ouvol.contracts.european import Europeans
 from ouvol.market.black_scholes import implied_deviation, time_value
 from ouvol.numerics.simd import Floats

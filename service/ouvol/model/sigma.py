@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args
 
 from pydantic import Field, ValidationInfo, field_validator
@@ -25,6 +26,8 @@ class Family(Value):
     level_field: ClassVar[str] = "model.sigma"
     # The least value that a fit may give to any of the numbers.
     lowest: ClassVar[float] = 0.0
+    # Where a fit starts from for the fields that it is not given; None if they cannot be guessed.
+    usual_numbers: ClassVar[Mapping[str, Any] | None] = {}
 
     def numbers(self) -> dict[str, float]:
         return {name: value for name, value in vars(self).items() if isinstance(value, float)}
@@ -67,6 +70,7 @@ class AbsAffine(Family):
     """sigma^2 = a |y| + b, the paper's first example."""
 
     text = "a*abs(y) + b"
+    usual_numbers: ClassVar[Mapping[str, Any]] = {"a": 1.0, "b": 0.02}
     kind: Literal["abs_affine"] = _kind()
     a: NonNegative
     """Slope: variance per year, per unit of |y|."""
@@ -78,6 +82,7 @@ class ExpShifted(Family):
     """sigma^2 = exp(y) + c, the paper's second example."""
 
     text = "exp(y) + c"
+    usual_numbers: ClassVar[Mapping[str, Any]] = {"c": 0.01}
     kind: Literal["exp_shifted"] = _kind()
     c: NonNegative
     """Floor: variance per year."""
@@ -120,6 +125,7 @@ class Constant(Family):
     text = "volatility"
     gives_variance = False
     level_field = "model.sigma.volatility"
+    usual_numbers: ClassVar[Mapping[str, Any]] = {"volatility": 0.2}
     kind: Literal["constant"] = _kind()
     volatility: NonNegative
     """Annual decimal: 0.2 is 20%."""
@@ -133,6 +139,8 @@ class Polynomial(Family):
     is_convex = False
     level_field = "model.sigma.coefficients"
     lowest = -1e12
+    # A sigma of zero can be no start, so it stands for "whatever the quotes can carry".
+    usual_numbers: ClassVar[Mapping[str, Any]] = {"coefficients": [0.0]}
     kind: Literal["polynomial"] = _kind()
     coefficients: Annotated[list[Real], Field(min_length=1, max_length=8)]
     """From the constant term up, of degree at most 7: annual decimals, per unit of y's power."""
@@ -156,6 +164,7 @@ class Expression(Family):
     text = "the formula in `variance`, or sigma = that in `volatility`"
     is_convex = False
     lowest = -1e12
+    usual_numbers = None
     kind: Literal["expression"] = _kind()
     parameters: Annotated[dict[str, Real], Field(max_length=64)] = Field(default_factory=dict)
     """Numbers that the formula uses, by name, in whatever units it implies."""

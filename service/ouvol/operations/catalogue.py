@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from ouvol.calibration.messages import CalibrationRequest
 from ouvol.calibration.plan import CalibrationPlan
+from ouvol.calibration.request import CalibrationRequest
 from ouvol.operations import examples
 from ouvol.operations.examples import Example
 from ouvol.pricing.batch import BatchPlan, BatchRequest

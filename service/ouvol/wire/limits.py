@@ -24,7 +24,7 @@ class Limits(BaseModel):
     """Number of options in a request, or in one item of a batch."""
     max_batch_items: Count = 1_000
     """Number of requests in a batch."""
-    max_quotes: Count = 2_000
+    max_quotes: Count = 50_000
     """Number of quotes in a calibration."""
     max_periods: Count = 1_000
     """Number of periods in a model."""

@@ -5,7 +5,8 @@ from typing import Annotated
 from fastapi import Response
 
 from ouvol.api.work_route import CurrentExchange, body_of, work_router
-from ouvol.calibration.messages import CalibrationRequest, CalibrationResponse
+from ouvol.calibration.request import CalibrationRequest
+from ouvol.calibration.response import CalibrationResponse
 from ouvol.operations.catalogue import CALIBRATE, PRICE, PRICE_BATCH, BatchResponse
 from ouvol.pricing.batch import BatchRequest
 from ouvol.pricing.request import PriceRequest
