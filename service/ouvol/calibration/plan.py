@@ -1,138 +1,160 @@
-"""A calibration's way: screen the quotes, search from several starts, reprice the best."""
-
-import math
+"""A calibration's way: settle the market, screen the quotes, fit, and reprice the result."""
 
 import numpy as np
 
-from ouvol.calibration.parameters import Parameters, Values, held_notices
-from ouvol.calibration.quotes import Smile, screen
-from ouvol.calibration.request import CalibrationRequest
-from ouvol.calibration.response import CalibrationResponse, FittedQuote
-from ouvol.calibration.search import Fit, Search
-from ouvol.calibration.starts import starting_values
-from ouvol.calibration.surface import Target
-from ouvol.contracts.european import Europeans
-from ouvol.methods.fourier.band import band_cost
+from ouvol.calibration import family, forwards
+from ouvol.calibration.fitting import Fitted, Fitter
+from ouvol.calibration.objective import Budget
+from ouvol.calibration.observed import Observed
+from ouvol.calibration.parameters import PROCESS
+from ouvol.calibration.report import Report
+from ouvol.calibration.request import CalibrationRequest, Filter
+from ouvol.calibration.response import CalibrationResponse
+from ouvol.calibration.screening import screen
+from ouvol.calibration.table import FIELD, read_table
+from ouvol.calibration.targets import Targets
+from ouvol.calibration.term_structure import TermStructure, knot_times
+from ouvol.calibration.undetermined import held_notices
 from ouvol.methods.fourier.method import DEFAULT_TOLERANCE, FourierPlan
 from ouvol.methods.interface import Order
 from ouvol.model.dynamics import Dynamics
-from ouvol.model.process import Model
-from ouvol.pricing import notices, results
+from ouvol.model.process import Model, Period
+from ouvol.pricing import notices
 from ouvol.runtime.job import Job
 from ouvol.wire.answers import Notice
-from ouvol.wire.errors import invalid, unpriceable
+from ouvol.wire.errors import invalid, over_limit
 from ouvol.wire.limits import Limits
+from ouvol.wire.moments import later
 
-_FIELD = "quotes[{}]"
-_TYPICAL_EVALUATIONS = 40
+# In path-steps: reading, screening and reporting a quote and an expiry; and for one step of the
+# search, an expiry and a pair of periods.
+_QUOTE_COST, _EXPIRY_COST, _STEP_COST, _PERIOD_PAIR_COST = 2e4, 1e6, 3e6, 3e4
+# Steps of a search: the fewest that are worth starting on, and a typical number.
+_FEWEST_STEPS, _TYPICAL_STEPS = 2, 20
+# More expiries than this cost a constant model no more: they are interpolated.
+_MOST_SOLVED = 150
+# Of the answer's prices, over the spot, where quotes have spreads: far below any tick.
+_SPREAD_TOLERANCE = 1e-7
+
+
+def _term_structure(request: CalibrationRequest) -> str:
+    """Unless it says otherwise, a refit is of the same kind as the fit before."""
+    earlier = request.start_from.periods if request.start_from else []
+    if "term_structure" in request.model_fields_set or not earlier:
+        return request.term_structure
+    varies = any(period.k is not None or period.correlation is not None for period in earlier)
+    return "full" if varies else "level"
 
 
 class CalibrationPlan:
     def __init__(self, request: CalibrationRequest, limits: Limits) -> None:
-        self._request, quotes = request, request.quotes
-        self._options = Europeans.of(request.market, quotes, _FIELD)
-        expiries = self._options.by_life()
-        by_position = {
-            position: screened
-            for positions, options in expiries
-            for position, screened in zip(
-                positions, screen(options, [quotes[i] for i in positions]), strict=True
-            )
-        }
-        self._screened = [by_position[position] for position in range(len(quotes))]
-        self._smiles = self._usable_smiles()
-        self._parameters = Parameters(request)
-        any_model = Dynamics.of(Model(alpha=1, k=1, y0=0, sigma=request.sigma))
-        surface = sum(band_cost(any_model, 1, e.options.size, greeks=False) for e in expiries)
-        self.cost = _TYPICAL_EVALUATIONS * surface + request.market.cost
-        limits.require_affordable(self.cost, "quotes", "use fewer expiries")
-        self._budget = limits.max_path_steps - 2 * surface
+        self._request, self._kind = request, _term_structure(request)
+        self._table, self._reasons = table, reasons = read_table(request.market, request.quotes)
+        self._charge(len(np.unique(table.life[table.is_live])), limits)
+        self._market, self._notices = market, _ = forwards.fitting_market(
+            request, table, reasons.usable
+        )
+        options = forwards.live_options(market, request.quotes, table)
+        self._observed = observed = Observed.of(options, table, reasons)
+        observed.apply(request.filter or Filter(), market, reasons)
+        if request.screen:
+            screen(observed, table, reasons)
+        if not reasons.usable.any():
+            raise invalid("quotes", f"none can be used; for the first, {reasons.texts[0]}")
+        self._targets = Targets.of(observed, table, reasons.usable, request.screen)
+        self._choice = family.choose(request, self._targets)
+        earlier = request.start_from
+        self._earlier = Dynamics.of(earlier, market.years_to, "start_from") if earlier else None
 
-    def _usable_smiles(self) -> list[Smile]:
-        pairs = zip(self._request.quotes, self._screened, strict=True)
-        used = [(quote, screened.volatility) for quote, screened in pairs if not screened.reason]
-        if not used:
-            raise invalid("quotes", f"none can be used; for the first, {self._screened[0].reason}")
-        volatilities, weights = np.array([(v, quote.weight) for quote, v in used]).T
-        weights = np.maximum(weights / weights.max(), 1e-30)
-        expiries = Europeans.of(self._request.market, [quote for quote, _ in used]).by_life()
-        return [Smile(options, volatilities[some], weights[some]) for some, options in expiries]
+    def _charge(self, expiries: int, limits: Limits) -> None:
+        advice = "send fewer expiries"
+        fixed = (
+            _QUOTE_COST * len(self._request.quotes)
+            + _EXPIRY_COST * expiries
+            + self._request.market.cost
+        )
+        step = _STEP_COST * min(expiries, _MOST_SOLVED)
+        if self._kind != "none":
+            if expiries >= limits.max_periods:
+                too_many = (
+                    f"has {expiries:,} expiries, and the limit on periods is {limits.max_periods:,}"
+                )
+                raise over_limit("quotes", f"{too_many}; {advice}")
+            step = _STEP_COST * expiries + _PERIOD_PAIR_COST * expiries**2
+        limits.require_affordable(fixed + _FEWEST_STEPS * step, "quotes", advice)
+        # The search may take half of this and repricing a quarter, so that both fit the deadline.
+        self._spare = limits.max_path_steps - fixed
+        self.cost = fixed + min(_TYPICAL_STEPS * step, 0.75 * self._spare)
+
+    def _periods(self) -> TermStructure | None:
+        if self._kind == "none":
+            return None
+        fixed, lives = self._choice.parameters.fixed, self._targets.lives
+        varying = [
+            name for name in ("k", "correlation") if self._kind == "full" and name not in fixed
+        ]
+        return TermStructure(lives, knot_times(lives), varying)
 
     def run(self, job: Job) -> CalibrationResponse:
-        parameters, fine = self._parameters, [Target.of(s, rough=False) for s in self._smiles]
-        groups, y_unit = starting_values(parameters, self._smiles)
-        typical = groups[0][1]
-        held = parameters.undetermined(typical, y_unit, self._smiles)
-        free = [name for name in parameters.bounds if name not in parameters.fixed | held]
-        search = Search(parameters, free, typical, y_unit, self._budget, job)
-        kept = {name: typical[name] for name in held}
-        fit = self._best_fit(search, [[start | kept for start in group] for group in groups], fine)
-        model = Model(**dict(parameters.model(fit.values)))
-        rows, misses = self._reprice(model, min(target.tolerance for target in fine), job)
-        warnings = self._quote_notices(rows) + held_notices(held, fit.values)
-        for name, bound in search.on_bounds(fit).items():
-            message = f"{name}: the fit ends on its bound of {bound:g}; the best may lie beyond"
-            warnings.append(Notice(code="parameter_on_bound", message=message))
-        if not fit.converged:
-            message = "the search did not settle; narrow it with `fixed`, `bounds` or `initial`"
-            warnings.append(Notice(code="not_converged", message=message))
+        request, table, periods = self._request, self._table, self._periods()
+        budget = Budget(0.5 * self._spare, job)
+        fitted = Fitter(self._choice, self._targets, periods, self._earlier, budget).run()
+        points = forwards.points_of(self._observed.options, request.quotes, table)
+        model = self._model(fitted, periods, points)
+        dynamics = Dynamics.of(model, self._market.years_to)
+        share = _SPREAD_TOLERANCE if self._targets.by_spread else DEFAULT_TOLERANCE
+        tolerance = min(fitted.tolerance, share * self._market.spot)
+        order = Order(dynamics, self._observed.options)
+        estimate = FourierPlan(order, tolerance).run(job, 0.25 * self._spare).estimate
+        report = Report(table, self._observed, self._reasons.copy(), estimate, request.screen)
         return CalibrationResponse(
+            market=forwards.answered_market(self._market, points),
             model=model,
-            rmse=math.sqrt(np.mean(np.square(misses))),
-            converged=fit.converged,
-            quotes=rows,
-            warnings=warnings + notices.model_notices(Dynamics.of(model)),
+            rmse=report.rmse,
+            core_rmse=report.core_rmse,
+            inside_spread=report.inside_spread,
+            converged=fitted.converged,
+            expiries=report.expiries(points),
+            quotes=report.rows(request.quotes, self._market),
+            warnings=[
+                *notices.market_notices(request.market, request.quotes, FIELD),
+                *self._notices,
+                *report.notices(),
+                *_search_notices(fitted, budget),
+                *notices.model_notices(dynamics),
+            ],
         )
 
-    def _best_fit(self, search: Search, groups: list[list[Values]], fine: list[Target]) -> Fit:
-        rough = [Target.of(smile, rough=True) for smile in self._smiles]
+    def _model(
+        self, fitted: Fitted, periods: TermStructure | None, points: list[forwards.Point]
+    ) -> Model:
+        values, rows = fitted.values, []
+        if periods is not None:
+            maturities = {point.life: point.maturity for point in points}
+            for life, span in zip(periods.ends.tolist(), periods.spans(values), strict=True):
+                own = {name: getattr(span, name) for name in periods.varying}
+                rows.append(Period(until=maturities[life], level=span.level, **own))
+            if level := periods.level_beyond(values):
+                rows.append(
+                    rows[-1].model_copy(update={"until": later(rows[-1].until), "level": level})
+                )
+        process = {name: values[name] for name in PROCESS}
+        sigma = self._choice.parameters.sigma(values).model_dump()
+        return Model.model_validate({**process, "sigma": sigma, "periods": rows})
 
-        def best(fits: list[Fit]) -> Fit:
-            return min(fits, key=lambda fit: fit.misfit)
 
-        rated = (best([search.rate(rough, start) for start in group]) for group in groups)
-        starts = {start.misfit: start.values for start in rated}.values()  # the user's may coincide
-        fits = [search.descend(rough, search.moved(start), 12, 1e-2) for start in starts]
-        # With sigma's shape free too, valleys are long, and the early leader is often not the best.
-        has_free_shape = any(name in self._parameters.of_sigma for name in search.free)
-        fits = fits if has_free_shape else [best(fits)]
-        fit = best([search.settle(rough, fit.values, 1e-4) for fit in fits])
-        fit = search.settle(fine, fit.values, 1e-5)
-        if fit.misfit == math.inf:
-            why = search.refusal.errors[0].message if search.refusal else "its prices overflow"
-            raise unpriceable("sigma", f"no start can be priced: {why}; or give `initial` values")
-        return fit
-
-    def _reprice(
-        self, model: Model, tolerance: float, job: Job
-    ) -> tuple[list[FittedQuote], list[float]]:
-        """The rows, and the used quotes' errors. A price with no volatility counts as having 0."""
-        tolerance = min(tolerance, DEFAULT_TOLERANCE * self._request.market.spot)
-        estimate = (
-            FourierPlan(Order(Dynamics.of(model), self._options), tolerance)
-            .run(job, self._budget / 2)
-            .estimate
+def _search_notices(fitted: Fitted, budget: Budget) -> list[Notice]:
+    found = held_notices(fitted.held, fitted.values)
+    by_parameter = {name.partition("[")[0]: bound for name, bound in fitted.on_bounds.items()}
+    for name, bound in by_parameter.items():
+        message = f"{name}: the fit ends on its bound of {bound:g}; the best may lie beyond"
+        found.append(Notice(code="parameter_on_bound", message=message))
+    if not fitted.converged:
+        message = (
+            "the search ran out of work or time, so this is its best fit so far; send it back as "
+            "`start_from` to go on"
+            if budget.is_spent
+            else "the search did not settle; narrow it with `fixed`, `bounds` or `initial`"
         )
-        priced = results.results(self._request.quotes, self._options, estimate, False, job)
-        rows = [
-            FittedQuote(
-                r.id, r.type, r.strike, r.maturity, market, r.implied_volatility, not reason, reason
-            )
-            for r, (market, reason) in zip(priced, self._screened, strict=True)
-        ]
-        misses = [(r.model_volatility or 0) - (r.market_volatility or 0) for r in rows if r.used]
-        return rows, misses
-
-    def _quote_notices(self, rows: list[FittedQuote]) -> list[Notice]:
-        request = self._request
-        found = notices.market_notices(request.market, request.quotes, _FIELD)
-        stated = [quote.implied_volatility or 0 for quote in request.quotes]
-        if high := [i for i, value in enumerate(stated) if value > notices.SUSPECT_VOLATILITY]:
-            fields = notices.name_some(high, f"{_FIELD}.implied_volatility")
-            found.append(notices.percentage_notice(fields, stated[high[0]]))
-        if unused := [i for i, row in enumerate(rows) if not row.used]:
-            message = f"{notices.name_some(unused, _FIELD)}: left out of the fit; see each `reason`"
-            found.append(Notice(code="quotes_left_out", message=message))
-        if vague := [i for i, row in enumerate(rows) if row.used and row.model_volatility is None]:
-            found.append(notices.undetermined_notice(notices.name_some(vague, _FIELD)))
-        return found
+        found.append(Notice(code="not_converged", message=message))
+    return found

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.calibration.parameters import ANY_Y, Parameters, Values
-from ouvol.calibration.quotes import Smile
+from ouvol.calibration.parameters import ANY_Y, Parameters
+from ouvol.calibration.targets import Smile
+from ouvol.calibration.term_structure import Values
 from ouvol.formula.formula import Formula
 from ouvol.model.reach import require_priceable
 from ouvol.wire.errors import OuvolError, invalid
@@ -20,9 +21,8 @@ _SPREADS = (0.2, 0.5, 1.0)
 
 
 class Starts(NamedTuple):
-    groups: list[
-        list[Values]
-    ]  # alike within a group, so that only each one's best is worth a search
+    # Alike within a group, so that only each one's best is worth a search.
+    groups: list[list[Values]]
     y_unit: float  # how far y moves to change sigma by about its own size
 
 
@@ -70,11 +70,11 @@ def _preimage(formula: Formula, volatility: float, near: float | None = None) ->
     return float(points[np.argmin(distances)])
 
 
-def starting_values(parameters: Parameters, smiles: Sequence[Smile]) -> Starts:
-    smiles = sorted(smiles, key=lambda smile: smile.expiry.life)
+def starting_values(parameters: Parameters, smiles: Sequence[Smile], shape: Values) -> Starts:
+    """`shape` has sigma's numbers. The smiles are in order."""
     short, long = smiles[0].volatility_at(0), smiles[-1].volatility_at(0)
     given = parameters.initial | parameters.fixed
-    numbers = {n: parameters.bounds[n].clip(v) for n, v in parameters.of_sigma.items()} | given
+    numbers = {n: parameters.bounds[n].clip(v) for n, v in shape.items()} | given
     is_flat = parameters.sigma(parameters.of_sigma).formula.is_constant
     margin = 1 if is_flat else 1.6
     numbers = _within_reach(
@@ -86,14 +86,14 @@ def starting_values(parameters: Parameters, smiles: Sequence[Smile]) -> Starts:
     y_unit = abs(rise) or 1.0
     skew = sum(smile.volatility_at(1) - smile.volatility_at(-1) for smile in smiles)
     correlation = math.copysign(0.5, skew * rise) if abs(skew) > 0.02 * long * len(smiles) else 0.0
-    middle_life = math.sqrt(smiles[0].expiry.life * smiles[-1].expiry.life)
+    middle_life = math.sqrt(smiles[0].life * smiles[-1].life)
 
     def start(speed: float, spread: float) -> Values:
         alpha = given.get("alpha", speed / middle_life)
         values = {
             **numbers,
             "alpha": alpha,
-            "k": spread * y_unit * math.sqrt(2 * alpha + 1 / smiles[-1].expiry.life),
+            "k": spread * y_unit * math.sqrt(2 * alpha + 1 / smiles[-1].life),
             "y0": y0,
             # Noise in Y raises the mean variance, so the level of Y must be lower to match.
             "mean": _preimage(formula, long, y0) - 0.7 * spread**2 * rise,
@@ -110,7 +110,7 @@ def starting_values(parameters: Parameters, smiles: Sequence[Smile]) -> Starts:
         for _ in range(6):
             values = start(speed, spread)
             with contextlib.suppress(OuvolError, ValueError):
-                require_priceable(parameters.dynamics(values), smiles[-1].expiry.life)
+                require_priceable(parameters.dynamics(values), smiles[-1].life)
                 break
             spread /= 3
         return values

@@ -53,9 +53,11 @@ class Dynamics:
     pace: float = 1.0  # of time in the first span; a slower one is as good as a shorter one
 
     @classmethod
-    def of(cls, model: Model, years_to: Callable[[Any, str], float] | None = None) -> "Dynamics":
+    def of(
+        cls, model: Model, years_to: Callable[[Any, str], float] | None = None, field: str = "model"
+    ) -> "Dynamics":
         """`years_to` takes a period's `until` and its field. A model with none can do without."""
-        spans = list(_live_spans(model, years_to)) if years_to else []
+        spans = list(_live_spans(model, years_to, field)) if years_to else []
         last = spans.pop() if spans else Span(0.0, 1.0, model.k, model.correlation)
         return cls(model.sigma, model.y0, model.alpha, model.mean, (*spans, _endless(last)))
 
@@ -149,11 +151,11 @@ def _endless(span: Span) -> Span:
     return Span(math.inf, span.level, span.k, span.correlation)
 
 
-def _live_spans(model: Model, years_to: Callable[[Any, str], float]) -> Iterator[Span]:
+def _live_spans(model: Model, years_to: Callable[[Any, str], float], owner: str) -> Iterator[Span]:
     """Of a run of equal periods only the last is given, so they are exactly a constant model."""
     latest: Span | None = None
     for place, period in enumerate(model.periods):
-        field = f"model.periods[{place}].until"
+        field = f"{owner}.periods[{place}].until"
         span = Span(
             years_to(period.until, field),
             period.level,

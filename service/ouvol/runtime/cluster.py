@@ -9,7 +9,7 @@ import pickle
 import threading
 import uuid
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
@@ -168,6 +168,9 @@ class Cluster:
         if now.faults.keys() - roster.faults.keys():
             return True
         return bool(roster.faults and now.threads) and now.threads.keys().isdisjoint(roster.threads)
+
+    def both(self, first: Callable[[], T], second: Callable[[], T]) -> tuple[T, T]:
+        return first(), second()
 
     def map(self, tasks: Iterable[Task[T]], job: Job) -> Iterator[T]:
         self.require_ready()

@@ -1,7 +1,7 @@
 """The seam between what is computed and where it runs."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -35,6 +35,9 @@ class Runner(Protocol):
     def map(self, tasks: Iterable[Task[T]], job: "Job") -> Iterator[T]:
         """Results in the order of the tasks, wherever and whenever they were computed."""
 
+    def both(self, first: Callable[[], T], second: Callable[[], T]) -> tuple[T, T]:
+        """Two parts of a running task, side by side if this process has a thread to spare."""
+
     def require_ready(self) -> None:
         """Raise OuvolError if there is nowhere to run tasks just now."""
 
@@ -47,6 +50,8 @@ class Job:
         # An array, so that compiled kernels can watch it too.
         self.stop: Flag = np.zeros(1, np.uint8)
         self.done, self.total = 0.0, total
+        self.deadline = math.inf
+        """On `time.monotonic`'s clock. Work that can give its best so far should do so by then."""
 
     def cancel(self) -> None:
         self.stop[0] = 1
@@ -64,6 +69,9 @@ class Job:
 
     def map(self, tasks: Iterable[Task[T]]) -> Iterator[T]:
         return self._runner.map(tasks, self)
+
+    def both(self, first: Callable[[], T], second: Callable[[], T]) -> tuple[T, T]:
+        return self._runner.both(first, second)
 
     def run_here(self, task: Task[T]) -> T:
         self.check()

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from ouvol.runtime.job import Job, T, Task
@@ -34,6 +34,13 @@ class Threads:
     def require_ready(self) -> None:
         """Threads always are."""
 
+    def both(self, first: Callable[[], T], second: Callable[[], T]) -> tuple[T, T]:
+        if self._count == 1:
+            return first(), second()
+        offered = self._pool.submit(second)
+        done = first()
+        return done, second() if offered.cancel() else offered.result()
+
     def map(self, tasks: Iterable[Task[T]], job: Job) -> Iterator[T]:
         rest = iter(tasks)
         first = list(itertools.islice(rest, 2))
@@ -62,7 +69,8 @@ class Threads:
 
     @staticmethod
     def _take_one_back(window: deque[tuple[Task[T], Future[T]]], job: Job) -> bool:
-        for place, (task, future) in enumerate(window):
+        """The last, so that the pool is free to help with it if it is the longest."""
+        for place, (task, future) in reversed(list(enumerate(window))):
             if future.cancel():
                 window[place] = task, _run_now(task, job)
                 return True

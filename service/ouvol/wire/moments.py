@@ -50,6 +50,14 @@ def years_between(now: str, text: str) -> float | None:
     return None if start.tzinfo is None else (end - start) / _YEAR
 
 
+def later(moment: float | str) -> float | str:
+    """A year on, in the same form."""
+    if not isinstance(moment, str):
+        return moment + 1
+    day = min(date.fromisoformat(moment[:10]), date.max - _YEAR) + _YEAR
+    return day.isoformat() + moment[10:]
+
+
 def _fault(value: Any, expected: str) -> Fault:
     if isinstance(value, Fault):
         return value

@@ -72,7 +72,8 @@ def solve(
     spectrum, options = Spectrum(transform, variances), strikes.options
     most = _MOST_WORK * math.sqrt(_stops(dynamics, len(strikes.lives)))
     errors = spectrum.refine(accuracy.integral, min(budget, most))
-    [correction] = strikes.integrate(1, ((p, p.integrand[None].copy()) for p in spectrum.panels))
+    integrands = ((p.start, p.width, p.integrand[None].copy()) for p in spectrum.panels)
+    [correction] = strikes.integrate(1, integrands)
     deviations = np.sqrt(spectrum.variances)[strikes.places]
     control = black_scholes.time_value(options.stock, options.cash, deviations)
     return Solution(spectrum, control + correction, strikes.errors(errors, transform.truncation))

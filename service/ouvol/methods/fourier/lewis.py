@@ -13,7 +13,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ouvol.contracts.european import Europeans
-from ouvol.methods.fourier.spectrum import Accuracy, Panel
+from ouvol.methods.fourier.spectrum import Accuracy
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.quadrature import ORDER, TO_LEGENDRE
 from ouvol.numerics.simd import WIDTH, Complexes, Floats, Integers, load, splat, store
@@ -109,11 +109,14 @@ class Strikes:
         # What turns the integral into money.
         self.weights = np.sqrt(options.stock * options.cash) / math.pi
 
-    def integrate(self, rows: int, integrands: Iterable[tuple[Panel, Complexes]]) -> Floats:
-        """From values [row, life, node] on each panel, which it spoils, to money [row, option]."""
+    def integrate(self, rows: int, integrands: Iterable[tuple[float, float, Complexes]]) -> Floats:
+        """From each panel's start, width and values [row, life, node], to money [row, option].
+
+        It spoils the values.
+        """
         out, work = np.zeros((rows, len(self.places))), np.empty((2, ORDER))
-        for panel, values in integrands:
-            _add_panel(panel.start, panel.width, values, self.places, self._moneyness, work, out)
+        for start, width, values in integrands:
+            _add_panel(start, width, values, self.places, self._moneyness, work, out)
         return out * self.weights
 
     def accuracy(self, tolerance: float) -> Accuracy:

@@ -97,8 +97,7 @@ class FourierPlan:
         costs = [self._costs.get(group) or self._cost(group) for group in groups]
         tasks: list[Task[Estimate]] = []
         positions = []
-        # The longest first, since it takes longest.
-        for group, cost in zip(groups[::-1], costs[::-1], strict=True):
+        for group, cost in zip(groups, costs, strict=True):
             [some] = np.nonzero((self._places >= group.start) & (self._places < group.stop))
             options = order.options.take(some)
             positions.append(some)

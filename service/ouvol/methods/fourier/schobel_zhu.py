@@ -6,8 +6,8 @@ branch (the form of Lord and Kahl).
 """
 
 import cmath
-import copy
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -136,16 +136,17 @@ class SchobelZhuTransform:
         y0, alpha, k, mean, _ = _numbers(dynamics)
         return np.array([_integrated_square(life, y0, alpha, k, mean) for life in lives.tolist()])
 
-    def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
+    def _solve(self, dynamics: Dynamics, u: Floats, level: int, lives: int) -> Complexes:
         self._job.check()
-        sampling = self._samplings[level]
-        times = self._dynamics.pace * np.array(sampling.times[: sampling.needed_for(lives)])
+        sampling = self._samplings[max(level, 0)]
+        times = dynamics.pace * np.array(sampling.times[: sampling.needed_for(lives)])
         out = np.empty((len(times), len(u)), complex)
-        _transforms(times, _numbers(self._dynamics), u, out)
+        _transforms(times, _numbers(dynamics), u, out)
         self.work += 1e4 + 200 * out.size
         return sampling.at_lives(out, lives)
 
-    def varied(self, dynamics: Dynamics) -> "SchobelZhuTransform":
-        other = copy.copy(self)
-        other._dynamics = dynamics
-        return other
+    def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
+        return self._solve(self._dynamics, u, level, lives)
+
+    def varied(self, models: Sequence[Dynamics]) -> Callable[[Floats, int, int], Complexes]:
+        return lambda *place: np.array([self._solve(model, *place) for model in models])

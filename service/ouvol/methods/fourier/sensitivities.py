@@ -1,6 +1,7 @@
 """How prices change with the model, on the grids and panels that gave them."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,43 +11,60 @@ from ouvol.methods.conditional import certain_greeks
 from ouvol.methods.fourier.lewis import Strikes
 from ouvol.methods.fourier.spectrum import Panel, Spectrum, Transform
 from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.quadrature import NODES
 from ouvol.numerics.simd import Complexes, Floats
 
 
-def _resampled(transform: Transform, panel: Panel, coarser: bool = True) -> Complexes:
-    """The level below a panel's last is already accurate."""
-    return transform(panel.u, max(panel.level - coarser, 0), panel.lives)
+class Place(NamedTuple):
+    """A panel without its values."""
+
+    start: float
+    width: float
+    level: int
+    lives: int
+
+    @classmethod
+    def of(cls, panel: Panel) -> "Place":
+        return cls(panel.start, panel.width, panel.level, panel.lives)
 
 
-def changes(spectrum: Spectrum, strikes: Strikes, nearby: Sequence[Dynamics]) -> Floats:
-    """Of the prices, [model, option]."""
-    others = [spectrum.transform.varied(dynamics) for dynamics in nearby]
+def changes(
+    transform: Transform,
+    places: Sequence[Place],
+    strikes: Strikes,
+    models: Sequence[Dynamics],
+    coarser: int,
+) -> Floats:
+    """Of the prices [model, option], from the first model to each other, so many levels down."""
+    family = transform.varied(models)
 
-    def rows(panel: Panel) -> Complexes:
-        before = _resampled(spectrum.transform, panel)
-        return (before - [_resampled(other, panel) for other in others]) / (panel.u**2 + 0.25)
+    def rows(place: Place) -> tuple[float, float, Complexes]:
+        u = place.start + place.width * NODES
+        values = family(u, max(place.level - coarser, 1 - coarser), place.lives)
+        return place.start, place.width, (values[0] - values[1:]) / (u * u + 0.25)
 
-    return strikes.integrate(len(others), ((p, rows(p)) for p in spectrum.panels if others))
+    return strikes.integrate(len(models) - 1, map(rows, places))
 
 
 def greeks(dynamics: Dynamics, spectrum: Spectrum, strikes: Strikes) -> Floats:
     """Exact in the spot and rates. Otherwise central differences."""
     options, sizes = strikes.options, bump_sizes(dynamics, float(strikes.lives[-1]), 1e-4)
-    sides = {
-        name: [spectrum.transform.varied(dynamics.bumped(name, side)) for side in (-size, size)]
+    families = {
+        name: spectrum.transform.varied([dynamics.bumped(name, side) for side in (-size, size)])
         for name, size in sizes._asdict().items()
     }
 
-    def rows(panel: Panel) -> Complexes:
-        integrand, killing = panel.integrand, panel.u**2 + 0.25
-        table = [integrand, (0.5 + 1j * panel.u) * integrand, -killing * integrand]
-        for (name, pair), size in zip(sides.items(), sizes, strict=True):
-            # The coarser level's slope in y is the one thing not within the tolerance.
-            below, above = (_resampled(side, panel, coarser=name != "y0") for side in pair)
+    def rows(panel: Panel) -> tuple[float, float, Complexes]:
+        u, integrand = panel.u, panel.integrand
+        killing = u * u + 0.25
+        table = [integrand, (0.5 + 1j * u) * integrand, -killing * integrand]
+        for (name, family), size in zip(families.items(), sizes, strict=True):
+            # The level below the panel's is already accurate, but for its slope in y.
+            below, above = family(u, max(panel.level - (name != "y0"), 0), panel.lives)
             table.append((below - above) * (0.5 / (size * killing)))
-        return np.array(table)
+        return panel.start, panel.width, np.array(table)
 
-    amounts = strikes.integrate(3 + len(sizes), ((p, rows(p)) for p in spectrum.panels))
+    amounts = strikes.integrate(3 + len(sizes), map(rows, spectrum.panels))
     correction, partials, by_life = amounts[0], amounts[1:], amounts[3]
     by_life /= paced_time(dynamics, options.legs.life)
     if len(dynamics.spans) == 1:

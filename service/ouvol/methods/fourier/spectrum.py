@@ -6,6 +6,7 @@ first so many of them.
 
 import itertools
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -33,7 +34,7 @@ _MISFIT, _GAP, _TAIL = range(3)
 class Accuracy(NamedTuple):
     integral: Floats  # the error allowed in each life's
     truncation: float  # the probability of the paths that may be left out
-    rough: bool = False  # solve at the coarsest level only, and leave its error unchecked
+    level: int | None = None  # solve at this one only, and leave its error unchecked
 
 
 class Cost(NamedTuple):
@@ -44,16 +45,19 @@ class Cost(NamedTuple):
 
 
 class Transform(Protocol):
-    work: float  # done so far, in path-steps
     finest_level: int
     noise: float
     truncation: float  # the probability of the paths that are left out
 
+    @property
+    def work(self) -> float:
+        """Done so far, in path-steps."""
+
     def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
         """[life, u] for the first so many lives. u is whole vectors."""
 
-    def varied(self, dynamics: Dynamics) -> "Transform":
-        """For a model so close that the same grids serve it."""
+    def varied(self, models: Sequence[Dynamics]) -> Callable[[Floats, int, int], Complexes]:
+        """The same, by model, for some so close that these grids serve them. -1 is a level too."""
 
 
 class Panel(NamedTuple):
@@ -115,7 +119,7 @@ class Spectrum:
         self.transform, lives = transform, len(mean_variances)
         self._first_level = min(transform.finest_level, 1)
         # A rare, huge variance inflates the mean. v(0) tells what a typical path has.
-        at_zero = np.abs(transform(_ZEROS, 0, lives)[:, 0]).tolist()
+        at_zero = np.abs(transform(_ZEROS, min(self._first_level, 0), lives)[:, 0]).tolist()
         typical = [-8 * math.log(v) if 1e-100 < v < 1 - 1e-9 else math.inf for v in at_zero]
         self.variances = np.minimum(mean_variances, typical)
         """Of each life's Black-Scholes control."""
@@ -129,7 +133,7 @@ class Spectrum:
         u = np.concatenate([start + width * NODES for start, width in places])
         values = self.transform(u, level, lives)
         if coarser is None:
-            coarser = self.transform(u, level - 1, lives) if level else values
+            coarser = self.transform(u, level - 1, lives) if level > 0 else values
         panels = []
         for first, (start, width) in zip(itertools.count(0, ORDER), places):
             fine, coarse = (each[:, first : first + ORDER].copy() for each in (values, coarser))

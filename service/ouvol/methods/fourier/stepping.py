@@ -5,17 +5,34 @@ in time, and its sum is v at every time that it passes. Each pole of each step's
 takes one banded factorization.
 """
 
+from typing import Any
+
 from ouvol.methods.fourier.grid import IMAGINARY, REAL, assemble
 from ouvol.methods.fourier.pade import FACTORS
 from ouvol.methods.fourier.timetable import LENGTH, OUTPUT, POLES, SPAN, STEPS
 from ouvol.numerics.jit import inline, kernel
-from ouvol.numerics.simd import WIDTH, Complexes, Flag, Floats, Vector, is_set, load, splat, store
+from ouvol.numerics.simd import (
+    WIDTH,
+    Complexes,
+    Flag,
+    Floats,
+    Integers,
+    Vector,
+    is_set,
+    load,
+    splat,
+    store,
+)
 
 # A complex vector, as its real and imaginary parts.
 Pair = tuple[Vector, Vector]
 PAIR = 2 * WIDTH
 # A factor is applied this often in a row at most; more would let rounding errors grow.
 STEPS_PER_ROUND = 4
+# The workspace has so many vectors, and then a row vector for each model.
+SPARE_VECTORS = 2
+# In a span, a model is the first one all over again so far, or has its operator, or has its own.
+SAME, SHARED, OWN = range(3)
 
 
 @inline
@@ -122,17 +139,20 @@ def _advance(
     u: Vector,
     blocks: Floats,
     vectors: Floats,
+    chosen: Integers,
     stop: Flag,
 ) -> None:
+    """Take the rows of the `chosen` models through the stage."""
     steps, poles, nodes = int(stage[STEPS]), int(stage[POLES]), diagonals.shape[1]
-    pivots, x, row = vectors[0], vectors[1], vectors[2]
+    pivots, x = vectors[0], vectors[1]
     for done in range(0, steps, STEPS_PER_ROUND):
         if is_set(stop):
             return
         for factor in range((poles + 1) // 2 if is_real else poles):
             pole, kept, solved = FACTORS[int(is_real), poles, factor]
             _factorize(operator, diagonals, pole, stage[LENGTH] / steps, u, blocks, pivots)
-            for _ in range(min(STEPS_PER_ROUND, steps - done)):
+            for turn in range(len(chosen) * min(STEPS_PER_ROUND, steps - done)):
+                row = vectors[SPARE_VECTORS + chosen[turn % len(chosen)]]
                 for node in range(nodes):
                     _put(x, node, _get(row, node))
                 _substitute(operator.shape[2], blocks, pivots, x)
@@ -143,40 +163,69 @@ def _advance(
                     _put(row, node, (new[0], splat(0.0) if is_real else new[1]))
 
 
+@inline
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(0, len(source), WIDTH):
+        store(target, i, load(source, i))
+
+
+@inline
+def _read_out(row: Floats, spare: Floats, out: Complexes) -> None:
+    value = splat(0.0), splat(0.0)
+    for node in range(len(row) // PAIR):
+        part = _get(row, node)
+        value = value[0] + part[0], value[1] + part[1]
+    _put(spare, 0, value)
+    for lane in range(WIDTH):
+        out[lane] = complex(spare[lane], spare[WIDTH + lane])
+
+
 @kernel
 def sweep(
-    grid: Floats,
+    grids: Floats,
     matrices: Floats,
     coefficients: Floats,
+    kinship: Integers,
+    readouts: Floats,
     is_real: bool,
     stages: Floats,
-    readout: Floats,
     u: Floats,
-    work: tuple[Floats, ...],
+    work: tuple[Any, ...],
     stop: Flag,
     out: Complexes,
 ) -> None:
-    """Fill out[wanted time, u]. `coefficients` has a row for each span, and u is whole vectors.
+    """Fill out[model, wanted time, u], where u is whole vectors.
 
-    With no correlation everything `is_real`, which halves the work.
+    Models that are alike share what they can: `kinship` and `coefficients` are by model and span,
+    and the first model's is always OWN. With no correlation all `is_real`, which halves the work.
     """
-    operator, diagonals, blocks, vectors = work[0], work[1], work[2], work[3]
-    row, sums, assembled = vectors[2], vectors[1], -1
+    operator, diagonals, blocks, vectors, chosen = work[0], work[1], work[2], work[3], work[4]
+    rows, assembled = vectors[SPARE_VECTORS:], (-1, -1)
     for start in range(0, len(u), WIDTH):
-        for node in range(len(readout)):
-            _put(row, node, (splat(readout[node]), splat(0.0)))
+        for model in range(len(out)):
+            for node in range(readouts.shape[1]):
+                _put(rows[model], node, (splat(readouts[model, node]), splat(0.0)))
+        before = 0
         for place in range(len(stages)):
-            stage = stages[place]
-            span = int(stage[SPAN])
-            if span != assembled:
-                assemble(grid, matrices, coefficients[span], operator, diagonals)
-                assembled = span
-            _advance(operator, diagonals, stage, is_real, load(u, start), blocks, vectors, stop)
-            if stage[OUTPUT] >= 0:
-                value = splat(0.0), splat(0.0)
-                for node in range(len(readout)):
-                    part = _get(row, node)
-                    value = value[0] + part[0], value[1] + part[1]
-                _put(sums, 0, value)
-                for lane in range(WIDTH):
-                    out[int(stage[OUTPUT]), start + lane] = complex(sums[lane], sums[WIDTH + lane])
+            stage, span, sharing = stages[place], int(stages[place, SPAN]), 1
+            for model in range(1, len(out)):
+                if kinship[model, before] == SAME and kinship[model, span] != SAME:
+                    _copy(rows[0], rows[model])
+                if kinship[model, span] == SHARED:
+                    chosen[sharing] = model
+                    sharing += 1
+            for model in range(len(out)):
+                if kinship[model, span] == OWN:
+                    if assembled != (model, span):
+                        assemble(
+                            grids[model], matrices, coefficients[model, span], operator, diagonals
+                        )
+                    assembled, chosen[0] = (model, span), model
+                    some, lanes = chosen[: 1 if model else sharing], load(u, start)
+                    _advance(
+                        operator, diagonals, stage, is_real, lanes, blocks, vectors, some, stop
+                    )
+            before, time = span, int(stage[OUTPUT])
+            for model in range(len(out) if time >= 0 else 0):
+                row = rows[0 if kinship[model, span] == SAME else model]
+                _read_out(row, vectors[1], out[model, time, start:])

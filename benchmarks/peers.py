@@ -1,0 +1,74 @@
+"""Other models fitted to the same quotes: QuantLib's Heston, and an SVI curve for each expiry."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import QuantLib as ql
+from scipy.optimize import least_squares
+from scipy.special import ndtr
+
+
+class Core(NamedTuple):
+    life: float
+    forward: float
+    strike: float
+    volatility: float
+
+
+def core_quotes(fit):
+    """Picked out of an answer afresh, by the definition."""
+    forwards = {expiry.maturity: expiry.forward for expiry in fit.expiries}
+    for quote in fit.quotes:
+        life = quote.maturity - fit.market.valuation_time
+        if quote.market_volatility and life >= 7 / 365:
+            sign, forward = 1 if quote.type == "call" else -1, forwards[quote.maturity]
+            deviation = quote.market_volatility * life**0.5
+            delta = ndtr(sign * (np.log(forward / quote.strike) / deviation + deviation / 2))
+            if sign * (quote.strike - forward) >= 0 and delta >= 0.05:
+                yield quote, Core(life, forward, quote.strike, quote.market_volatility)
+
+
+def heston_errors(fitted, judged):
+    """In volatility. Set up and started as in QuantLib's own test, with forwards of 100.
+
+    QuantLib counts whole days, so a quote keeps its total variance at the nearest one.
+    """
+    today = ql.Date(5, 7, 2002)
+    ql.Settings.instance().evaluationDate = today
+    flat = ql.YieldTermStructureHandle(ql.FlatForward(today, 0, ql.Actual365Fixed()))
+    spot = ql.QuoteHandle(ql.SimpleQuote(100))
+    model = ql.HestonModel(ql.HestonProcess(flat, flat, spot, 0.1, 1.0, 0.1, 0.5, -0.5))
+    engine = ql.AnalyticHestonEngine(model, 64)
+
+    def helper(core):
+        days = round(365 * core.life)
+        quote = ql.QuoteHandle(ql.SimpleQuote(core.volatility * (365 * core.life / days) ** 0.5))
+        terms = 100, 100 * core.strike / core.forward, quote, flat, flat
+        measure = ql.BlackCalibrationHelper.ImpliedVolError
+        made = ql.HestonModelHelper(ql.Period(days, ql.Days), ql.NullCalendar(), *terms, measure)
+        made.setPricingEngine(engine)
+        return made
+
+    search = ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8)
+    model.calibrate(list(map(helper, fitted)), search, ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8))
+    return np.array([helper(core).calibrationError() for core in judged])
+
+
+def svi_errors(cores):
+    """Gatheral's raw form, from three starts, with no check on arbitrage."""
+
+    def misses(numbers, x, volatility):
+        a, b, rho, m, s = numbers
+        return np.sqrt(np.maximum(a + b * (rho * (x - m) + np.hypot(x - m, s)), 1e-12)) - volatility
+
+    errors = []
+    for life, smile in itertools.groupby(sorted(cores), key=lambda core: core.life):
+        _, forward, strike, volatility = np.array(list(smile)).T
+        level = np.median(volatility)
+        data = np.log(strike / forward) / (level * life**0.5), volatility
+        bounds = [-np.inf, 0, -1, -np.inf, 1e-3], [np.inf, np.inf, 1, np.inf, np.inf]
+        starts = ([0.5 * level**2, 0.3 * level**2, -0.5, m, 1] for m in (-1, 0, 1))
+        fits = (least_squares(misses, s, bounds=bounds, args=data, max_nfev=300) for s in starts)
+        errors += min(fits, key=lambda fit: fit.cost).fun.tolist()
+    return np.array(errors)

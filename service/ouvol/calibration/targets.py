@@ -1,0 +1,109 @@
+"""The quotes that a fit aims at, and how much each one counts."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.calibration.observed import CORE_DELTA, CORE_LIFE, Observed
+from ouvol.calibration.screening import half_spreads
+from ouvol.calibration.table import Mask, Table
+from ouvol.contracts.european import Europeans
+from ouvol.market.legs import Legs
+from ouvol.numerics.simd import Floats, Integers
+
+# In volatility: no quote is trusted more closely than this, however tight its spread.
+NOISE = 1e-3
+_FEW_EXPIRIES, _FEW_STRIKES = 8, 13
+
+
+class Smile(NamedTuple):
+    """The targets of one expiry, in order of strike."""
+
+    life: float
+    moneyness: Floats
+    volatility: Floats
+
+    def volatility_at(self, deviations: float) -> float:
+        """At so many standard deviations above the forward, or the nearest quote to that."""
+        place = deviations * float(np.median(self.volatility)) * math.sqrt(self.life)
+        return float(np.interp(place, self.moneyness, self.volatility))
+
+
+@dataclass(frozen=True)
+class Targets:
+    """In order of life and strike, whatever order the quotes came in."""
+
+    options: Europeans
+    volatility: Floats
+    scale: Floats  # of the residuals
+    by_spread: bool  # then a residual beyond NOISE counts less than its square
+
+    @classmethod
+    def of(cls, observed: Observed, table: Table, used: Mask, screens: bool) -> "Targets":
+        scale = np.sqrt(np.maximum(table.weight / table.weight[used].max(), 1e-30))
+        if by_spread := screens and bool(table.has_spread[used].any()):
+            half = half_spreads(observed)
+            half[~table.has_spread] = np.median(half[used & table.has_spread])
+            # The wings and the last few days would pull a one-factor model away from all the rest.
+            taper = np.minimum(observed.delta / CORE_DELTA, 1.0) ** 3
+            taper *= np.sqrt(np.clip(table.life / CORE_LIFE, 0.0, 1.0))
+            scale *= np.maximum(taper, 1e-6) * NOISE / np.hypot(half, NOISE)
+        options, volatility = observed.options, observed.volatilities.middle
+        order = np.lexsort((scale, volatility, options.cash / options.stock, table.life))
+        some = order[used[order]]
+        chosen = Europeans(options.spot, Legs.take(options.legs, some), options.sign[some])
+        return cls(chosen, volatility[some], scale[some], by_spread)
+
+    def take(self, positions: Integers) -> "Targets":
+        columns = self.volatility[positions], self.scale[positions]
+        return Targets(self.options.take(positions), *columns, self.by_spread)
+
+    @property
+    def lives(self) -> Floats:
+        return self.options.distinct_lives[0]
+
+    @functools.cached_property
+    def by_life(self) -> list[Integers]:
+        starts = self.options.legs.life.searchsorted(self.lives[1:])
+        return np.split(np.arange(self.options.size), starts)
+
+    @functools.cached_property
+    def smiles(self) -> list[Smile]:
+        moneyness = np.log(self.options.cash / self.options.stock)
+        return [
+            Smile(life, moneyness[some], self.volatility[some])
+            for life, some in zip(self.lives.tolist(), self.by_life, strict=True)
+        ]
+
+    @functools.cached_property
+    def at_the_money(self) -> Floats:
+        """Each expiry's volatility."""
+        return np.array([smile.volatility_at(0) for smile in self.smiles])
+
+    def thinned(self) -> "Targets":
+        """A few quotes that stand for all, to find the way by."""
+        if len(self.lives) <= _FEW_EXPIRIES and self.options.size <= _FEW_EXPIRIES * _FEW_STRIKES:
+            return self
+        masses = [np.cumsum(self.scale[some] ** 2) for some in self.by_life]
+        weights = np.array([mass[-1] for mass in masses])
+        first = min(
+            int(self.lives.searchsorted(CORE_LIFE)), max(len(self.lives) - _FEW_EXPIRIES, 0)
+        )
+        logs = np.log(self.lives)
+        wanted = np.linspace(logs[first], logs[-1], _FEW_EXPIRIES)
+        nearest = np.abs(logs - wanted[:, None]).argmin(axis=1)
+        expiries = np.unique(nearest) if len(logs) > _FEW_EXPIRIES else np.arange(len(logs))
+        stands_for = np.bincount(np.abs(logs[:, None] - logs[expiries]).argmin(axis=1), weights)
+        shares = (np.arange(_FEW_STRIKES) + 0.5) / _FEW_STRIKES
+        positions, scales = [], []
+        for expiry, weight in zip(expiries.tolist(), stands_for.tolist(), strict=True):
+            picks = masses[expiry].searchsorted(shares * weights[expiry])
+            picks, counts = np.unique(picks, return_counts=True)
+            positions.append(self.by_life[expiry][picks])
+            scales.append(counts * weight)
+        some, squares = np.concatenate(positions), np.concatenate(scales)
+        scale = np.sqrt(squares / squares.mean() * np.mean(self.scale[some] ** 2))
+        return Targets(self.options.take(some), self.volatility[some], scale, self.by_spread)
