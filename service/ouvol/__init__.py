@@ -3,12 +3,18 @@
 The names in `__all__` are the whole public interface. Submodules may change in any release.
 """
 
+import os
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
 from ouvol.calibration.plan import CalibrationPlan
 from ouvol.calibration.request import CalibrationRequest
 from ouvol.calibration.response import CalibrationResponse
+from ouvol.chains import reader
+from ouvol.chains.files import load
+from ouvol.chains.parameters import ChainParameters
+from ouvol.chains.response import ChainResponse
 from ouvol.pricing.plan import PricePlan
 from ouvol.pricing.request import PriceRequest
 from ouvol.pricing.response import PriceResponse
@@ -22,12 +28,14 @@ from ouvol.wire.values import VERSION
 __all__ = [
     "CalibrationRequest",
     "CalibrationResponse",
+    "ChainResponse",
     "OuvolError",
     "PriceRequest",
     "PriceResponse",
     "__version__",
     "calibrate",
     "price",
+    "read_chain",
 ]
 __version__ = VERSION
 
@@ -44,3 +52,27 @@ def calibrate(request: CalibrationRequest | Mapping[str, Any]) -> CalibrationRes
     settings = current_settings()
     plan = CalibrationPlan(validate(CalibrationRequest, request, settings), settings)
     return plan.run(Job(runner_for(settings)))
+
+
+def read_chain(
+    file: str | os.PathLike[str] | bytes,
+    *,
+    valuation_date: str | date | None = None,
+    spot: float | None = None,
+    rate: float | None = None,
+    expiry: str | date | None = None,
+    underlying: str | None = None,
+    exercise: str | None = None,
+    date_order: str | None = None,
+    decimal_mark: str | None = None,
+    filename: str | None = None,
+) -> ChainResponse:
+    """Read an option chain, from a path or from its bytes, as `/v1/chain` does.
+
+    The keywords are that route's parameters. The answer's `request` is ready for `calibrate`.
+    """
+    given = {name: value for name, value in locals().items() if name != "file"}
+    settings = current_settings()
+    body, name = load(file, settings)
+    given["filename"] = filename or name
+    return reader.read(body, validate(ChainParameters, given, settings), settings)

@@ -26,6 +26,12 @@ class Limits(BaseModel):
     """Number of requests in a batch."""
     max_quotes: Count = 50_000
     """Number of quotes in a calibration."""
+    max_chain_rows: Count = 200_000
+    """Number of rows in a chain's file, not counting empty ones."""
+    max_chain_columns: Count = 200
+    """Number of columns in a chain's file."""
+    max_cell_length: Count = 4096
+    """Length of a cell in a chain's file, in characters."""
     max_periods: Count = 1_000
     """Number of periods in a model."""
     max_curve_points: Count = 1_000

@@ -1,0 +1,106 @@
+"""The dates of one file, and whether they start with the day or the month."""
+
+import re
+
+from ouvol.chains.dates import ORDERS, When, has_clock, is_serial, orders_allowed, read_date
+from ouvol.chains.reading import Reading
+from ouvol.chains.sheet import Sheet
+from ouvol.chains.symbols import Symbol
+from ouvol.wire.errors import invalid
+from ouvol.wire.explanations import shown
+
+_FIELDS = ("expiry", "date", "last_trade")
+_DOTTED = re.compile(r"\d\d?\. ?\d\d?\. ?\d").match
+_EXAMPLES = "2025-06-20 or 2025-06-20T16:00:00-04:00"
+
+
+def _join_times(sheet: Sheet) -> None:
+    if "date" in sheet.columns and "time" in sheet.columns:
+        sheet.columns["date"] = [
+            f"{day} {clock}" if has_clock(clock[:5]) and not has_clock(day) else day
+            for day, clock in zip(sheet.columns["date"], sheet.columns["time"], strict=True)
+        ]
+
+
+class Calendar:
+    def __init__(self, sheet: Sheet, symbols: list[Symbol | None], reading: Reading) -> None:
+        _join_times(sheet)
+        self.symbols, self._sheet, self._reading = symbols, sheet, reading
+        self._allowed = {f: orders_allowed(reading.each(self._texts(f))) for f in _FIELDS}
+        self._allowed["expiry"] = self._orders_of_symbols() or self._allowed["expiry"]
+
+    def _texts(self, field: str) -> list[str]:
+        cells = self._sheet.columns.get(field, ())
+        texts = [text for text in dict.fromkeys(cells) if text]
+        return texts or [text for text in [self._sheet.facts.get(field)] if text]
+
+    def _orders_of_symbols(self) -> set[str]:
+        pairs = zip(self._sheet.column("expiry"), self.symbols, strict=True)
+        days = {cell: symbol.expiry for cell, symbol in pairs if symbol and cell}
+        agreed = dict.fromkeys(ORDERS, 0)
+        for cell, day in self._reading.each(days.items()):
+            for order in ORDERS:
+                when = read_date(cell, order)
+                agreed[order] += when is not None and abs((when.day - day).days) <= 1
+        most = max(agreed.values())
+        return {order for order in ORDERS if agreed[order] == most} if most else set()
+
+    def _order(self, field: str, texts: list[str]) -> str:
+        """By the column's own dates, or else by the file's others."""
+        own, given = self._allowed[field], self._reading.given.date_order
+        if given and own and given not in own:
+            shows = f"the file's {field.replace('_', ' ')} is written {min(own)}"
+            raise invalid("date_order", f"is {given}, but {shows}")
+        for orders in ({given}, own, set.intersection(*self._allowed.values())):
+            if len(orders) == 1 and (order := orders.pop() if orders is not own else min(own)):
+                return order
+        for text in self._reading.each(text for text in texts if not text[:4].isdigit()):
+            one, other = (read_date(text, order) for order in ORDERS)
+            if one and other and one != other and own and _DOTTED(text):
+                message = f"{shown(text)} was read as {one.day}; if wrong, give `date_order`"
+                self._reading.warn("date_order_assumed", message)
+                break
+            if one != other:
+                doubt = (
+                    f"could be {one.day} or {other.day}" if one and other else "is unlike others"
+                )
+                self._reading.ask(
+                    "date_order", f"is needed, as {shown(text)} {doubt}; give dmy or mdy"
+                )
+                break
+        return ORDERS[0]
+
+    def read(self, field: str, is_needed: bool = True) -> dict[str, When | None]:
+        """Each text of a column. If there is none, what a title or the file's name says."""
+        texts = self._texts(field)
+        order = self._order(field, texts) if is_needed else min(self._allowed[field] or ORDERS)
+        dates = {text: read_date(text, order) for text in self._reading.each(texts)}
+        if serial := next(filter(is_serial, texts), None):
+            message = f"{shown(serial)} was read as a spreadsheet's number for {dates[serial]}"
+            self._reading.warn("date_assumed", message)
+        return dates
+
+    def of_cells(self, field: str) -> dict[str, When | None]:
+        """Nothing is asked about dates that the symbols or the caller replace."""
+        if not any(self._sheet.columns.get(field, ())):
+            return {}
+        if field == "expiry":
+            is_replaced = all(self.symbols)
+        else:
+            is_replaced = bool(self._reading.given.valuation_date) and len(self._texts(field)) == 1
+        return self.read(field, not is_replaced)
+
+    def fact(self, field: str) -> When | None:
+        text = self._sheet.facts.get(field)
+        return self.read(field).get(text) if text else None
+
+    def given(self, parameter: str) -> When | None:
+        text, order = getattr(self._reading.given, parameter), self._reading.given.date_order
+        if text is None:
+            return None
+        found = {
+            read_date(text.strip(), o, keeps_midnight=True) for o in ([order] if order else ORDERS)
+        }
+        if len(dates := [when for when in found if when]) != 1 or is_serial(text):
+            raise invalid(parameter, f"is {shown(text)}, but must be a date such as {_EXAMPLES}")
+        return dates[0]

@@ -1,0 +1,118 @@
+"""What a column's header means."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+# Each field's headers, in lower case with only letters and digits. Of two in a file the earlier
+# here counts.
+_HEADERS = {
+    "id": "id label optionid contractid",
+    "symbol": """contractsymbol optionsymbol occsymbol osisymbol optionticker optionroot
+        contractname instrumentname instrument instrumento contract option tradingsymbol""",
+    "underlying": """underlying underlyingsymbol underlyingticker underlyingname actsymbol
+        stocksymbol basiswert sousjacent subyacente""",
+    # Of the option in some files, and of the underlying in others.
+    "name": "symbol ticker stock asset",
+    "root": "root rootsymbol",
+    "type": """optiontype callput putcall callorput putorcall cp pc cpflag opttype optiontyp optntp
+        right contracttype type typ tipo side kind flag""",
+    "exercise": "exercisestyle exercisetype exercise optionstyle style kind",
+    "strike": """strike strikeprice strikes exerciseprice strikepr strkpric k basispreis
+        ausubungspreis prixdexercice preciodeejercicio""",
+    "expiry": """expirationdate expirydate expiration expiry expdate exdate expiredate expirydt
+        xprydt maturitydate maturity expires expire expir exp verfall verfallstag verfallsdatum
+        falligkeit echeance vencimiento vencimento scadenza""",
+    "years": """yearstomaturity yearstoexpiry yearstoexpiration maturityyears expiryyears years
+        timetomaturity timetoexpiry timetoexpiration ttm tte tau t tenor term""",
+    "days": """dte daystoexpiry daystoexpiration daystomaturity maturitydays expirydays dtm days
+        daysleft""",
+    "date": """valuationdate quotedatetime quotereadtime quotedate eoddate asofdate asof datadate
+        snapshotdate snapshottime pricingdate tradedate traddt date datetime timestamp quotetime
+        datum fecha""",
+    "time": "quotetime timeofday time",
+    "last_trade": "lasttradedate lasttradetime lasttradedatetime",
+    "bid": "bid bidprice bestbid bestbidprice bidpx bid1545 bideod closebid geld geldkurs",
+    "ask": """ask askprice offer offerprice bestask bestoffer bestaskprice askpx ask1545 askeod
+        closeask brief briefkurs""",
+    "bid_volatility": "bidvolatility bidiv ivbid bidimpliedvolatility bidimpliedvol",
+    "ask_volatility": "askvolatility askiv ivask askimpliedvolatility askimpliedvol",
+    "implied_volatility": """impliedvolatility impliedvol implvolatility implvol impvol iv ivol
+        midiv markiv impliedvolatility1545 volatility sigma""",
+    # Volume, if the file has prices.
+    "vol": "vol midvol",
+    "bid_vol": "bidvol",
+    "ask_vol": "askvol",
+    "price": """mid midprice midpoint mark markprice optionprice marketprice premium price
+        settlementprice settleprice settlement settle settlepr preis prix precio""",
+    "last": "last lastprice lastsale lasttradeprice lasttradedprice ltp close closeprice",
+    "weight": "weight",
+    "spot": """spot spotprice underlyingprice underlyinglast underlyinglastprice underlyingvalue
+        underlyingclose underlyingspot stockprice indexprice indexlevel undrlygpric s s0
+        activeunderlyingprice1545 activeunderlyingprice""",
+    "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod",
+    "spot_ask": "underlyingask underlyingask1545 underlyingaskeod",
+    "forward": "forward forwardprice fwd futureprice futuresprice",
+    "rate": "rate interestrate riskfreerate riskfree rf r",
+    "dividend_yield": "dividendyield divyield q",
+}
+# Backwards, so that a header with two meanings has the first.
+_MEANINGS = {
+    header: (field, rank)
+    for field, headers in reversed(_HEADERS.items())
+    for rank, header in enumerate(headers.split())
+}
+_LONGEST = 60
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[0-9]+|[^\W\d_]+")
+_REMARK = re.compile(r"(?<=.)[(\[][^(\[]*[)\]]|\b(in )?(USD|EUR|GBP|INR|pct|percent)$", re.I)
+# What pandas and R add to the second of two equal headers.
+_REPEAT = re.compile(r"[._]1$")
+
+PRICES = ("bid", "ask", "price", "last")
+VOLATILITIES = ("bid_volatility", "ask_volatility", "implied_volatility")
+VAGUE = dict(zip(("bid_vol", "ask_vol", "vol"), VOLATILITIES, strict=True))
+QUOTED = (*PRICES, *VOLATILITIES, *VAGUE)
+TYPES = {
+    **dict.fromkeys(("call", "calls", "c", "ce", "calloption"), "call"),
+    **dict.fromkeys(("put", "puts", "p", "pe", "putoption"), "put"),
+}
+
+
+class Meaning(NamedTuple):
+    field: str
+    rank: int
+    side: str | None = None  # call or put, if the header says
+
+
+def unaccented(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
+def _of_words(header: str) -> Meaning | None:
+    words = [word.lower() for word in _WORD.findall(header)]
+    if (joined := "".join(words)) in _MEANINGS:
+        return Meaning(*_MEANINGS[joined])
+    if joined in TYPES:  # its cells are symbols or prices
+        return Meaning("side", 0, TYPES[joined])
+    for side, rest in _without_a_side(words, joined):
+        if rest in _MEANINGS:
+            return Meaning(*_MEANINGS[rest], side)
+    return None
+
+
+def _without_a_side(words: list[str], joined: str) -> list[tuple[str, str]]:
+    names = [name for name in TYPES if len(name) > 2 or name in words[:1] + words[-1:]]
+    return [
+        (TYPES[name], rest)
+        for name in names
+        for rest in (joined.removeprefix(name), joined.removesuffix(name))
+        if rest != joined
+    ]
+
+
+def meaning_of(header: str) -> Meaning | None:
+    if not 0 < len(header) <= _LONGEST or header[0].isdigit():
+        return None
+    header = _REPEAT.sub("", unaccented(header))
+    # A remark in brackets may be the point, as in "Maturity (days)".
+    return _of_words(header) or _of_words(_REMARK.sub("", header.replace("_", " ")))

@@ -1,0 +1,1 @@
+"""What is peculiar to each source of files."""

@@ -1,0 +1,34 @@
+"""Cboe's delayed quotes. Two title rows have the underlying's price and the time:
+
+    ^SPX (Standard & Poors 500 Index),2881.4,0.0001
+    May 13 2019 @ 04:47 ET,Bid,2856.41,Ask,2901.86
+
+or, since 2020, with the date in the browser's language and its comma not always quoted:
+
+    Standard & Poors 500 Index,Last: 4300.0098,Change:  6.0798
+    Date: 9 June 2023, 1:40 PM EDT,Bid: 4299.3398,Ask: 4300.8301
+"""
+
+import re
+from itertools import pairwise
+
+from ouvol.chains.numbers import readings
+from ouvol.chains.sheet import Sheet
+from ouvol.chains.table import Table
+
+_BID = re.compile(r"bid\b", re.I).match
+_LABEL = re.compile(r"^(date|last) ?:\s*", re.I)
+
+
+def _cells(row: list[str]) -> list[str]:
+    """An editor may have changed the table's separator, and left the titles' commas."""
+    return [cell.strip('" ') for cell in row[0].split(",")] if len(row) == 1 else row
+
+
+def annotate(sheet: Sheet, table: Table) -> None:
+    for prices, times in pairwise([[], *map(_cells, table.titles)]):
+        if end := next((i for i, cell in enumerate(times) if _BID(cell)), 0):
+            sheet.facts["date"] = _LABEL.sub("", " ".join(times[:end]))
+            values = (_LABEL.sub("", cell) for cell in prices[1:])
+            if spot := next(filter(readings, values), None):
+                sheet.facts["spot"] = spot

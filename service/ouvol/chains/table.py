@@ -1,0 +1,175 @@
+"""From text to a table: its separator, its header, the titles above and the rows below."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from ouvol.chains.headers import QUOTED, Meaning, meaning_of
+from ouvol.chains.reading import Reading, unreadable
+from ouvol.chains.symbols import read_symbol
+from ouvol.wire.errors import over_limit
+from ouvol.wire.explanations import shown
+
+_SEPARATORS = ",;\t| "
+# The header is looked for in so many lines that are not empty, within so many characters.
+_HEAD_LINES = 60
+_HEAD_LENGTH = 2**18
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    separator: str
+    titles: list[list[str]]
+    header: list[str]
+    meanings: list[Meaning | None]
+    lines: list[int]
+    columns: dict[int, list[str]]  # only those that mean something, by position
+
+
+def _tidy(cell: str) -> str:
+    """Without spaces, or what keeps a spreadsheet from converting the cell."""
+    cell = cell.strip()
+    return cell.lstrip("=").strip("\"' ") if cell.startswith(('="', "'", '"')) else cell
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    """Rows that are not empty, without their empty last cells."""
+    reader, last = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
+    try:
+        for cells in reader:
+            first, last = last + 1, reader.line_num
+            if first < last and any(cell.count(separator) > 2 for cell in cells if "\n" in cell):
+                raise csv.Error
+            while cells and not cells[-1].strip():
+                cells.pop()
+            yield Row(first, cells)
+    except csv.Error:
+        raise unreadable(
+            f"line {last + 1} has a quotation mark that is not closed, or a cell that is too long"
+        ) from None
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    """By itself, so that a title's stray quotation mark does no harm."""
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return [_tidy(cell) for cell in cells]
+
+
+def _score(cells: list[str], below: list[str]) -> int:
+    """How much the cells look like a chain's header."""
+    fields = {meaning.field for meaning in map(meaning_of, cells) if meaning}
+    if fields.isdisjoint((*QUOTED, "side")):
+        return 0
+    names_options = not fields.isdisjoint(("strike", "symbol", "name"))
+    return len(fields) if names_options or any(map(read_symbol, below)) else 0
+
+
+def _find_header(text: str, reading: Reading) -> tuple[str, list[Row]]:
+    """The separator, and the rows down to the header."""
+    numbered = enumerate(io.StringIO(text[:_HEAD_LENGTH], newline=None), 1)
+    filled = ((number, line) for number, line in numbered if line.strip(_SEPARATORS + '\n"'))
+    head, most = list(islice(filled, _HEAD_LINES)), reading.limits.max_chain_columns
+    best: tuple[int, str, list[Row]] = (0, "", [])
+    for separator in reading.each(_SEPARATORS):
+        if separator == " " and best[0]:
+            break
+        rows = [Row(number, _split_line(line, separator)) for number, line in head]
+        for i, row in enumerate(rows):
+            below = rows[i + 1].cells if i + 1 < len(rows) else []
+            if (score := _score(row.cells[:most], below[:most])) > best[0]:
+                best = score, separator, rows[: i + 1]
+    if not best[0]:
+        start = f", and it starts with {shown(head[0][1].strip())}" if head else ""
+        raise unreadable(
+            "has no header that names a strike or a symbol, and a bid and an ask, a price or an "
+            f"implied volatility; {_HEAD_LINES} lines were searched{start}"
+        )
+    return best[1:]
+
+
+def _require_limits(row: Row, reading: Reading) -> None:
+    most, longest = reading.limits.max_chain_columns, reading.limits.max_cell_length
+    if len(row.cells) > most:
+        fault = f"line {row.line} has {len(row.cells):,} columns, and the limit is {most:,}"
+        raise over_limit("body", f"{fault}; delete those that are not needed")
+    if (length := max(map(len, row.cells))) > longest:
+        fault = f"line {row.line} has a cell of {length:,} characters, and the limit is {longest:,}"
+        raise over_limit("body", f"{fault}; shorten it")
+
+
+def _is_header(cells: list[str]) -> bool:
+    """A quick look first, since every row gets one."""
+    return "".join(cells).lower().count("bid") > 0 and _score([*map(_tidy, cells)], []) > 2
+
+
+def _rows_below(text: str, separator: str, header: Row, reading: Reading) -> Iterator[Row]:
+    lines = enumerate(io.StringIO(text, newline=None), 1)
+    rows = _split((line if n > header.line else "" for n, line in lines), separator)
+    width, count, most = len(header.cells), 0, reading.limits.max_chain_rows
+    for row in reading.each(rows):
+        if not row.cells:
+            continue
+        if len(row.cells) == 1 and row.cells[0].count(separator) >= width - 1:
+            row = Row(row.line, _split_line(row.cells[0], separator) or row.cells)  # quoted whole
+        _require_limits(row, reading)
+        if (count := count + 1) > most:
+            raise over_limit("body", f"has more than {most:,} rows; keep one day of one underlying")
+        if _is_header(row.cells):
+            if [_tidy(cell).lower() for cell in row.cells] != [c.lower() for c in header.cells]:
+                raise unreadable(f"line {row.line} starts a table with other columns; keep one")
+        elif len(row.cells) > width or (separator == " " and len(row.cells) < width):
+            fault = f"skipped, as it has {len(row.cells)} cells under {width} headers"
+            reading.warn_of_line("rows_skipped", row.line, fault)
+        else:
+            yield row
+
+
+def _without_a_cut_end(text: str, separator: str, reading: Reading) -> str:
+    """A download that stopped in mid-line may end in half a number."""
+    *above, last = text[-_HEAD_LENGTH:].rsplit("\n", 4)
+    widths = {len(next(csv.reader([line[:9999]], delimiter=separator), [])) for line in above[1:]}
+    if len(widths) == 1 and 1 < last.count(separator) + 1 < min(widths) and separator != " ":
+        reading.warn_of_line("rows_skipped", text.count("\n") + 1, "skipped, as it is cut short")
+        return text.removesuffix(last)
+    return text
+
+
+def read_table(text: str, reading: Reading) -> Table:
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    separator, (*titles, header) = _find_header(text, reading)
+    for row in (*titles, header):
+        if row.cells:
+            _require_limits(row, reading)
+    text = _without_a_cut_end(text, separator, reading)
+    rows = _rows_below(text, separator, header, reading)
+    first = list(islice(rows, 20))
+    meanings = [meaning_of(cell) for cell in header.cells]
+    for i, meaning in enumerate(meanings):  # symbols speak for themselves, in any language
+        if meaning is None or meaning.field in ("name", "side", "symbol"):
+            if any(read_symbol(_tidy(cell)) for row in first for cell in row.cells[i : i + 1]):
+                meanings[i] = Meaning("symbol", -1, meaning and meaning.side)
+    columns: dict[int, list[str]] = {i: [] for i, meaning in enumerate(meanings) if meaning}
+    lines = []
+    for some in (first, rows):
+        for line, cells in some:
+            lines.append(line)
+            cells += [""] * (len(meanings) - len(cells))
+            for i, column in columns.items():
+                column.append(cells[i])
+    for i, column in reading.each(columns.items()):
+        tidied = {cell: _tidy(cell) for cell in set(column)}
+        columns[i] = [tidied[cell] for cell in column]
+    return Table(separator, [row.cells for row in titles], header.cells, meanings, lines, columns)
