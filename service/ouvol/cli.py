@@ -3,19 +3,28 @@
 import argparse
 import concurrent.futures
 import json
+import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from tqdm import tqdm
 
+from ouvol.chains.encoding import is_json
+from ouvol.chains.files import load
+from ouvol.chains.parameters import ChainParameters, FitParameters
 from ouvol.operations.catalogue import OPERATIONS
+from ouvol.operations.chains import ChainFile, ChainFitPlan, ChainPlan
+from ouvol.operations.fit_table import fit_table
 from ouvol.runtime.job import Job, Task
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import Settings, read_settings
-from ouvol.wire.compression import inflate, is_gzip
-from ouvol.wire.errors import OuvolError
+from ouvol.wire.errors import FieldError, OuvolError, refusal
+from ouvol.wire.validation import validate
 from ouvol.wire.values import VERSION
+
+_PARAMETER = re.compile(f"`({'|'.join(ChainParameters.model_fields)})`")
 
 
 def _integer(low: int, high: int) -> Callable[[str], int]:
@@ -25,6 +34,18 @@ def _integer(low: int, high: int) -> Callable[[str], int]:
         return int(text)
 
     return integer
+
+
+def _flag(parameter: str) -> str:
+    return "--" + parameter.replace("_", "-")
+
+
+def _add_flags(command: argparse.ArgumentParser, parameters: type[ChainParameters]) -> None:
+    flags = command.add_argument_group("for a chain, to give what it lacks or override it")
+    for name, field in parameters.model_json_schema()["properties"].items():
+        choices = field.get("enum") or field["anyOf"][0].get("enum")
+        metavar = "|".join(choices) if choices else name.split("_")[-1].upper()
+        flags.add_argument(_flag(name), metavar=metavar, help=field["description"])
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -39,9 +60,16 @@ def _parser() -> argparse.ArgumentParser:
     serve.add_argument("--host", default="127.0.0.1", help="address to listen on (%(default)s)")
     serve.add_argument("--port", type=_integer(0, 65535), default=8000, help="port (%(default)s)")
     serve.add_argument("--workers", type=_integer(1, 256), default=1, help="processes (1)")
-    for name in ("price", "calibrate"):
-        command = commands.add_parser(name, help=f"answer a /v1/{name} request, with no server")
-        command.add_argument("file", help="the request as JSON, plain or gzip; - is standard input")
+    for name, job, content, parameters in (
+        ("price", "price options", "a /v1/price request", None),
+        ("calibrate", "fit the model", "an option chain or a /v1/calibrate request", FitParameters),
+        ("chain", "turn an option chain into a request", "the chain as CSV", ChainParameters),
+    ):
+        command = commands.add_parser(name, help=f"{job}, with no server")
+        command.add_argument("file", help=f"{content}, plain or gzip; - is standard input")
+        command.add_argument("-o", "--output", metavar="FILE", help="write the JSON answer there")
+        if parameters:
+            _add_flags(command, parameters)
     return parser
 
 
@@ -61,17 +89,55 @@ def _run_with_bar(plan: Task[bytes], job: Job) -> bytes:
         return answer.result()
 
 
-def _answer(command: str, file: str, settings: Settings) -> str:
+def _plan(options: argparse.Namespace, settings: Settings) -> Task[bytes]:
+    body, name = load(sys.stdin.buffer.read() if options.file == "-" else options.file, settings)
+    given = {f: value for f in FitParameters.model_fields if (value := getattr(options, f, None))}
+    if options.command == "price" or (options.command == "calibrate" and is_json(body)):
+        if given:
+            message = "is for a chain in CSV only; a JSON request has fields of its own"
+            raise refusal("invalid_request", [FieldError(field, message) for field in given])
+        return OPERATIONS[options.command].plan(body, settings)
+    parameters = validate(FitParameters, {"filename": name, **given}, settings)
+    planner = ChainPlan if options.command == "chain" else ChainFitPlan
+    return planner(ChainFile(body, parameters), settings)
+
+
+def _write(text: str, output: str | None) -> None:
+    if output in (None, "-"):
+        print(text, flush=True)
+        return
     try:
-        body = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
+        Path(output or "").write_text(text + "\n")
     except OSError as error:
-        raise OuvolError("unreadable_file", f"cannot read {file}: {error.strerror}") from None
-    if is_gzip(body):
-        body = inflate(body, settings.max_body_bytes)
-    plan = OPERATIONS[command].plan(body, settings)
-    return json.dumps(
-        json.loads(_run_with_bar(plan, Job(runner_for(settings), plan.cost))), indent=2
-    )
+        raise OuvolError("unwritable_file", f"cannot write {output}: {error.strerror}") from None
+
+
+def _say(line: str) -> None:
+    """With flags for parameters, and nothing that a terminal would take for a command."""
+    line = _PARAMETER.sub(lambda found: _flag(found[1]), line)
+    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), file=sys.stderr)
+
+
+def _answer(options: argparse.Namespace, settings: Settings) -> None:
+    plan = _plan(options, settings)
+    answer = json.loads(_run_with_bar(plan, Job(runner_for(settings), plan.cost)))
+    _write(json.dumps(answer, indent=2), options.output)
+    if options.command != "price" and sys.stderr.isatty():
+        for line in fit_table(answer) if options.command == "calibrate" else ():
+            _say(line)
+        for warning in answer["warnings"]:
+            _say(f"warning: {warning['message']}")
+
+
+def _explain(error: OuvolError, options: argparse.Namespace) -> None:
+    for field, message in error.errors:
+        # A JSON request has a `sigma` too, so only a flag that was given can be at fault.
+        is_flag = field in FitParameters.model_fields and getattr(options, field, None)
+        if is_flag or (field in ChainParameters.model_fields and "known field" not in message):
+            field = _flag(field)
+        _say(f"ouvol: {field}: {message}")
+    if not error.errors:
+        _say(f"ouvol: {error.detail}")
 
 
 def run(arguments: Sequence[str] | None, serve: Callable[[str, int, int, Settings], None]) -> int:
@@ -82,11 +148,13 @@ def run(arguments: Sequence[str] | None, serve: Callable[[str, int, int, Setting
         if options.command == "serve":
             serve(options.host, options.port, options.workers, settings)
         else:
-            print(_answer(options.command, options.file, settings))
+            _answer(options, settings)
     except OuvolError as error:
-        for line in [f"{field}: {message}" for field, message in error.errors] or [error.detail]:
-            print(f"ouvol: {line}", file=sys.stderr)
+        _explain(error, options)
         return 1
     except KeyboardInterrupt:
         return 130
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     return 0

@@ -19,7 +19,7 @@ from ouvol.api.metrics import Metrics
 from ouvol.api.pages import add_explorer
 from ouvol.api.prefix import UnderPrefix
 from ouvol.api.problems import AnswerBugs, refuse
-from ouvol.api.routes import pricing, service, studies
+from ouvol.api.routes import chains, pricing, service, studies
 from ouvol.api.service import Service
 from ouvol.operations.warm_up import warm_up
 from ouvol.runtime.settings import Settings, read_settings
@@ -83,7 +83,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.service = Service(settings, small, large, metrics)
     for kind in (OuvolError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, refuse)
-    for routes in (pricing, studies, service):
+    for routes in (pricing, chains, studies, service):
         app.include_router(routes.router)
     add_explorer(app)
     _add_middleware(app, settings, metrics)

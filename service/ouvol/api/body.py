@@ -9,10 +9,24 @@ from ouvol.wire.compression import require_size
 from ouvol.wire.errors import OuvolError
 
 JSON_TYPE = "application/json"
+CSV_TYPE = "text/csv"
+# What browsers and upload tools call such a file. Not text/plain, which any page may send unasked.
+_CSV_ALIASES = {
+    "application/csv",
+    "application/octet-stream",
+    "application/vnd.ms-excel",
+    "application/x-csv",
+    "text/comma-separated-values",
+    "text/tab-separated-values",
+    "text/x-comma-separated-values",
+    "text/x-csv",
+}
 
 
 def media_type(headers: Headers, accepted: Sequence[str]) -> str:
     declared = headers.get("content-type", "").partition(";")[0].strip().lower()
+    if declared in _CSV_ALIASES:
+        declared = CSV_TYPE
     if declared not in accepted:
         ways = (
             f"{kind.partition('/')[2].upper()}, with the header Content-Type: {kind}"

@@ -2,7 +2,15 @@
 
 import re
 
-from ouvol.chains.dates import ORDERS, When, has_clock, is_serial, orders_allowed, read_date
+from ouvol.chains.dates import (
+    ORDERS,
+    When,
+    has_clock,
+    is_serial,
+    may_be_ambiguous,
+    orders_allowed,
+    read_date,
+)
 from ouvol.chains.reading import Reading
 from ouvol.chains.sheet import Sheet
 from ouvol.chains.symbols import Symbol
@@ -45,29 +53,40 @@ class Calendar:
         most = max(agreed.values())
         return {order for order in ORDERS if agreed[order] == most} if most else set()
 
+    def _by_weekdays(self) -> str | None:
+        """The one order that puts no quotes on a weekend, in a layout that never has any."""
+        texts = self._texts("date") if self._sheet.has_weekdays_only else []
+        dates = {
+            order: [read_date(t, order) for t in self._reading.each(texts)] for order in ORDERS
+        }
+        fitting = [o for o in ORDERS if all(w.day.weekday() < 5 for w in dates[o] if w)]
+        return fitting[0] if len(fitting) == 1 else None
+
+    def _unproven_order(self, text: str, is_consistent: bool) -> str:
+        order = self._by_weekdays() or ("dmy" if _DOTTED(text) else None)
+        one, other = (read_date(text, order) for order in ORDERS)
+        if order and is_consistent and (when := read_date(text, order)):
+            message = f"{shown(text)} was read as {when.day}; if wrong, give `date_order`"
+            self._reading.warn_once("date_order_assumed", message)
+            return order
+        doubt = f"could be {one.day} or {other.day}" if one and other else "is unlike other dates"
+        self._reading.ask("date_order", f"is needed, as {shown(text)} {doubt}; give dmy or mdy")
+        return ORDERS[0]
+
     def _order(self, field: str, texts: list[str]) -> str:
         """By the column's own dates, or else by the file's others."""
         own, given = self._allowed[field], self._reading.given.date_order
         if given and own and given not in own:
             shows = f"the file's {field.replace('_', ' ')} is written {min(own)}"
             raise invalid("date_order", f"is {given}, but {shows}")
-        for orders in ({given}, own, set.intersection(*self._allowed.values())):
-            if len(orders) == 1 and (order := orders.pop() if orders is not own else min(own)):
-                return order
-        for text in self._reading.each(text for text in texts if not text[:4].isdigit()):
-            one, other = (read_date(text, order) for order in ORDERS)
-            if one and other and one != other and own and _DOTTED(text):
-                message = f"{shown(text)} was read as {one.day}; if wrong, give `date_order`"
-                self._reading.warn("date_order_assumed", message)
-                break
-            if one != other:
-                doubt = (
-                    f"could be {one.day} or {other.day}" if one and other else "is unlike others"
-                )
-                self._reading.ask(
-                    "date_order", f"is needed, as {shown(text)} {doubt}; give dmy or mdy"
-                )
-                break
+        if given:
+            return given
+        for orders in (own, set.intersection(*self._allowed.values())):
+            if len(orders) == 1:
+                return min(orders)
+        for text in self._reading.each(filter(may_be_ambiguous, texts)):
+            if len({read_date(text, order) for order in ORDERS}) > 1:
+                return self._unproven_order(text, bool(own))
         return ORDERS[0]
 
     def read(self, field: str, is_needed: bool = True) -> dict[str, When | None]:
@@ -77,7 +96,7 @@ class Calendar:
         dates = {text: read_date(text, order) for text in self._reading.each(texts)}
         if serial := next(filter(is_serial, texts), None):
             message = f"{shown(serial)} was read as a spreadsheet's number for {dates[serial]}"
-            self._reading.warn("date_assumed", message)
+            self._reading.warn_once("date_assumed", message)
         return dates
 
     def of_cells(self, field: str) -> dict[str, When | None]:

@@ -47,7 +47,8 @@ _ZONE_NAMES = {
     "ist": timezone(timedelta(hours=5.5)),
 }
 _CLOCK = re.compile(
-    r"(?:(?<=\d)t|(?<![\d:+]))(\d\d?)(?::| ?h ?)(\d\d)(?::(\d\d)(?:[.,]\d+)?)?(?: ?([ap])\.? ?m\b\.?)?"
+    r"(?:(?<=\d)t|(?<![\d:+]))(\d\d?)(?::| ?h ?)(\d\d)(?::(\d\d)(?:[.,]\d+)?)?"
+    r"(?: ?([ap])\.? ?m\b\.?)?"
 )
 _NAMED_OFFSET = re.compile(r"(?:gmt|utc) ?([+-])(\d\d?)(?::?([0-5]\d))?\b")
 # In a query string a plus sign arrives as a space.
@@ -80,6 +81,7 @@ def _named_months() -> parser.parser:
     return parser.parser(names(dayfirst=True))
 
 
+@functools.lru_cache(maxsize=1024)
 def _with_a_named_month(text: str) -> date:
     words = re.findall(r"\d+|[^\W\d]+", text)
     if len(words) != 3 or sum(w in _MONTH_WORDS for w in words) + sum(map(str.isdigit, words)) != 3:
@@ -163,10 +165,14 @@ def has_clock(text: str) -> bool:
     return _CLOCK.search(text[:_LONGEST].lower()) is not None
 
 
+def may_be_ambiguous(text: str) -> bool:
+    """A quick look, which spares reading most dates twice."""
+    return not text[:4].isdigit()
+
+
 def orders_allowed(texts: Iterable[str]) -> set[str]:
     """Those under which every date is one. What is a date under none has no say."""
     allowed = set(ORDERS)
-    for text in texts:
-        if not text[:4].isdigit():
-            allowed &= {order for order in ORDERS if read_date(text, order)} or allowed
+    for text in filter(may_be_ambiguous, texts):
+        allowed &= {order for order in ORDERS if read_date(text, order)} or allowed
     return allowed

@@ -1,4 +1,4 @@
-"""Takes in a file for the command and for Python."""
+"""Takes in a file, for the command and for Python."""
 
 import os
 from pathlib import Path

@@ -57,7 +57,7 @@ def _marks_shown(all_readings: Iterable[dict[str, float]]) -> set[str]:
 
 
 class Numbers:
-    """Reads the numbers of one file. 1,250 goes by the others in its column, or else in the file."""
+    """The numbers of one file. 1,250 goes by the others in its column, or else in the file."""
 
     def __init__(self, cells: Iterable[str], separator: str, reading: Reading) -> None:
         self._reading, self._separator = reading, separator

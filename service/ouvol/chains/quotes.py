@@ -28,12 +28,14 @@ def choose_forms(listings: list[Listing], reading: Reading) -> list[Form]:
     A file with last prices is an exchange's. Where it has no bid or ask there is no market, and its
     other figures are stale.
     """
-    forms = [form for form in (*_FORMS, _LAST) if any(_has(x, form) for x in listings)]
+    fields = set().union(*(listing.numbers for listing in listings))
+    offered = filter(fields.issuperset, (*_FORMS, _LAST))
+    forms = [form for form in offered if any(_has(x, form) for x in listings)]
     if not forms:
         raise unreadable("has no option with a bid and an ask, a price or an implied volatility")
     if _LAST not in forms:
         return forms
-    if _SPREAD not in forms and any("bid" in x.numbers for x in listings):
+    if _SPREAD not in forms and "bid" in fields:
         # Out of hours, Yahoo works its volatilities out from bids and asks of zero.
         forms = [form for form in forms if form in (("price",), _LAST)]
     if forms[0] == _LAST:

@@ -45,6 +45,10 @@ class Reading:
     def warn(self, code: str, message: str) -> None:
         self._warnings[message] = Notice(code=code, message=message)
 
+    def warn_once(self, code: str, message: str) -> None:
+        """For an assumption that one example shows well enough."""
+        self._warnings.setdefault(code, Notice(code=code, message=message))
+
     def warn_if_used(self, field: str, code: str, message: str) -> None:
         """For an assumption about a column that the request may turn out not to need."""
         self._if_used[field] = code, message

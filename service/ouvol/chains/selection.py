@@ -1,6 +1,6 @@
 """One underlying at one time, out of a file that may hold several."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Hashable
 from datetime import datetime
 
@@ -46,19 +46,14 @@ def local(when: When, venue: Venue | None) -> When:
     return When(moment.date(), moment.time(), venue.zone)
 
 
-def _option(x: Listing) -> Hashable:
-    span = x.numbers.get("years"), x.numbers.get("days")
-    return x.root, x.underlying, x.type, x.side, x.strike, x.expiry or span
-
-
 def repeats(listings: list[Listing]) -> list[Listing]:
     """Those that an earlier row has already."""
-    seen: Counter[Hashable] = Counter()
+    firsts: dict[Hashable, Listing] = {}
     found = []
-    for listing in listings:
-        seen[key := _option(listing)] += 1
-        if seen[key] > 1:
-            found.append(listing)
+    for x in listings:
+        expiry = x.expiry or (x.numbers.get("years"), x.numbers.get("days"))
+        if firsts.setdefault((x.root, x.underlying, x.type, x.side, x.strike, expiry), x) is not x:
+            found.append(x)
     return found
 
 

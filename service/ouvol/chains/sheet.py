@@ -17,6 +17,7 @@ class Sheet:
     sources: dict[str, str] = field(default_factory=dict)
     venue: Venue | None = None
     quoted_at: time | None = None
+    has_weekdays_only: bool = False
     # The first and the second of two sides, if nothing says which has the calls.
     unnamed_sides: list[int] | None = None
 

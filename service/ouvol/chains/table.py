@@ -147,6 +147,15 @@ def _without_a_cut_end(text: str, separator: str, reading: Reading) -> str:
     return text
 
 
+def _meaning(header: str, cells: list[str]) -> Meaning | None:
+    """Symbols speak for themselves, under a header in any language."""
+    meaning = meaning_of(header)
+    may_be_symbols = meaning is None or meaning.field in ("id", "name", "side", "symbol")
+    if may_be_symbols and any(read_symbol(_tidy(cell)) for cell in cells):
+        return Meaning("symbol", -1, meaning.side if meaning else None)
+    return meaning
+
+
 def read_table(text: str, reading: Reading) -> Table:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     separator, (*titles, header) = _find_header(text, reading)
@@ -156,11 +165,10 @@ def read_table(text: str, reading: Reading) -> Table:
     text = _without_a_cut_end(text, separator, reading)
     rows = _rows_below(text, separator, header, reading)
     first = list(islice(rows, 20))
-    meanings = [meaning_of(cell) for cell in header.cells]
-    for i, meaning in enumerate(meanings):  # symbols speak for themselves, in any language
-        if meaning is None or meaning.field in ("name", "side", "symbol"):
-            if any(read_symbol(_tidy(cell)) for row in first for cell in row.cells[i : i + 1]):
-                meanings[i] = Meaning("symbol", -1, meaning and meaning.side)
+    meanings = [
+        _meaning(name, [cell for row in first for cell in row.cells[i : i + 1]])
+        for i, name in enumerate(header.cells)
+    ]
     columns: dict[int, list[str]] = {i: [] for i, meaning in enumerate(meanings) if meaning}
     lines = []
     for some in (first, rows):

@@ -1,13 +1,11 @@
-"""Prices, and fits to quotes."""
+"""Prices."""
 
 from typing import Annotated
 
 from fastapi import Response
 
 from ouvol.api.work_route import CurrentExchange, body_of, work_router
-from ouvol.calibration.request import CalibrationRequest
-from ouvol.calibration.response import CalibrationResponse
-from ouvol.operations.catalogue import CALIBRATE, PRICE, PRICE_BATCH, BatchResponse
+from ouvol.operations.catalogue import PRICE, PRICE_BATCH, BatchResponse
 from ouvol.pricing.batch import BatchRequest
 from ouvol.pricing.request import PriceRequest
 from ouvol.pricing.response import PriceResponse
@@ -29,12 +27,3 @@ async def price_batch(
     request: Annotated[BatchRequest, body_of(PRICE_BATCH)], exchange: CurrentExchange
 ) -> Response:
     return await exchange.answer(PRICE_BATCH.planner, request)
-
-
-@router.post(
-    "/v1/calibrate", summary="Fit the model to market quotes", response_model=CalibrationResponse
-)
-async def calibrate(
-    request: Annotated[CalibrationRequest, body_of(CALIBRATE)], exchange: CurrentExchange
-) -> Response:
-    return await exchange.answer(CALIBRATE.planner, request)

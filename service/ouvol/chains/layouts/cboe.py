@@ -16,7 +16,7 @@ from ouvol.chains.numbers import readings
 from ouvol.chains.sheet import Sheet
 from ouvol.chains.table import Table
 
-_BID = re.compile(r"bid\b", re.I).match
+_BID = re.compile(r"bid ?(:|$)", re.I).match
 _LABEL = re.compile(r"^(date|last) ?:\s*", re.I)
 
 
@@ -26,6 +26,8 @@ def _cells(row: list[str]) -> list[str]:
 
 
 def annotate(sheet: Sheet, table: Table) -> None:
+    if not any(cell.lower() == "calls" for cell in table.header):
+        return
     for prices, times in pairwise([[], *map(_cells, table.titles)]):
         if end := next((i for i, cell in enumerate(times) if _BID(cell)), 0):
             sheet.facts["date"] = _LABEL.sub("", " ".join(times[:end]))

@@ -9,4 +9,4 @@ from ouvol.chains.venues import US
 
 def annotate(sheet: Sheet, table: Table) -> None:
     if sheet.headers.get("bid", "").endswith("1545"):
-        sheet.venue, sheet.quoted_at = US, time(15, 45)
+        sheet.venue, sheet.quoted_at, sheet.has_weekdays_only = US, time(15, 45), True

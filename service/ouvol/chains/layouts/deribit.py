@@ -34,7 +34,7 @@ def _forward_from_parity(listings: list[Listing]) -> float | None:
 
 
 def _forward(listings: list[Listing], spot: float | None, reading: Reading) -> float:
-    stated = [forward for x in listings if (forward := x.numbers.pop("forward", 0)) > 0]
+    stated = [value for x in listings if (value := x.numbers.pop("forward", 0)) > 0]
     if forward := median(stated) if stated else _forward_from_parity(listings):
         return forward
     lack = f"no call and put of {listings[0].maturity} share a strike to give its forward"
