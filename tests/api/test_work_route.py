@@ -5,13 +5,14 @@ import json
 from typing import Annotated
 
 import pytest
-from fastapi import Body, Depends, Header, HTTPException, Response
+from fastapi import Body, Depends, FastAPI, Header, HTTPException, Response
 from fastapi.testclient import TestClient
+from pydantic import AfterValidator
 
 from ouvol import PriceRequest, PriceResponse
 from ouvol.api.admission import SMALL_BODY
 from ouvol.api.app import create_app
-from ouvol.api.work_route import CurrentExchange, work_router
+from ouvol.api.work_route import CurrentExchange, add_routes, work_router
 from ouvol.operations.catalogue import PRICE
 from tests.support import JSON, STREAM, constant, refusal, request
 
@@ -44,10 +45,28 @@ async def either(body: Annotated[PriceRequest | bytes, Body()]):
     return type(body).__name__
 
 
-@pytest.fixture(scope="module")
-def client():
+@router.post("/v1/guarded", dependencies=[Depends(desk)])
+async def guarded(request: PriceRequest, exchange: CurrentExchange) -> Response:
+    return await exchange.answer(PRICE.planner, request)
+
+
+@router.post("/v1/counted")
+async def counted(request: PriceRequest, exchange: CurrentExchange, count: int) -> Response:
+    return Response(str(count))
+
+
+@router.post("/v1/checked")
+async def checked(
+    request: Annotated[PriceRequest, AfterValidator(lambda request: request.market), Body()],
+    exchange: CurrentExchange,
+) -> Response:
+    return Response(type(request).__name__)
+
+
+@pytest.fixture(scope="module", params=[add_routes, FastAPI.include_router])
+def client(request):
     app = create_app()
-    app.include_router(router)
+    request.param(app, router)
     with TestClient(app) as client:
         yield client
 
@@ -59,6 +78,21 @@ def test_parameters_and_dependencies_take_effect(client):
     assert len(plain.json()["results"]) == 2
     assert json.loads(stream.text.splitlines()[-1]) == {"result": plain.json()}
     assert plain.headers["X-Quota"] == stream.headers["X-Quota"] == "9"
+
+
+def test_the_least_addition_to_a_plain_route_takes_effect(client):
+    assert refusal(client.post("/v1/guarded", json=BODY))[0] == "x-desk"
+    assert client.post("/v1/counted?count=3", json=BODY).text == "3"
+    assert client.post("/v1/checked", json=BODY).text == "Market"
+
+
+def test_the_apps_routes_can_be_included_under_a_dependency():
+    inner, outer = create_app(), FastAPI()
+    outer.state.service = inner.state.service
+    outer.include_router(inner.router, dependencies=[Depends(desk)])
+    post = TestClient(outer).post
+    assert post("/v1/price", json=BODY, headers={"X-Desk": "other"}).status_code == 403
+    assert post("/v1/price", json=BODY, headers=DESK).headers["X-Quota"] == "9"
 
 
 def test_their_refusals_are_problems_and_free_the_lane(client):

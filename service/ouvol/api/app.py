@@ -21,6 +21,7 @@ from ouvol.api.prefix import UnderPrefix
 from ouvol.api.problems import AnswerBugs, refuse
 from ouvol.api.routes import chains, pricing, service, studies
 from ouvol.api.service import Service
+from ouvol.api.work_route import add_routes
 from ouvol.operations.warm_up import warm_up
 from ouvol.runtime.settings import Settings, read_settings
 from ouvol.wire.errors import OuvolError
@@ -84,7 +85,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     for kind in (OuvolError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, refuse)
     for routes in (pricing, chains, studies, service):
-        app.include_router(routes.router)
+        add_routes(app, routes.router)
     add_explorer(app)
     _add_middleware(app, settings, metrics)
     return app

@@ -41,7 +41,8 @@ class Exchange:
     def __init__(self, request: Request) -> None:
         self._request, self._service = request, Service.of(request)
         self._settings = settings = self._service.settings
-        self._streams = wants_stream(",".join(request.headers.getlist("accept")))
+        self.headers = request.headers
+        self._streams = wants_stream(",".join(self.headers.getlist("accept")))
         self._loop, self._started = asyncio.get_running_loop(), time.perf_counter()
         self._seconds = settings.max_stream_seconds if self._streams else settings.max_seconds
         self._deadline = self._loop.time() + self._seconds
@@ -71,7 +72,7 @@ class Exchange:
         raise error
 
     async def read_body(self) -> bytes:
-        settings, is_compressed = self._settings, declares_gzip(self._request.headers)
+        settings, is_compressed = self._settings, declares_gzip(self.headers)
         upload = read_body(self._request, settings.max_body_bytes, self._make_room)
         if self._streams:  # its long deadline is for the work, not for a slow upload
             upload = asyncio.wait_for(upload, settings.max_seconds)

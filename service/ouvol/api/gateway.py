@@ -71,5 +71,4 @@ class Gateway:
         counter.inc()
         histogram.observe(seconds)
         level = logging.DEBUG if path in _QUIET_ROUTES and status == 200 else logging.INFO
-        fields = {"method": method, "path": path[:200], "status": status, "code": code}
-        logs.log_request(level, {**fields, "seconds": round(seconds, 6)})
+        logs.log_request(level, method, path[:200], status, code, seconds)

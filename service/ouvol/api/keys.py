@@ -17,12 +17,15 @@ from ouvol.wire.errors import OuvolError
 _GUARDED = ("/v1/", "/metrics")
 
 # How a guarded route says so in the schema.
+_SCHEME = "apiKey"
 KEY = Security(
     HTTPBearer(
-        scheme_name="apiKey", description="Needed if OUVOL_API_KEYS is set.", auto_error=False
+        scheme_name=_SCHEME, description="Needed if OUVOL_API_KEYS is set.", auto_error=False
     )
 )
 KEY_IS_OPTIONAL: dict[str, list[object]] = {"security": [{}]}
+# The two together, for routes that cannot spare the time to solve a dependency.
+TAKES_OPTIONAL_KEY: dict[str, list[object]] = {"security": [{_SCHEME: []}, {}]}
 KEY_REFUSAL = documented({401: "Keys are configured, and none matches."})
 
 

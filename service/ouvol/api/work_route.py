@@ -1,10 +1,10 @@
 """The route class of the POST routes: it puts an Exchange around FastAPI's own handler."""
 
 import inspect
-from collections.abc import AsyncGenerator, Callable, Coroutine
-from typing import Annotated, Any, get_args
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any, cast, get_args
 
-from fastapi import APIRouter, Body, Depends, Request, Response
+from fastapi import APIRouter, Body, Depends, FastAPI, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
@@ -12,7 +12,7 @@ from starlette.types import Receive, Scope, Send
 
 from ouvol.api.body import JSON_TYPE, media_type
 from ouvol.api.exchange import Exchange
-from ouvol.api.keys import KEY, KEY_IS_OPTIONAL, KEY_REFUSAL
+from ouvol.api.keys import KEY_REFUSAL, TAKES_OPTIONAL_KEY
 from ouvol.api.problems import documented
 from ouvol.api.stream import STREAM_TYPE
 from ouvol.operations.catalogue import Operation
@@ -37,10 +37,7 @@ class _ReadRequest(Request):
 
     def __init__(self, request: Request, body: bytes, model: BaseModel | None) -> None:
         super().__init__(request.scope, request.receive)
-        self._content, self._model = body, model
-
-    async def stream(self) -> AsyncGenerator[bytes, None]:
-        yield self._content
+        self._body, self._model = body, model
 
     async def json(self) -> Any:
         return self._model
@@ -54,8 +51,9 @@ class WorkRoute(APIRoute):
     """
 
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
-        options["openapi_extra"] = KEY_IS_OPTIONAL | (options.get("openapi_extra") or {})
+        options["openapi_extra"] = TAKES_OPTIONAL_KEY | (options.get("openapi_extra") or {})
         super().__init__(path, endpoint, **options)
+        self._options = options
         if self.body_field is None:
             raise TypeError(f"{path} needs a body parameter")
         body = self.body_field.field_info
@@ -70,6 +68,43 @@ class WorkRoute(APIRoute):
             self.description = self._model.__doc__ or ""
         if self.response_model and self.response_description == "Successful Response":
             self.response_description = self.response_model.__doc__ or self.response_description
+
+    def of_app(self, app: FastAPI) -> "WorkRoute":
+        """A copy for the app's own router, which heeds its `dependency_overrides`."""
+        options = self._options | {"dependency_overrides_provider": app}
+        route = type(self)(self.path, self.endpoint, **options)
+        if route._has_nothing_to_solve():
+            route.app = route._call_directly
+        return route
+
+    def _has_nothing_to_solve(self) -> bool:
+        """Whether it is just `async def route(model, exchange: CurrentExchange) -> Response`."""
+        signature, bodies = inspect.signature(self.endpoint), self.dependant.body_params
+        return (
+            inspect.iscoroutinefunction(self.endpoint)
+            and [each.annotation for each in signature.parameters.values()][1:] == [CurrentExchange]
+            and signature.return_annotation is Response
+            and self._media_types == [JSON_TYPE]
+            and [body.field_info.metadata for body in bodies] == [[]]
+            and not self.dependencies
+        )
+
+    async def _call_directly(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """FastAPI's handler would do the same, and add a fifth to the time of a quick request."""
+        exchange: Exchange = scope[_EXCHANGE]
+
+        async def read_and_call() -> Any:
+            _, model = await self._read(exchange)
+            return await self.endpoint(model, exchange)
+
+        response = await exchange.in_time(read_and_call())
+        await response(scope, receive, send)
+
+    async def _read(self, exchange: Exchange) -> tuple[bytes, BaseModel | None]:
+        is_json = media_type(exchange.headers, self._media_types) == JSON_TYPE
+        body = await exchange.read_body()
+        model = await exchange.read_json(self._model, body) if is_json and self._model else None
+        return body, model
 
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
         """The exchange outlasts the handler, because a stream is sent after that returns."""
@@ -86,10 +121,7 @@ class WorkRoute(APIRoute):
         call_endpoint = super().get_route_handler()
 
         async def read_and_call(request: Request, exchange: Exchange) -> Response:
-            is_json = media_type(request.headers, self._media_types) == JSON_TYPE
-            body = await exchange.read_body()
-            model = await exchange.read_json(self._model, body) if is_json and self._model else None
-            return await call_endpoint(_ReadRequest(request, body, model))
+            return await call_endpoint(_ReadRequest(request, *await self._read(exchange)))
 
         async def handler(request: Request) -> Response:
             exchange: Exchange = request.scope[_EXCHANGE]
@@ -123,7 +155,14 @@ def work_router(tag: str) -> APIRouter:
     return APIRouter(
         tags=[tag],
         route_class=WorkRoute,
-        dependencies=[KEY],
         responses={200: stream, **documented(_REFUSALS), **KEY_REFUSAL},
         generate_unique_id_function=lambda route: route.name,
     )
+
+
+def add_routes(app: FastAPI, router: APIRouter) -> None:
+    """As `include_router`, which would match each request twice more on its way to the route."""
+    if all(isinstance(route, WorkRoute) for route in router.routes):
+        app.router.routes += [cast(WorkRoute, route).of_app(app) for route in router.routes]
+    else:
+        app.include_router(router)
