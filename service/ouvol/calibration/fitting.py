@@ -1,6 +1,5 @@
 """The way to a fit: several starts on a few quotes, then the best of them on all."""
 
-from ouvol.calibration.family import CONVEX_TERMS
 import dataclasses
 import functools
 import math
@@ -8,7 +7,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from ouvol.calibration import plausible
-from ouvol.calibration.family import TERMS, Choice, strangeness
+from ouvol.calibration.family import CONVEX_TERMS, TERMS, Choice, strangeness
 from ouvol.calibration.objective import Budget, Objective
 from ouvol.calibration.parameters import Bounds
 from ouvol.calibration.search import Axis, Fit, Search
@@ -88,7 +87,9 @@ class Fitter:
         if self._is_default and self._periods is not None:
             names = (CONVEX_TERMS.keys() & shape.keys()) - given.keys()
             for start in groups[-1]:
-                start |= {n: parameters.bounds[n].clip(CONVEX_TERMS[n] * start["c0"]) for n in names}
+                start |= {
+                    n: parameters.bounds[n].clip(CONVEX_TERMS[n] * start["c0"]) for n in names
+                }
         return groups, y_unit
 
     def _values_of(self, earlier: Dynamics) -> Values | None:

@@ -131,7 +131,9 @@ class Surface:
         variances = np.maximum.reduceat(targets.volatility, starts) ** 2 * lives
         rising = np.maximum.accumulate(targets.at_the_money**2 * lives)
         self._parts = []
-        for first, end in itertools.pairwise([*band_starts(lives, rising), len(lives)]):
+        for first, end in itertools.pairwise(
+            [*band_starts(lives.tolist(), rising.tolist()), len(lives)]
+        ):
             strikes = Strikes(options.take(np.concatenate(targets.by_life[first:end])))
             weights = np.zeros(end - first)
             np.maximum.at(weights, strikes.places, strikes.weights)

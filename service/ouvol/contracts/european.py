@@ -80,6 +80,12 @@ def _quote(
     return True
 
 
+@kernel
+def _rounding(stock: Floats, cash: Floats, sign: Floats, relative: Floats, out: Floats) -> None:
+    for i in range(len(out)):
+        out[i] = relative[i] * (stock[i] if sign[i] > 0 else cash[i])
+
+
 @dataclass(frozen=True)
 class Europeans:
     """Options as columns.
@@ -131,7 +137,9 @@ class Europeans:
     @property
     def rounding(self) -> Floats:
         """A bound on what forming the two legs does to a price."""
-        return self.legs.relative_rounding * np.where(self.sign > 0, self.stock, self.cash)
+        legs, out = self.legs, np.empty(len(self.sign))
+        _rounding(legs.stock, legs.cash, self.sign, legs.relative_rounding, out)
+        return out
 
     def take(self, positions: Integers) -> "Europeans":
         """`positions` rise."""
@@ -143,6 +151,8 @@ class Europeans:
     def distinct_lives(self) -> tuple[Floats, Integers]:
         """In rising order, and each option's place among them."""
         lives = np.array(sorted(set(self.legs.life.tolist())))
+        if len(lives) == 1:
+            return lives, np.zeros(self.size, np.int64)
         return lives, lives.searchsorted(self.legs.life)
 
     def by_life(self) -> list["Expiry"]:

@@ -12,6 +12,7 @@ import numpy as np
 from ouvol.formula import machine
 from ouvol.formula.machine import Program
 from ouvol.formula.reading import UNARY_FUNCTIONS, Step, parse
+from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import Floats
 
 # For each action: its value on constants, its instruction, and its time against a path-step's.
@@ -37,6 +38,15 @@ _ARITY = {"number": 0, "name": 0, "negate": 1, **dict.fromkeys(UNARY_FUNCTIONS, 
 
 def arity(step: Step) -> int:
     return _ARITY.get(step.action, 2)
+
+
+@kernel
+def _make_safe(values: Floats, are_variances: bool) -> None:
+    """Turns a program's results into volatilities within bounds, and NaN into zero."""
+    largest = math.sqrt(machine.LARGEST_VARIANCE)
+    for i in range(len(values)):
+        value = math.sqrt(values[i]) if are_variances else values[i]
+        values[i] = 0.0 if math.isnan(value) else min(max(value, -largest), largest)
 
 
 @dataclass(frozen=True)
@@ -78,7 +88,11 @@ class Formula:
     @property
     def cost(self) -> float:
         """The work of a path-step with this sigma, where the built-in ones count 1."""
-        return max(1.0, sum(_ACTIONS[step.action][2] for step in self.steps if arity(step)))
+        work = 0.0
+        for step in self.steps:
+            if step.action in _ACTIONS:
+                work += _ACTIONS[step.action][2]
+        return max(1.0, work)
 
     def at(self, y: float) -> float:
         """The program's result for one y, in a fraction of the time that an array would take."""
@@ -115,11 +129,8 @@ class Formula:
     def volatility(self, y: Floats) -> Floats:
         """sigma with its sign, made safe for y beyond where the model was checked."""
         values = self.program(y)
-        if self.gives_variance:
-            return np.sqrt(np.fmin(np.fmax(values, 0.0), machine.LARGEST_VARIANCE))
-        largest = math.sqrt(machine.LARGEST_VARIANCE)
-        values[np.isnan(values)] = 0.0
-        return np.minimum(np.maximum(values, -largest), largest)
+        _make_safe(values.reshape(-1), self.gives_variance)
+        return values
 
     @functools.cached_property
     def switches(self) -> list["Formula"]:

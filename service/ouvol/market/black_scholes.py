@@ -50,7 +50,7 @@ def _over_vega(h: float, t: float, from_above: bool) -> float:
 
 
 @inline
-def _time_value(stock: float, cash: float, deviation: float) -> float:
+def one_time_value(stock: float, cash: float, deviation: float) -> float:
     if deviation == 0:
         return 0.0
     h, t = _moneyness(stock, cash) / deviation, 0.5 * deviation
@@ -96,7 +96,7 @@ def _implied_deviation(stock: float, cash: float, value: float) -> float:
 @kernel
 def _time_values(stock: Floats, cash: Floats, deviation: Floats, out: Floats) -> None:
     for i in range(len(out)):
-        out[i] = _time_value(stock[i], cash[i], deviation[i])
+        out[i] = one_time_value(stock[i], cash[i], deviation[i])
 
 
 @kernel

@@ -89,6 +89,7 @@ def legs_of(market: Market, contracts: Sequence[Terms], field: str) -> Legs:
     if spot < _SMALLEST_AMOUNT:
         raise invalid("market.spot", f"must be at least {_SMALLEST_AMOUNT:g}")
     is_flat = not (market.curve or market.dividends)
+    usual_rate, usual_yield = market.rate, market.dividend_yield
     rows: list[float] = []
     for i, each in enumerate(contracts):
         if isinstance(maturity := each.maturity, str):
@@ -96,11 +97,11 @@ def legs_of(market: Market, contracts: Sequence[Terms], field: str) -> Legs:
             maturity = now + life
         else:
             life = maturity - now
-        rate = market.rate if each.rate is None else each.rate
-        paid = market.dividend_yield if each.dividend_yield is None else each.dividend_yield
+        rate = usual_rate if each.rate is None else each.rate
+        paid = usual_yield if each.dividend_yield is None else each.dividend_yield
         rows += each.strike, maturity, life, spot, rate, paid
         is_flat = is_flat and each.forward is None
-    terms = np.array(rows).reshape(-1, len(_Row._fields))
+    terms = np.fromiter(rows, float, len(rows)).reshape(-1, len(_Row._fields))
     if is_flat:
         return _flat_legs(market, contracts, field, terms)
     return _curved_legs(market, contracts, field, terms)

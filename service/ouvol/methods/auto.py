@@ -3,7 +3,7 @@
 from typing import Literal
 
 from ouvol.methods.euler.method import Euler
-from ouvol.methods.fourier.method import Fourier
+from ouvol.methods.fourier.method import FourierPlan
 from ouvol.methods.interface import Method, Order, Outcome, Plan, Tolerance
 from ouvol.methods.qmc import method as qmc
 from ouvol.runtime.job import Job
@@ -30,7 +30,7 @@ class Auto(Method):
 class _WithFallback:
     def __init__(self, asked: Auto, order: Order) -> None:
         self._asked, self._order = asked, order
-        self._first = Fourier(kind="fourier", tolerance=asked.tolerance).plan(order)
+        self._first = FourierPlan(order, asked.tolerance)
         self.cost, self.costly_field = self._first.cost, self._first.costly_field
 
     def run(self, job: Job, spare: float) -> Outcome:

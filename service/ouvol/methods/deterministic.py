@@ -1,17 +1,20 @@
 """Volatility that is not random: Black-Scholes on the exact integral of its square."""
 
+import math
+
 import numpy as np
 
 from ouvol.contracts.european import Europeans
 from ouvol.contracts.greeks import D_K, GAMMA
-from ouvol.market import black_scholes
+from ouvol.market.black_scholes import one_time_value
 from ouvol.methods import conditional
 from ouvol.methods.bumps import Bumps, bump_sizes
 from ouvol.methods.estimate import Estimate
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import integrated_variance
 from ouvol.model.time_panels import TimePanels
-from ouvol.numerics.simd import Floats
+from ouvol.numerics.jit import kernel
+from ouvol.numerics.simd import Floats, Integers
 
 
 def applies(dynamics: Dynamics, options: Europeans) -> bool:
@@ -25,21 +28,40 @@ def cost(dynamics: Dynamics, greeks: bool, lives: int = 1) -> float:
     return (once + each * pieces) * (1 + 4 * greeks)
 
 
+@kernel
+def _price(
+    stock: Floats,
+    cash: Floats,
+    life: Floats,
+    places: Integers,
+    variances: Floats,
+    misfits: Floats,
+    variance_now: float,
+    values: Floats,
+    averages: Floats,
+    errors: Floats,
+) -> None:
+    """From each distinct life's variance. What its misfit may do is added to `errors`."""
+    for i in range(len(values)):
+        variance, misfit = variances[places[i]], misfits[places[i]]
+        values[i] = one_time_value(stock[i], cash[i], math.sqrt(variance))
+        averages[i] = variance / life[i] if life[i] > 0 else variance_now
+        if misfit != 0:
+            most = one_time_value(stock[i], cash[i], math.sqrt(variance + misfit))
+            errors[i] += abs(most - values[i])
+
+
 def estimate(dynamics: Dynamics, options: Europeans, greeks: bool = False) -> Estimate:
     now = dynamics.spans[0].level * dynamics.formula.volatility_at(dynamics.y0)
     lives, places = options.distinct_lives
-    if lives[-1] == 0:
+    if lives.item(-1) == 0:
         nothing, slopes = np.zeros(options.size), np.zeros((len(Bumps._fields), options.size))
         table = conditional.certain_greeks(options, nothing, slopes) if greeks else None
         return Estimate(nothing, nothing + now * now, error=nothing, greeks=table)
-    integral, life = integrated_variance(dynamics, lives), options.legs.life
-    variance, error = integral.value[places], options.rounding
-    value = black_scholes.time_value(options.stock, options.cash, np.sqrt(variance))
-    if not dynamics.formula.is_constant:
-        most = np.sqrt(variance + integral.error[places])
-        error += np.abs(black_scholes.time_value(options.stock, options.cash, most) - value)
-    average = variance / life if lives[0] else _over(variance, life, now * now)
-    table = _greeks(dynamics, options, variance) if greeks else None
+    integral, legs = integrated_variance(dynamics, lives), options.legs
+    value, average, error = np.empty(options.size), np.empty(options.size), options.rounding
+    _price(legs.stock, legs.cash, legs.life, places, *integral, now * now, value, average, error)
+    table = _greeks(dynamics, options, integral.value[places]) if greeks else None
     return Estimate(value, average, error=error, greeks=table)
 
 

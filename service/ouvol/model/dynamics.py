@@ -3,7 +3,6 @@
 import bisect
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -57,7 +56,7 @@ class Dynamics:
         cls, model: Model, years_to: Callable[[Any, str], float] | None = None, field: str = "model"
     ) -> "Dynamics":
         """`years_to` takes a period's `until` and its field. A model with none can do without."""
-        spans = list(_live_spans(model, years_to, field)) if years_to else []
+        spans = list(_live_spans(model, years_to, field)) if years_to and model.periods else []
         last = spans.pop() if spans else Span(0.0, 1.0, model.k, model.correlation)
         return cls(model.sigma, model.y0, model.alpha, model.mean, (*spans, _endless(last)))
 
@@ -67,9 +66,9 @@ class Dynamics:
 
     def until(self, life: float) -> "Dynamics":
         """Without the spans that begin at or after `life`."""
-        count = bisect.bisect_left(self.spans, life, key=lambda span: span.end)
-        if count == len(self.spans) - 1:
+        if len(self.spans) == 1 or life > self.spans[-2].end:
             return self
+        count = bisect.bisect_left(self.spans, life, key=lambda span: span.end)
         return dataclasses.replace(self, spans=(*self.spans[:count], _endless(self.spans[count])))
 
     def bumped(self, name: str, size: float) -> "Dynamics":
@@ -130,10 +129,13 @@ class Dynamics:
         """Up to this life volatility is not random, and correlation has no effect."""
         if self.formula.is_constant:
             return math.inf
-        pairs = itertools.dropwhile(
-            lambda pair: pair[1].k == 0, zip(self.starts, self.spans, strict=True)
-        )
-        return next((start for start, span in pairs if span.level), math.inf)
+        start, is_stirred = 0.0, False
+        for span in self.spans:
+            is_stirred = is_stirred or span.k != 0
+            if is_stirred and span.level:
+                return start
+            start = span.end
+        return math.inf
 
     @property
     def has_random_volatility(self) -> bool:

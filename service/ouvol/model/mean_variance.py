@@ -11,7 +11,7 @@ def integrated_variance(dynamics: Dynamics, lives: Floats) -> Integral:
     """`lives` rise to more than zero."""
     if dynamics.formula.is_constant:
         variance = max(dynamics.formula.variance_at(0.0), 0.0)
-        return Integral(variance * _integrated_level(dynamics, lives), np.zeros(len(lives)))
+        return Integral(_integrated_constant(variance, dynamics, lives), np.zeros(len(lives)))
     return TimePanels(dynamics, lives).variance
 
 
@@ -19,11 +19,11 @@ def variance_to(dynamics: Dynamics, life: float) -> float:
     return float(integrated_variance(dynamics, np.array([life])).value[0])
 
 
-def _integrated_level(dynamics: Dynamics, lives: Floats) -> Floats:
-    """Of its square."""
+def _integrated_constant(variance: float, dynamics: Dynamics, lives: Floats) -> Floats:
     if len(dynamics.spans) == 1:
-        return dynamics.spans[0].level ** 2 * lives
+        square = dynamics.spans[0].level ** 2
+        return np.array([variance * (square * life) for life in lives.tolist()])
     starts, squares = np.array(dynamics.starts), dynamics.coefficients.level**2
     before = np.cumsum([0.0, *(squares[:-1] * np.diff(starts))])
     span = np.searchsorted(starts, lives, "right") - 1
-    return before[span] + squares[span] * (lives - starts[span])
+    return variance * (before[span] + squares[span] * (lives - starts[span]))

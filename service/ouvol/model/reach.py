@@ -14,6 +14,7 @@ from ouvol.wire.errors import OuvolError, unpriceable
 # Y is this many standard deviations from its mean about twice in a billion.
 REAL_REACH = 6.0
 _GRID = np.linspace(0, 1, 512)
+_SIDES = np.array([-1.0, 0.0, 1.0])
 
 
 def reach(dynamics: Dynamics, life: float, deviations: float) -> tuple[float, float]:
@@ -40,8 +41,8 @@ def y_scale(dynamics: Dynamics, spread: float) -> float:
     """`spread`, widened if need be until sigma differs across it by far more than rounding."""
     spread = max(spread, 1e-9 * max(abs(dynamics.y0), abs(dynamics.mean)), 1e-30)
     while spread < 0.01:
-        values = dynamics.formula.volatility(dynamics.y0 + spread * np.array([-1.0, 0.0, 1.0]))
-        if values.max() - values.min() > 1e-3 * abs(values[1]):
+        values = dynamics.formula.volatility(dynamics.y0 + spread * _SIDES).tolist()
+        if max(values) - min(values) > 1e-3 * abs(values[1]):
             break
         spread *= 10
     return spread
@@ -68,9 +69,12 @@ def bad_variance(formula: Formula, y: float) -> OuvolError:
 def require_priceable(dynamics: Dynamics, life: float) -> None:
     """Refuse a variance that is negative or not finite where Y really goes."""
     formula = dynamics.formula
-    low, high = reach(dynamics, life, REAL_REACH)
     if not _is_usable(formula.variance_at(dynamics.y0)):
         raise bad_variance(formula, dynamics.y0)
+    # A model's bounds keep Y itself far below an overflow.
+    if formula.is_constant or dynamics.sigma.is_identity:
+        return
+    low, high = reach(dynamics, life, REAL_REACH)
     if dynamics.sigma.is_convex and all(_is_usable(formula.variance_at(y)) for y in (low, high)):
         return
     points = low + (high - low) * _GRID
@@ -99,7 +103,7 @@ def may_lose_martingality(dynamics: Dynamics) -> bool:
 
     It can if, on either side, it points outwards and grows faster than y.
     """
-    if not dynamics.has_random_volatility:
+    if dynamics.sigma.is_identity or not dynamics.has_random_volatility:
         return False
     signs = {
         math.copysign(1, s.correlation) for s in dynamics.spans if s.correlation and s.k and s.level

@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -69,8 +70,9 @@ class TimePanels:
         edges = sorted({*range(len(starts)), *marks, *events})
         tolerance = 1e-9 if horizon > dynamics.certain_until else 1e-13
         self._panels = self._resolve(self._spans, y_breaks, edges, tolerance, _MOST_SPLITS)
-        middles = self._panels[:, kernel.START] + 0.5 * self._panels[:, kernel.SIZE]
-        self._counts = middles.searchsorted(marks, "right")
+        places = self._panels[:, kernel.START].tolist(), self._panels[:, kernel.SIZE].tolist()
+        middles = [start + 0.5 * size for start, size in zip(*places, strict=True)]
+        self._counts = [bisect.bisect_right(middles, mark) for mark in marks]
 
     def _resolve(
         self, spans: Floats, breaks: Floats, edges: list[float], tolerance: float, splits: int
@@ -78,12 +80,12 @@ class TimePanels:
         panels = np.empty((len(edges) + splits, kernel.MASS + 1))
         terms = spans, breaks, np.array(edges, float), tolerance
         count = kernel.resolve(self._program, *terms, self._work, panels)
-        return panels[panels[:count, kernel.START].argsort(kind="stable")]
+        starts = panels[:count, kernel.START].tolist()
+        return panels.take(sorted(range(count), key=starts.__getitem__), axis=0)
 
     def _running(self, by_panel: Floats) -> Floats:
-        sums = np.zeros(len(by_panel) + 1)
-        by_panel.cumsum(out=sums[1:])
-        return sums[self._counts]
+        sums = [0.0, *itertools.accumulate(by_panel.tolist())]
+        return np.array([sums[count] for count in self._counts])
 
     @property
     def variance(self) -> Integral:

@@ -1,7 +1,5 @@
 """Gauss-Legendre panels, and how far a function is from a polynomial on one."""
 
-import functools
-
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -25,28 +23,19 @@ TO_END: Floats = TO_LEGENDRE.sum(axis=1)
 PROBES = np.append(NODES, [0.0, 1.0])
 
 
-def probes_of(starts: Floats, widths: Floats) -> Floats:
-    return starts[:, None] + widths[:, None] * PROBES
-
-
-@functools.cache
-def _misfit_terms(degree: int) -> Floats:
+def misfit_terms(degree: int) -> Floats:
+    """Rows whose products with probed values all vanish for a polynomial below this degree."""
     at_ends = TO_LEGENDRE @ legendre.legvander([-1, 1], ORDER - 1).T
     terms = np.hstack([TO_LEGENDRE[:, degree : degree + 2], 0.1 * at_ends])
-    return np.vstack([terms, -0.1 * np.eye(2, 4, 2)])
+    return np.ascontiguousarray(np.vstack([terms, -0.1 * np.eye(2, 4, 2)]).T)
 
 
-def misfits(probed: Floats, degree: int) -> Floats:
-    """From values [panel, probe], how far each panel is from a polynomial below this degree."""
-    return np.abs(probed @ _misfit_terms(degree)).sum(axis=1)
-
-
-_TOP_TERMS = np.ascontiguousarray(_misfit_terms(ORDER - 2).T)
+_TOP_TERMS = misfit_terms(ORDER - 2)
 
 
 @inline
 def misfit(probed: Floats) -> float:
-    """The same for one panel, and the highest degrees."""
+    """How far a panel's probed values are from a polynomial without the two highest degrees."""
     whole = 0.0
     for terms in _TOP_TERMS:
         part = 0.0

@@ -41,7 +41,7 @@ def market_notices(
     for option in options:
         if option.rate or option.dividend_yield:
             largest = max(largest, abs(option.rate or 0), abs(option.dividend_yield or 0))
-        if not isinstance(option.maturity, str) and option.maturity > long:
+        if not isinstance(maturity := option.maturity, str) and maturity > long:
             has_long_life = True
     notices = _percentage_notices(market, options, field) if largest > _SUSPECT_RATE else []
     return notices + _day_notices(market, options, field) if has_long_life else notices

@@ -1,12 +1,11 @@
 """A band: lives alike enough to share a mesh, panels in u, and one sweep through time."""
 
+import bisect
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from ouvol.contracts.european import Europeans
-from ouvol.market import black_scholes
 from ouvol.methods import deterministic
 from ouvol.methods.estimate import Estimate
 from ouvol.methods.fourier import sensitivities
@@ -44,12 +43,14 @@ def band_cost(dynamics: Dynamics, lives: int, options: int, greeks: bool) -> flo
     return (sweeps + _OPTION_COST * options) * (1 + 4 * greeks)
 
 
-def band_starts(*measures: Floats) -> list[int]:
+def band_starts(*measures: Sequence[float] | Floats) -> list[int]:
     """Where each band's lives begin, given positive measures that rise with the life."""
     starts = [len(measures[0])]
     while (end := starts[-1]) > 0:
-        start = max(int(each.searchsorted(each[end - 1] / WIDEST_RATIO)) for each in measures)
-        starts.append(min(start, end - 1))
+        start = 0
+        for each in measures:
+            start = bisect.bisect_left(each, each[end - 1] / WIDEST_RATIO, start, end - 1)
+        starts.append(start)
     return starts[:0:-1]
 
 
@@ -69,14 +70,11 @@ def solve(
 ) -> Solution:
     """`variances` are each life's mean, or more."""
     transform = transform_for(dynamics)(dynamics, strikes.lives, accuracy, job)
-    spectrum, options = Spectrum(transform, variances), strikes.options
+    spectrum = Spectrum(transform, variances)
     most = _MOST_WORK * math.sqrt(_stops(dynamics, len(strikes.lives)))
     errors = spectrum.refine(accuracy.integral, min(budget, most))
-    integrands = ((p.start, p.width, p.integrand[None].copy()) for p in spectrum.panels)
-    [correction] = strikes.integrate(1, integrands)
-    deviations = np.sqrt(spectrum.variances)[strikes.places]
-    control = black_scholes.time_value(options.stock, options.cash, deviations)
-    return Solution(spectrum, control + correction, strikes.errors(errors, transform.truncation))
+    values = strikes.time_values(spectrum)
+    return Solution(spectrum, values, strikes.errors(errors, transform.truncation))
 
 
 class Band(NamedTuple):
@@ -95,5 +93,5 @@ class Band(NamedTuple):
         table = (
             sensitivities.greeks(self.dynamics, solved.spectrum, strikes) if self.greeks else None
         )
-        averages = (self.variances / strikes.lives)[strikes.places]
+        averages = (self.variances / strikes.lives).take(strikes.places)
         return Estimate(solved.values, averages, error=solved.errors, greeks=table)

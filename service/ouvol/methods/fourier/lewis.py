@@ -13,7 +13,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ouvol.contracts.european import Europeans
-from ouvol.methods.fourier.spectrum import Accuracy
+from ouvol.market.black_scholes import one_time_value
+from ouvol.methods.fourier.spectrum import Accuracy, Spectrum
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.quadrature import ORDER, TO_LEGENDRE
 from ouvol.numerics.simd import WIDTH, Complexes, Floats, Integers, load, splat, store
@@ -87,6 +88,13 @@ def _add_panel(
 
 
 @kernel
+def _scale(rows: Floats, weights: Floats) -> None:
+    for row in rows:
+        for i in range(len(row)):
+            row[i] *= weights[i]
+
+
+@kernel
 def _allow(stock: Floats, cash: Floats, places: Integers, tolerance: float, out: Floats) -> float:
     """Lower each life's allowance in `out` to what its options need. Returns the largest cash."""
     largest_cash = tolerance
@@ -99,15 +107,46 @@ def _allow(stock: Floats, cash: Floats, places: Integers, tolerance: float, out:
     return largest_cash
 
 
+@kernel
+def _describe(stock: Floats, cash: Floats, moneyness: Floats, weights: Floats) -> None:
+    for i in range(len(stock)):
+        moneyness[i] = math.log(stock[i] / cash[i])
+        weights[i] = math.sqrt(stock[i] * cash[i]) / math.pi
+
+
+@kernel
+def _add_controls(
+    stock: Floats, cash: Floats, places: Integers, variances: Floats, out: Floats
+) -> None:
+    for i in range(len(out)):
+        out[i] += one_time_value(stock[i], cash[i], math.sqrt(variances[places[i]]))
+
+
+@kernel
+def _add_errors(
+    stock: Floats,
+    cash: Floats,
+    weights: Floats,
+    places: Integers,
+    integral: Floats,
+    truncation: float,
+    out: Floats,
+) -> None:
+    for i in range(len(out)):
+        error = weights[i] * integral[places[i]] + cash[i] * truncation
+        # No time value is more than either leg.
+        out[i] += min(error, stock[i], cash[i])
+
+
 class Strikes:
     """Options as the integral sees them."""
 
     def __init__(self, options: Europeans) -> None:
         self.options = options
         self.lives, self.places = options.distinct_lives
-        self._moneyness = np.log(options.stock / options.cash)
-        # What turns the integral into money.
-        self.weights = np.sqrt(options.stock * options.cash) / math.pi
+        # The weights turn the integral into money.
+        self._moneyness, self.weights = np.empty(options.size), np.empty(options.size)
+        _describe(options.stock, options.cash, self._moneyness, self.weights)
 
     def integrate(self, rows: int, integrands: Iterable[tuple[float, float, Complexes]]) -> Floats:
         """From each panel's start, width and values [row, life, node], to money [row, option].
@@ -117,7 +156,15 @@ class Strikes:
         out, work = np.zeros((rows, len(self.places))), np.empty((2, ORDER))
         for start, width, values in integrands:
             _add_panel(start, width, values, self.places, self._moneyness, work, out)
-        return out * self.weights
+        _scale(out, self.weights)
+        return out
+
+    def time_values(self, spectrum: Spectrum) -> Floats:
+        integrands = [(p.start, p.width, p.integrand[None].copy()) for p in spectrum.panels]
+        values = self.integrate(1, integrands)[0]
+        stock, cash = self.options.stock, self.options.cash
+        _add_controls(stock, cash, self.places, spectrum.variances, values)
+        return values
 
     def accuracy(self, tolerance: float) -> Accuracy:
         """What gives every option within its tolerance."""
@@ -127,5 +174,6 @@ class Strikes:
 
     def errors(self, integral: Floats, truncation: float) -> Floats:
         """Of the prices, from those of each life's integral and the probability left out."""
-        error = self.weights * integral[self.places] + self.options.cash * truncation
-        return np.minimum(error, self.options.largest_time_value) + self.options.rounding
+        stock, cash, errors = self.options.stock, self.options.cash, self.options.rounding
+        _add_errors(stock, cash, self.weights, self.places, integral, truncation, errors)
+        return errors

@@ -1,5 +1,6 @@
 """Where the elements in y begin and end."""
 
+import bisect
 import itertools
 import math
 import statistics
@@ -10,7 +11,8 @@ import numpy as np
 from ouvol.formula.kinks import kinks
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import reach, y_scale
-from ouvol.numerics.quadrature import misfits, probes_of
+from ouvol.numerics.jit import kernel
+from ouvol.numerics.quadrature import PROBES, misfit_terms
 from ouvol.numerics.simd import Floats
 
 # In standard deviations of Y: the central elements' width, and its growth with distance.
@@ -19,6 +21,7 @@ _USUAL_RANGE = np.linspace(-2, 2, 17)
 _MOST_ELEMENTS = 60
 _TOWARDS_KINK = 0.2
 _RESOLVED_DEGREE = 10
+_MISFIT_TERMS = misfit_terms(_RESOLVED_DEGREE)
 
 
 class Mesh(NamedTuple):
@@ -57,46 +60,55 @@ def build_mesh(dynamics: Dynamics, life: float, deviations: float, accuracy: flo
             corners.append(kink)
     corners.append(high)
 
-    def distance_from_path(y: Floats) -> Floats:
-        return np.maximum(np.abs(y - 0.5 * (centre + dynamics.y0)) - 0.5 * travel, 0.0)
+    middle = 0.5 * (centre + dynamics.y0)
+
+    def distance_from_path(y: float) -> float:
+        return max(abs(y - middle) - 0.5 * travel, 0.0)
 
     # Where sigma changes by its own size within Y's usual range, so does the solution, but faster.
-    sizes = np.abs(dynamics.formula.volatility(centre + unit * _USUAL_RANGE)).tolist()
+    sizes = list(map(abs, dynamics.formula.volatility(centre + unit * _USUAL_RANGE).tolist()))
     width = _WIDTH / (1 + (1 - min(sizes) / (max(sizes) + 1e-300)) ** 4)
 
     def march(direction: float, end: float) -> list[float]:
         points = [centre]
         while direction * (end - (y := points[-1])) > 0:
-            beyond = max(abs(y - 0.5 * (centre + dynamics.y0)) - 0.5 * travel, 0.0)
-            away = min(abs(y - centre), 0.4 * travel + beyond)
+            away = min(abs(y - centre), 0.4 * travel + distance_from_path(y))
             points.append(y + direction * (width * unit + _GROWTH * away))
         return points
 
-    # Between kinks, space the edges evenly in the count of these ideal elements.
     ideal = march(-1, low)[:0:-1] + march(1, high)
-    counts = np.interp(corners, ideal, range(len(ideal))).tolist()
-    edges = list(corners)
-    for first, last in itertools.pairwise(counts):
-        pieces = math.ceil(last - first - 0.2)
-        inner = [first + (last - first) * i / pieces for i in range(1, pieces)]
-        edges += np.interp(inner, range(len(ideal)), ideal).tolist()
-    mesh = Mesh(np.array(sorted(edges)), corners[1:-1])
+    edges, kinked = _spaced(corners, ideal), corners[1:-1]
 
-    while len(mesh.edges) < _MOST_ELEMENTS:
-        starts, ends = mesh.edges[:-1], mesh.edges[1:]
-        distances = distance_from_path(mesh.edges) / unit
-        nearest = np.minimum(distances[:-1], distances[1:])
-        importance = np.minimum((ends - starts) / unit, 1.0) * np.exp(-0.4 * nearest**2)
-        rough = _roughness(dynamics, starts, ends) * importance > 100 * accuracy
-        rough &= ends - starts > margin
-        if not rough.any():
+    while len(edges) < _MOST_ELEMENTS:
+        cuts, roughnesses = [], _roughness(dynamics, edges)
+        for (start, end), roughness in zip(itertools.pairwise(edges), roughnesses, strict=True):
+            nearest = min(distance_from_path(start), distance_from_path(end)) / unit
+            importance = min((end - start) / unit, 1.0) * math.exp(-0.4 * nearest * nearest)
+            if roughness * importance > 100 * accuracy and end - start > margin:
+                lean = (end in kinked) - (start in kinked)
+                cuts.append(start + (end - start) * (0.5 + (0.5 - _TOWARDS_KINK) * lean))
+        if not cuts:
             break
-        starts, ends = starts[rough], ends[rough]
-        lean = np.isin(ends, mesh.kinks) * 1.0 - np.isin(starts, mesh.kinks)
-        cuts = starts + (ends - starts) * (0.5 + (0.5 - _TOWARDS_KINK) * lean)
-        mesh = mesh._replace(edges=np.sort(np.concatenate([mesh.edges, cuts])))
-    layers = [_outflow_layers(dynamics, *mesh.edges[end].tolist()) for end in ([0, 1], [-1, -2])]
-    return mesh._replace(edges=np.array(sorted({*mesh.edges.tolist(), *layers[0], *layers[1]})))
+        edges = sorted(edges + cuts)
+    lowest = _outflow_layers(dynamics, edges[0], edges[1])
+    highest = _outflow_layers(dynamics, edges[-1], edges[-2])
+    return Mesh(np.array(sorted({*edges, *lowest, *highest})), kinked)
+
+
+def _spaced(corners: list[float], ideal: list[float]) -> list[float]:
+    """The corners, and between them edges spaced evenly in the count of the ideal elements."""
+
+    def count_at(y: float) -> float:
+        whole = bisect.bisect_right(ideal, y, 1, len(ideal) - 1) - 1
+        return whole + (y - ideal[whole]) / (ideal[whole + 1] - ideal[whole])
+
+    edges = list(corners)
+    for first, last in itertools.pairwise(map(count_at, corners)):
+        pieces = math.ceil(last - first - 0.2)
+        for i in range(1, pieces):
+            whole = int(count := first + (last - first) * i / pieces)
+            edges.append(ideal[whole] + (count - whole) * (ideal[whole + 1] - ideal[whole]))
+    return sorted(edges)
 
 
 def _outflow_layers(dynamics: Dynamics, edge: float, inner: float) -> list[float]:
@@ -107,12 +119,43 @@ def _outflow_layers(dynamics: Dynamics, edge: float, inner: float) -> list[float
     return [edge + (inner - edge) * 0.125**layer for layer in range(1, count + 1)]
 
 
-def _roughness(dynamics: Dynamics, starts: Floats, ends: Floats) -> Floats:
+@kernel
+def _place_probes(edges: Floats, out: Floats) -> None:
+    for element in range(len(out)):
+        for i in range(len(PROBES)):
+            out[element, i] = edges[element] + (edges[element + 1] - edges[element]) * PROBES[i]
+
+
+@kernel
+def _measure(volatility: Floats, sizes: Floats) -> None:
+    for element in range(len(sizes)):
+        sizes[element] = 0.0
+        for value in volatility[element]:
+            sizes[element] = max(sizes[element], abs(value))
+
+
+@kernel
+def _misfits(
+    volatility: Floats, sizes: Floats, least: float, correlation: float, out: Floats
+) -> None:
+    for element in range(len(out)):
+        size, out[element] = max(sizes[element], least), 0.0
+        for terms in _MISFIT_TERMS:
+            leverage = killing = 0.0
+            for i in range(len(terms)):
+                value = volatility[element, i] / size
+                leverage += terms[i] * value
+                killing += terms[i] * value * value
+            out[element] += abs(killing) + abs(correlation * leverage)
+
+
+def _roughness(dynamics: Dynamics, edges: list[float]) -> list[float]:
     """How far the equation's coefficients are from polynomials, relative to their size."""
-    volatility = dynamics.formula.volatility(probes_of(starts, ends - starts))
-    size = np.abs(volatility).max(axis=1, keepdims=True)
-    volatility = volatility / np.maximum(
-        size, 1e-3 * min(statistics.median(size.ravel().tolist()), 1.0) + 1e-150
-    )
-    leverage = misfits(dynamics.strongest_correlation * volatility, _RESOLVED_DEGREE)
-    return misfits(volatility**2, _RESOLVED_DEGREE) + leverage
+    count = len(edges) - 1
+    probes, sizes, misfits = np.empty((count, len(PROBES))), np.empty(count), np.empty(count)
+    _place_probes(np.array(edges), probes)
+    volatility = dynamics.formula.volatility(probes)
+    _measure(volatility, sizes)
+    least = 1e-3 * min(statistics.median(sizes.tolist()), 1.0) + 1e-150
+    _misfits(volatility, sizes, least, float(dynamics.strongest_correlation), misfits)
+    return list(misfits.tolist())

@@ -1,5 +1,6 @@
 """The method's fields, and the division of a request's lives into bands."""
 
+import bisect
 import itertools
 from typing import Literal, NamedTuple
 
@@ -11,7 +12,6 @@ from ouvol.methods.estimate import Estimate, gather
 from ouvol.methods.fourier.band import Band, band_cost, band_starts, transform_for
 from ouvol.methods.interface import Method, Order, Outcome, Tolerance
 from ouvol.model.dynamics import Dynamics
-from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job, Task
 
 DEFAULT_TOLERANCE = 1e-8
@@ -28,7 +28,7 @@ class Fourier(Method):
 
     def plan(self, order: Order) -> "FourierPlan":
         order.require_no_series(self.kind)
-        return FourierPlan(order, self.tolerance or DEFAULT_TOLERANCE * order.options.spot)
+        return FourierPlan(order, self.tolerance)
 
 
 class _Certain(NamedTuple):
@@ -52,23 +52,26 @@ class _Certain(NamedTuple):
 class FourierPlan:
     costly_field = "options"
 
-    def __init__(self, order: Order, tolerance: float) -> None:
-        self._order, self._tolerance = order, tolerance
-        self._lives, self._places = order.options.distinct_lives
-        self._certain = int(self._lives.searchsorted(order.dynamics.certain_until, "right"))
+    def __init__(self, order: Order, tolerance: float | None) -> None:
+        self._order, self._tolerance = order, tolerance or DEFAULT_TOLERANCE * order.options.spot
+        self._lives: list[float] = order.options.distinct_lives[0].tolist()
+        self._certain = bisect.bisect_right(self._lives, order.dynamics.certain_until)
         self._costs = {
             group: self._cost(group) for group in self._divide(self._certain, self._lives)
         }
         self.cost = sum(self._costs.values())
 
-    def _divide(self, certain: int, *measures: Floats) -> list[range]:
+    def _divide(self, certain: int, *measures: list[float]) -> list[range]:
         """The places among the lives: of the certain ones, if any, and of each band's."""
+        count = len(self._lives)
+        if count in (1, certain):
+            return [range(count)]
         starts = band_starts(*(measure[certain:] for measure in measures))
-        edges = [0, *(certain + start for start in starts), len(self._lives)]
+        edges = [0, *(certain + start for start in starts), count]
         return [range(*pair) for pair in itertools.pairwise(edges) if pair[0] < pair[1]]
 
     def _dynamics(self, lives: range) -> Dynamics:
-        return self._order.dynamics.until(self._lives.item(lives[-1]))
+        return self._order.dynamics.until(self._lives[lives[-1]])
 
     def _cost(self, lives: range) -> float:
         order, dynamics = self._order, self._dynamics(lives)
@@ -90,21 +93,23 @@ class FourierPlan:
         )
 
     def _sweep(self, job: Job, spare: float) -> Estimate:
-        order, lives, whole = self._order, self._lives, self._order.dynamics.until(self._lives[-1])
+        order, whole = self._order, self._order.dynamics.until(self._lives[-1])
+        lives, places = order.options.distinct_lives
         variances = transform_for(whole).mean_variances(whole, lives)
-        certain = max(self._certain, int(variances.searchsorted(_NEGLIGIBLE_VARIANCE)))
-        groups = self._divide(certain, lives, variances)
-        costs = [self._costs.get(group) or self._cost(group) for group in groups]
-        tasks: list[Task[Estimate]] = []
-        positions = []
-        for group, cost in zip(groups, costs, strict=True):
-            [some] = np.nonzero((self._places >= group.start) & (self._places < group.stop))
-            options = order.options.take(some)
-            positions.append(some)
+        certain = max(self._certain, bisect.bisect_left(variances, _NEGLIGIBLE_VARIANCE))
+        groups = self._divide(certain, self._lives, variances.tolist())
+        costs = {group: self._costs.get(group) or self._cost(group) for group in groups}
+
+        def task(group: range, options: Europeans) -> Task[Estimate]:
+            dynamics, cost = self._dynamics(group), costs[group]
             if group.stop <= certain:
-                tasks.append(_Certain(self._dynamics(group), options, order.greeks, cost))
-            else:
-                terms = variances[group.start : group.stop], self._tolerance, order.greeks
-                share = spare * cost / sum(costs)
-                tasks.append(Band(self._dynamics(group), options, *terms, cost, share))
+                return _Certain(dynamics, options, order.greeks, cost)
+            terms = variances[group.start : group.stop], self._tolerance, order.greeks
+            return Band(dynamics, options, *terms, cost, spare * cost / sum(costs.values()))
+
+        if len(groups) == 1:
+            [estimate] = job.map([task(groups[0], order.options)])
+            return estimate
+        positions = [np.flatnonzero((places >= g.start) & (places < g.stop)) for g in groups]
+        tasks = list(map(task, groups, map(order.options.take, positions)))
         return gather(list(job.map(tasks)), positions)

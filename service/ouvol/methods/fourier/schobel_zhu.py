@@ -109,7 +109,7 @@ def _integrated_square(life: float, y0: float, alpha: float, k: float, mean: flo
 def _numbers(dynamics: Dynamics) -> tuple[float, ...]:
     """y0, alpha, k, mean and correlation of the volatility, which is itself such a process."""
     _, level, k, correlation = dynamics.spans[0]
-    y0, mean = (level * y + dynamics.shift for y in (dynamics.y0, dynamics.mean))
+    y0, mean = level * dynamics.y0 + dynamics.shift, level * dynamics.mean + dynamics.shift
     return y0, float(dynamics.alpha), level * k, mean, float(correlation)
 
 
@@ -139,7 +139,8 @@ class SchobelZhuTransform:
     def _solve(self, dynamics: Dynamics, u: Floats, level: int, lives: int) -> Complexes:
         self._job.check()
         sampling = self._samplings[max(level, 0)]
-        times = dynamics.pace * np.array(sampling.times[: sampling.needed_for(lives)])
+        pace = dynamics.pace
+        times = np.array([pace * time for time in sampling.times[: sampling.needed_for(lives)]])
         out = np.empty((len(times), len(u)), complex)
         _transforms(times, _numbers(dynamics), u, out)
         self.work += 1e4 + 200 * out.size

@@ -78,25 +78,37 @@ class Panel(NamedTuple):
 
 
 @kernel
+def _place_nodes(edges: Floats, u: Floats) -> None:
+    for panel in range(len(edges) - 1):
+        for i in range(ORDER):
+            u[panel * ORDER + i] = edges[panel] + (edges[panel + 1] - edges[panel]) * NODES[i]
+
+
+@kernel
 def _assess(
     start: float,
     width: float,
     variances: Floats,
-    values: Complexes,
+    first: int,
+    finer: Complexes,
     coarser: Complexes,
+    values: Complexes,
     integrand: Complexes,
     errors: Floats,
 ) -> None:
+    """Fill a Panel's arrays from two levels of the transform, whose column `first` is its first."""
+    errors.fill(0.0)
     for life in range(len(values)):
         last, last_but_one, gap, mass, size = 0j, 0j, 0.0, 0.0, 0.0
         for i in range(ORDER):
-            u, value = start + width * NODES[i], values[life, i]
+            u = start + width * NODES[i]
+            value = values[life, i] = finer[life, first + i]
             weight = 1 / (u * u + 0.25)
             control = math.exp(-0.5 * variances[life] / weight)
             term = integrand[life, i] = (control - value) * weight
             last += term * TO_LEGENDRE[i, ORDER - 1]
             last_but_one += term * TO_LEGENDRE[i, ORDER - 2]
-            change = value - coarser[life, i]
+            change = value - coarser[life, first + i]
             modulus = math.sqrt(value.real**2 + value.imag**2)
             gap += WEIGHTS[i] * weight * math.sqrt(change.real**2 + change.imag**2)
             mass += WEIGHTS[i] * weight * modulus
@@ -114,62 +126,76 @@ def _assess(
             errors[_GAP, life] = math.inf
 
 
+@kernel
+def _tally(parts: Floats, lives: int, sums: Floats, tails: Floats) -> None:
+    """Add the next panel's errors. A life's tail is that beyond its last panel."""
+    for life in range(lives):
+        sums[life] += parts[_MISFIT, life] + parts[_GAP, life]
+        tails[life] = parts[_TAIL, life]
+
+
+@kernel
+def _worst_life(errors: Floats, allowed: Floats) -> int:
+    """The one that is farthest over its allowance, or -1 if none is over."""
+    worst, excess = -1, 0.0
+    for life in range(len(errors)):
+        if errors[life] > allowed[life] and errors[life] / allowed[life] > excess:
+            worst, excess = life, errors[life] / allowed[life]
+    return worst
+
+
 class Spectrum:
     def __init__(self, transform: Transform, mean_variances: Floats) -> None:
         self.transform, lives = transform, len(mean_variances)
         self._first_level = min(transform.finest_level, 1)
         # A rare, huge variance inflates the mean. v(0) tells what a typical path has.
-        at_zero = np.abs(transform(_ZEROS, min(self._first_level, 0), lives)[:, 0]).tolist()
+        at_zero = map(abs, transform(_ZEROS, min(self._first_level, 0), lives)[:, 0].tolist())
         typical = [-8 * math.log(v) if 1e-100 < v < 1 - 1e-9 else math.inf for v in at_zero]
-        self.variances = np.minimum(mean_variances, typical)
+        variances = list(map(min, mean_variances.tolist(), typical))
+        self.variances = np.array(variances)
         """Of each life's Black-Scholes control."""
-        edges = [edge / math.sqrt(self.variances[-1]) for edge in _FIRST_EDGES]
+        edges = [edge / math.sqrt(variances[-1]) for edge in _FIRST_EDGES]
         self.panels = self._solve(edges, self._first_level, lives)
 
     def _solve(
         self, edges: list[float], level: int, lives: int, coarser: Complexes | None = None
     ) -> list[Panel]:
-        places = [(start, end - start) for start, end in itertools.pairwise(edges)]
-        u = np.concatenate([start + width * NODES for start, width in places])
+        u = np.empty((len(edges) - 1) * ORDER)
+        _place_nodes(np.array(edges), u)
         values = self.transform(u, level, lives)
         if coarser is None:
             coarser = self.transform(u, level - 1, lives) if level > 0 else values
         panels = []
-        for first, (start, width) in zip(itertools.count(0, ORDER), places):
-            fine, coarse = (each[:, first : first + ORDER].copy() for each in (values, coarser))
-            integrand, errors = np.empty_like(fine), np.zeros((3, len(self.variances)))
-            _assess(start, width, self.variances, fine, coarse, integrand, errors)
-            panels.append(Panel(start, width, level, fine, integrand, errors))
+        for first, (start, end) in zip(itertools.count(0, ORDER), itertools.pairwise(edges)):
+            own, integrand = np.empty((lives, ORDER), complex), np.empty((lives, ORDER), complex)
+            arrays = own, integrand, np.empty((3, len(self.variances)))
+            _assess(start, end - start, self.variances, first, values, coarser, *arrays)
+            panels.append(Panel(start, end - start, level, *arrays))
         return panels
-
-    def _parts(self) -> tuple[Floats, Floats]:
-        """Errors [panel, misfit or gap, life], and each life's tail beyond its last panel."""
-        tails = np.empty(len(self.variances))
-        for panel in self.panels:
-            tails[: panel.lives] = panel.errors[_TAIL, : panel.lives]
-        return np.array([panel.errors[:_TAIL] for panel in self.panels]), tails
 
     def refine(self, allowed: Floats, budget: float) -> Floats:
         """Mend the worst life's largest error until all are allowed. Returns the errors."""
         floor = math.pi * self.transform.noise
-        allowed = np.maximum(allowed, 2 * floor)
+        allowed = np.array([max(each, 2 * floor) for each in allowed.tolist()])
         while True:
-            parts, tails = self._parts()
-            errors = parts.sum(axis=(0, 1)) + tails + floor
+            sums, tails = np.zeros(len(allowed)), np.zeros(len(allowed))
+            for panel in self.panels:
+                _tally(panel.errors, panel.lives, sums, tails)
+            errors = sums + tails + floor
             if self.transform.work >= budget or len(self.panels) >= _MOST_PANELS:
                 return errors
             while True:
-                life = int((errors / allowed).argmax())
-                if errors[life] <= allowed[life]:
+                if (life := _worst_life(errors, allowed)) < 0:
                     return errors
-                if self._improve(life, parts[:, :, life].tolist(), tails, allowed):
+                if self._improve(life, tails, allowed):
                     break
                 allowed[life] = min(errors[life], 1e300) * 2
                 errors[life] = min(errors[life], 1e300)
 
-    def _improve(self, life: int, parts: list[list[float]], tails: Floats, allowed: Floats) -> bool:
+    def _improve(self, life: int, tails: Floats, allowed: Floats) -> bool:
         """False if what is left of this life's error cannot be reduced."""
         panels, finest = self.panels, self.transform.finest_level
+        parts = [panel.errors[:_TAIL, life].tolist() for panel in panels]
         stuck = [
             gap if p.level == finest else 0.0 for p, (_, gap) in zip(panels, parts, strict=True)
         ]
