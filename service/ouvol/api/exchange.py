@@ -183,6 +183,7 @@ class Exchange:
                     raise
         self._join(large)
         self._job = job = Job(large.runner, plan.cost)
+        job.deadline = time.monotonic() + self._deadline - self._loop.time()
         return await large.run(lambda: plan.run(job), start_by)
 
     def _run_briefly(self, plan: Task[bytes], job: Job) -> bytes:

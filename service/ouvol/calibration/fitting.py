@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from ouvol.calibration.targets import Targets
 from ouvol.calibration.term_structure import TermStructure, Values
 from ouvol.calibration.undetermined import Shape, undetermined
 from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.simd import Floats
 from ouvol.wire.errors import unpriceable
 
 _LEVEL = Axis(Bounds(0.02, 50.0), unit=0.01, is_size=True)
@@ -25,6 +25,8 @@ _PERIOD_CORRELATION = Bounds(-0.95, 0.95)
 # Preferences against a step of 1 from `start_from`, and from the default polynomial's usual shape.
 _LOYALTY, _USUAL = 0.03, 0.15
 _MOST_STEPS = 80
+# Of the volatilities that a search goes by, as a share of their miss.
+_TOLERABLE_ERROR = 0.15
 # A search has settled when a step can win less than this share of the misfit.
 _GAINS = {ROUGH: 1e-4, FINE: 1e-5, SKETCHY: 5e-3, QUICK: 2e-3, CHECKED: 2e-3}
 
@@ -34,11 +36,12 @@ class Fitted(NamedTuple):
     converged: bool
     held: dict[str, str]  # with the reasons
     on_bounds: dict[str, float]
+    volatility: Floats  # at the targets, as the search saw it
     tolerance: float  # of the prices that it was fitted with
 
 
 def _best(fits: Iterable[Fit]) -> Fit:
-    return min(fits, key=lambda fit: fit.misfit)
+    return min(fits, key=lambda fit: fit.trial.misfit)
 
 
 class Fitter:
@@ -211,14 +214,27 @@ class Fitter:
         )
 
     def run(self) -> Fitted:
-        search, start = self._search(self._periods), self._earlier or self._from_no_guess()
-        objective = self._objective(self._targets, QUICK if self._is_loose else FINE, self._periods)
-        fit = search.descend(objective, start, _MOST_STEPS, _GAINS[objective.surface.grade])
-        if self._is_loose and not self._budget.is_spent:
-            objective = self._objective(self._targets, CHECKED, self._periods)
-            if objective.at(fit.values).misfit > 1.02 * fit.misfit:
-                fit = search.descend(objective, fit.values, _MOST_STEPS, _GAINS[CHECKED])
-        if fit.misfit == math.inf:
+        return self._finish(
+            self._earlier or self._from_no_guess(), QUICK if self._is_loose else FINE
+        )
+
+    def mended(self, fitted: Fitted, volatility: Floats) -> Fitted | None:
+        """A better fit, if its true volatilities show that the unchecked ones misled the search."""
+        scale, quoted = self._targets.scale, self._targets.volatility
+        error, miss = (
+            np.nansum((scale * (volatility - other)) ** 2) for other in (fitted.volatility, quoted)
+        )
+        if not self._is_loose or self._budget.is_spent or error <= _TOLERABLE_ERROR**2 * miss:
+            return None
+        return self._finish(fitted.values, CHECKED)
+
+    def _finish(self, start: Values, grade: Grade) -> Fitted:
+        search, objective = (
+            self._search(self._periods),
+            self._objective(self._targets, grade, self._periods),
+        )
+        fit = search.descend(objective, start, _MOST_STEPS, _GAINS[grade])
+        if fit.trial.comparison is None:
             refusal = self._budget.refusal
             why = refusal.errors[0].message if refusal else "its prices overflow"
             raise unpriceable("sigma", f"no start can be priced: {why}; or give `initial` values")
@@ -239,4 +255,11 @@ class Fitter:
                 for name, bound in on_bounds.items()
                 if name in self._parameters.bounded or name not in ("c3", "c5")
             }
-        return Fitted(fit.values, fit.converged, held, on_bounds, objective.surface.tolerance)
+        return Fitted(
+            fit.values,
+            fit.converged,
+            held,
+            on_bounds,
+            fit.trial.comparison.volatility,
+            objective.surface.tolerance,
+        )

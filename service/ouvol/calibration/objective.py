@@ -8,7 +8,6 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ouvol.calibration.surface import Comparison, Surface
-from ouvol.calibration.targets import NOISE
 from ouvol.calibration.term_structure import Values
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import require_priceable
@@ -71,7 +70,7 @@ class Objective(NamedTuple):
         misses = scale * (volatility - targets.volatility)
         if not targets.by_spread:
             return misses, scale
-        size = np.hypot(1, misses / NOISE)
+        size = np.hypot(1, misses / targets.noise)
         shrink = np.sqrt(2 / (1 + size))
         return misses * shrink, scale / (size * shrink)
 

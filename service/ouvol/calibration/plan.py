@@ -15,6 +15,7 @@ from ouvol.calibration.table import FIELD, read_table
 from ouvol.calibration.targets import Targets
 from ouvol.calibration.term_structure import TermStructure, knot_times
 from ouvol.calibration.undetermined import held_notices
+from ouvol.methods.estimate import Estimate
 from ouvol.methods.fourier.method import DEFAULT_TOLERANCE, FourierPlan
 from ouvol.methods.interface import Order
 from ouvol.model.dynamics import Dynamics
@@ -61,7 +62,9 @@ class CalibrationPlan:
             screen(observed, table, reasons)
         if not reasons.usable.any():
             raise invalid("quotes", f"none can be used; for the first, {reasons.texts[0]}")
-        self._targets = Targets.of(observed, table, reasons.usable, request.screen)
+        self._targets = Targets.of(
+            observed, table, reasons.usable, request.screen, self._kind != "none"
+        )
         self._choice = family.choose(request, self._targets)
         earlier = request.start_from
         self._earlier = Dynamics.of(earlier, market.years_to, "start_from") if earlier else None
@@ -98,14 +101,15 @@ class CalibrationPlan:
     def run(self, job: Job) -> CalibrationResponse:
         request, table, periods = self._request, self._table, self._periods()
         budget = Budget(0.5 * self._spare, job)
-        fitted = Fitter(self._choice, self._targets, periods, self._earlier, budget).run()
-        points = forwards.points_of(self._observed.options, request.quotes, table)
+        fitter = Fitter(self._choice, self._targets, periods, self._earlier, budget)
+        options, fitted = self._observed.options, fitter.run()
+        points = forwards.points_of(options, request.quotes, table)
         model = self._model(fitted, periods, points)
-        dynamics = Dynamics.of(model, self._market.years_to)
-        share = _SPREAD_TOLERANCE if self._targets.by_spread else DEFAULT_TOLERANCE
-        tolerance = min(fitted.tolerance, share * self._market.spot)
-        order = Order(dynamics, self._observed.options)
-        estimate = FourierPlan(order, tolerance).run(job, 0.25 * self._spare).estimate
+        estimate = self._reprice(model, fitted, job)
+        volatility = options.quoted(estimate.value, estimate.doubt).implied_volatility
+        if better := fitter.mended(fitted, volatility[self._targets.positions]):
+            fitted, model = better, self._model(better, periods, points)
+            estimate = self._reprice(model, fitted, job)
         report = Report(table, self._observed, self._reasons.copy(), estimate, request.screen)
         return CalibrationResponse(
             market=forwards.answered_market(self._market, points),
@@ -121,9 +125,15 @@ class CalibrationPlan:
                 *self._notices,
                 *report.notices(),
                 *_search_notices(fitted, budget),
-                *notices.model_notices(dynamics),
+                *notices.model_notices(Dynamics.of(model, self._market.years_to)),
             ],
         )
+
+    def _reprice(self, model: Model, fitted: Fitted, job: Job) -> Estimate:
+        share = _SPREAD_TOLERANCE if self._targets.by_spread else DEFAULT_TOLERANCE
+        order = Order(Dynamics.of(model, self._market.years_to), self._observed.options)
+        plan = FourierPlan(order, min(fitted.tolerance, share * self._market.spot))
+        return plan.run(job, 0.125 * self._spare).estimate
 
     def _model(
         self, fitted: Fitted, periods: TermStructure | None, points: list[forwards.Point]

@@ -18,9 +18,12 @@ _ON_BOUND = 1e-9
 
 
 class Fit(NamedTuple):
-    misfit: float  # the weighted sum of squares
-    values: Values
-    converged: bool = False
+    trial: Trial
+    converged: bool
+
+    @property
+    def values(self) -> Values:
+        return self.trial.values
 
 
 class Axis(NamedTuple):
@@ -77,7 +80,7 @@ class Search:
         """Until a step can win less than `gain` of the misfit, or for `most` tries."""
         here = objective.at(self._to_values(self.to_point(start), start))
         if here.comparison is None or not self.free:
-            return Fit(here.misfit, here.values, converged=not self.free)
+            return Fit(here, converged=not self.free)
         radius, model, travelled, has_met_wall = _FIRST_RADIUS, None, 0.0, False
         for _ in range(most):
             if here.misfit < objective.exact or objective.budget.is_spent:
@@ -90,7 +93,7 @@ class Search:
             hope, length = here.misfit - np.square(expected).sum(), float(np.linalg.norm(step))
             if hope < gain * here.misfit * min(radius, 1.0) or radius < _LEAST_RADIUS:
                 # Steps that shrink against points that cannot be priced have found no minimum.
-                return Fit(here.misfit, here.values, converged=not has_met_wall)
+                return Fit(here, converged=not has_met_wall)
             trial = self._try(objective, model, here, step, expected)
             won, has_met_wall = (
                 (here.misfit - trial.misfit) / hope,
@@ -103,8 +106,8 @@ class Search:
             if won > 0:
                 here, travelled = trial, travelled + length
             if won < 0.25 and hope < 3 * gain * here.misfit:
-                return Fit(here.misfit, here.values, converged=not has_met_wall)
-        return Fit(here.misfit, here.values, converged=here.misfit < objective.exact)
+                return Fit(here, converged=not has_met_wall)
+        return Fit(here, converged=here.misfit < objective.exact)
 
     def _room(self, point: Floats) -> list[Floats]:
         """To the lower and the upper bounds."""

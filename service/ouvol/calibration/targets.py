@@ -11,11 +11,10 @@ from ouvol.calibration.observed import CORE_DELTA, CORE_LIFE, Observed
 from ouvol.calibration.screening import half_spreads
 from ouvol.calibration.table import Mask, Table
 from ouvol.contracts.european import Europeans
-from ouvol.market.legs import Legs
 from ouvol.numerics.simd import Floats, Integers
 
-# In volatility: no quote is trusted more closely than this, however tight its spread.
-NOISE = 1e-3
+# In volatility: no quote is trusted more closely than a model can follow it, with periods or not.
+_NOISE, _NOISE_WITHOUT_PERIODS = 1e-3, 5e-3
 _FEW_EXPIRIES, _FEW_STRIKES = 8, 13
 
 
@@ -39,27 +38,28 @@ class Targets:
     options: Europeans
     volatility: Floats
     scale: Floats  # of the residuals
-    by_spread: bool  # then a residual beyond NOISE counts less than its square
+    positions: Integers  # among the quotes
+    by_spread: bool
+    noise: float  # if weighed by spread, a residual beyond this counts less than its square
 
     @classmethod
-    def of(cls, observed: Observed, table: Table, used: Mask, screens: bool) -> "Targets":
+    def of(
+        cls, observed: Observed, table: Table, used: Mask, screens: bool, has_periods: bool
+    ) -> "Targets":
         scale = np.sqrt(np.maximum(table.weight / table.weight[used].max(), 1e-30))
+        noise = _NOISE if has_periods else _NOISE_WITHOUT_PERIODS
         if by_spread := screens and bool(table.has_spread[used].any()):
             half = half_spreads(observed)
             half[~table.has_spread] = np.median(half[used & table.has_spread])
             # The wings and the last few days would pull a one-factor model away from all the rest.
             taper = np.minimum(observed.delta / CORE_DELTA, 1.0) ** 3
             taper *= np.sqrt(np.clip(table.life / CORE_LIFE, 0.0, 1.0))
-            scale *= np.maximum(taper, 1e-6) * NOISE / np.hypot(half, NOISE)
+            scale *= np.maximum(taper, 1e-6) * noise / np.hypot(half, noise)
         options, volatility = observed.options, observed.volatilities.middle
         order = np.lexsort((scale, volatility, options.cash / options.stock, table.life))
         some = order[used[order]]
-        chosen = Europeans(options.spot, Legs.take(options.legs, some), options.sign[some])
-        return cls(chosen, volatility[some], scale[some], by_spread)
-
-    def take(self, positions: Integers) -> "Targets":
-        columns = self.volatility[positions], self.scale[positions]
-        return Targets(self.options.take(positions), *columns, self.by_spread)
+        chosen = Europeans(options.spot, options.legs.take(some), options.sign[some])
+        return cls(chosen, volatility[some], scale[some], some, by_spread, noise)
 
     @property
     def lives(self) -> Floats:
@@ -106,4 +106,5 @@ class Targets:
             scales.append(counts * weight)
         some, squares = np.concatenate(positions), np.concatenate(scales)
         scale = np.sqrt(squares / squares.mean() * np.mean(self.scale[some] ** 2))
-        return Targets(self.options.take(some), self.volatility[some], scale, self.by_spread)
+        columns = self.volatility[some], scale, self.positions[some]
+        return Targets(self.options.take(some), *columns, self.by_spread, self.noise)
