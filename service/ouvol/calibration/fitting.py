@@ -5,6 +5,8 @@ import functools
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from ouvol.calibration import plausible
 from ouvol.calibration.family import CONVEX_TERMS, TERMS, Choice, strangeness
 from ouvol.calibration.objective import Budget, Objective
