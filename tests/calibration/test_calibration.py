@@ -98,6 +98,10 @@ def test_bad_quotes_are_left_out_with_their_reasons_and_the_rest_are_fitted():
         "no-arbitrage bound 99": {"price": 101},
         "too close": {"strike": 1e4, "implied_volatility": 0.1},
         "expires": {"maturity": 0, "price": 1},
+        "has expired": {"maturity": -0.003, "price": 1},
+        "no bid": {"ask": 0.05},
+        "no ask_volatility": {"bid_volatility": 0.2},
+        "empty": {"bid": 0, "ask": 0},
         "weight is zero": {"implied_volatility": 0.9, "weight": 0},
     }
     fitted = fit(
@@ -153,7 +157,7 @@ def test_one_quote_is_matched_by_one_parameter():
             ["a", "b", "sigma.k", "d"],
         ),
         (STARTS["constant"], {}, list(PROCESS)),
-        ({"kind": "schobel_zhu"}, {"alpha": 900, "correlation": -0.995}, []),
+        ({"kind": "schobel_zhu"}, {"alpha": 900, "correlation": -0.995}, ["y0"]),
         ({"kind": "schobel_zhu"}, {"alpha": 0, "k": 0}, ["mean", "correlation"]),
     ],
 )
@@ -196,13 +200,26 @@ def test_percentages_for_volatilities_get_a_warning():
         ({"bounds": {"k": [2, 1]}}, "bounds.k", "holds no value"),
         ({"bounds": {"k": [1]}}, "bounds.k", "at least 2"),
         ({"bounds": {"k": [1, 2]}, "initial": {"k": 3}}, "initial.k", "within its bounds"),
-        ({"quotes": [{"strike": 1, "maturity": 1}]}, "quotes[0]", "no quote"),
-        ({"quotes": [{"strike": 1, "maturity": 1, "bid": 1}]}, "quotes[0]", "bid and ask"),
-        ({"quotes": [{"strike": 1, "maturity": -1, "price": 1}]}, "quotes[0].maturity", "before"),
-        ({"quotes": [{"strike": 1, "maturity": 1, "price": 0}]}, "quotes", "none can be used"),
-        ({"quotes": QUOTES[:1] * 2001}, "quotes", "limit is 2,000"),
+        ({"quotes": [{"strike": 1, "maturity": 1}]}, "quotes", "empty"),
         (
-            {"quotes": [{**QUOTES[3], "maturity": 1 + i} for i in range(999)]},
+            {"quotes": [{**QUOTES[3], "maturity": "2030-01-01"}]},
+            "quotes[0].maturity",
+            "valuation_date",
+        ),
+        ({"market": {}}, "market.spot", "is required"),
+        ({"filter": {"min_maturity": 9}}, "quotes", "filter.min_maturity"),
+        (
+            {"start_from": {**TRUTH, "periods": [{"until": 1}] * 2}},
+            "start_from.periods[1].until",
+            "order",
+        ),
+        ({"quotes": [{"strike": 1, "maturity": 1, "price": 0}]}, "quotes", "none can be used"),
+        ({"quotes": QUOTES[:1] * 50_001}, "quotes", "limit is 50,000"),
+        (
+            {
+                "quotes": [{**QUOTES[3], "maturity": 1 + i} for i in range(999)],
+                "term_structure": "level",
+            },
             "quotes",
             "path-steps",
         ),

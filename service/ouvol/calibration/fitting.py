@@ -26,6 +26,8 @@ _LEVEL = Axis(Bounds(0.02, 50.0), unit=0.01, is_size=True)
 _PERIOD_CORRELATION = Bounds(-0.95, 0.95)
 # Preferences against a step of 1 from `start_from`, and from the default polynomial's usual shape.
 _LOYALTY, _USUAL = 0.03, 0.15
+# In half spreads: the miss of one quote that is worth a step of 1 from the start.
+_INERTIA = 0.1
 _MOST_STEPS = 80
 # Of the volatilities that a search goes by, as a share of their miss.
 _TOLERABLE_ERROR = 0.15
@@ -83,7 +85,9 @@ class Fitter:
             ]
         groups, y_unit = starting_values(parameters, smiles, shape)
         given = parameters.initial | parameters.fixed
-        if "mean" not in given and (self._is_default or self._periods is not None):
+        if "mean" not in given and (
+            self._is_default or self._periods is not None or len(smiles) == 1
+        ):
             for start in (start for group in groups for start in group):
                 centre = 0.0 if self._is_default else start["y0"]
                 start["mean"] = parameters.bounds["mean"].clip(centre)
@@ -133,10 +137,20 @@ class Fitter:
         dynamics = functools.partial(self._parameters.dynamics, periods=periods)
         sane, search = plausible.Plausible(targets), self._search(periods)
         home = None if self._earlier is None else search.to_point(self._earlier)
+        can_stray = (
+            periods is None and not self._parameters.sigma(self._typical).formula.is_constant
+        )
+        process = self._search(None)
+        usual = process.to_point(self._typical)
         terms = [name for name in TERMS if self._is_default and name in search.free]
 
         def penalties(values: Values) -> list[float]:
-            return sane.penalties(dynamics(values)) if periods is None else []
+            found = sane.penalties(dynamics(values)) if can_stray else []
+            if targets.by_spread:
+                # What is far within the spreads is rounding, and no reason for an unusual model.
+                moves = process.to_point(values) - usual
+                found += (_INERTIA * targets.half_spread * moves).tolist()
+            return found
 
         def preferences(values: Values) -> list[float]:
             found = [] if periods is None else periods.roughness(values)
@@ -241,7 +255,7 @@ class Fitter:
             why = refusal.errors[0].message if refusal else "its prices overflow"
             raise unpriceable("sigma", f"no start can be priced: {why}; or give `initial` values")
         held, on_bounds = dict(self._held), search.on_bounds(fit.values)
-        if self._periods is None:
+        if self._periods is None and not fit.trial.comparison.dynamics.formula.is_constant:
             strains = zip(plausible.REASONS.items(), objective.penalties(fit.values), strict=False)
             held = {
                 name: why

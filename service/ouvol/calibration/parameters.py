@@ -27,13 +27,13 @@ class Bounds(NamedTuple):
 
 _ANY = Bounds(-1e12, 1e12)
 PROCESS = {
-    "alpha": Bounds(0, 1e12),
-    "k": Bounds(0, 1e12),
+    "alpha": Bounds(0.0, 1e12),
+    "k": Bounds(0.0, 1e12),
     "y0": _ANY,
     "mean": _ANY,
     "correlation": Bounds(-1 + 1e-15, 1 - 1e-15),
 }
-_DEFAULT = {"alpha": Bounds(0, 500), "correlation": Bounds(-0.99, 0.99)}
+_DEFAULT = {"alpha": Bounds(0.0, 500.0), "correlation": Bounds(-0.99, 0.99)}
 
 
 class Parameters:

@@ -86,7 +86,11 @@ def _strays(x: Floats, volatility: Floats, leeway: Floats) -> Integers:
     # Beyond the neighbours the parabola is a guess, and this says how much of one.
     reach = np.sqrt(np.abs(inverse[:, 0, 0]))
     doubt = np.hypot(leeway, reach * leeway[window].min(axis=1)) + 5 * scatter * np.hypot(1, reach)
-    scores = np.abs(volatility - parabola[:, 0, 0]) / doubt
+    # A smile may bend away from a parabola, so whatever lies between it and the next stands.
+    beside = volatility[np.clip(own + np.array([-1, 1]), 0, count - 1)]
+    beside[0, 0], beside[-1, 1] = beside[0, 1], beside[-1, 0]
+    fair = np.column_stack([parabola[:, 0, 0], beside])
+    scores = np.maximum(volatility - fair.max(axis=1), fair.min(axis=1) - volatility) / doubt
     return np.flatnonzero((scores > 1) & (scores >= scores[window].max(axis=1)))
 
 

@@ -39,7 +39,7 @@ class Targets:
     volatility: Floats
     scale: Floats  # of the residuals
     positions: Integers  # among the quotes
-    by_spread: bool
+    half_spread: float  # the tighter quotes', in volatility; 0 unless they are weighed by spread
     noise: float  # if weighed by spread, a residual beyond this counts less than its square
 
     @classmethod
@@ -48,9 +48,11 @@ class Targets:
     ) -> "Targets":
         scale = np.sqrt(np.maximum(table.weight / table.weight[used].max(), 1e-30))
         noise = _NOISE if has_periods else _NOISE_WITHOUT_PERIODS
-        if by_spread := screens and bool(table.has_spread[used].any()):
+        tight = 0.0
+        if screens and table.has_spread[used].any():
             half = half_spreads(observed)
             half[~table.has_spread] = np.median(half[used & table.has_spread])
+            tight = max(float(np.quantile(half[used], 0.25)), 1e-9)
             # The wings and the last few days would pull a one-factor model away from all the rest.
             taper = np.minimum(observed.delta / CORE_DELTA, 1.0) ** 3
             taper *= np.sqrt(np.clip(table.life / CORE_LIFE, 0.0, 1.0))
@@ -59,7 +61,11 @@ class Targets:
         order = np.lexsort((scale, volatility, options.cash / options.stock, table.life))
         some = order[used[order]]
         chosen = Europeans(options.spot, options.legs.take(some), options.sign[some])
-        return cls(chosen, volatility[some], scale[some], some, by_spread, noise)
+        return cls(chosen, volatility[some], scale[some], some, tight, noise)
+
+    @property
+    def by_spread(self) -> bool:
+        return self.half_spread > 0
 
     @property
     def lives(self) -> Floats:
@@ -107,4 +113,4 @@ class Targets:
         some, squares = np.concatenate(positions), np.concatenate(scales)
         scale = np.sqrt(squares / squares.mean() * np.mean(self.scale[some] ** 2))
         columns = self.volatility[some], scale, self.positions[some]
-        return Targets(self.options.take(some), *columns, self.by_spread, self.noise)
+        return Targets(self.options.take(some), *columns, self.half_spread, self.noise)

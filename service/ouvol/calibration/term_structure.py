@@ -11,17 +11,18 @@ from ouvol.model.dynamics import Dynamics, Span
 from ouvol.numerics.simd import Floats
 
 Values = dict[str, float]
-_MOST_KNOTS = 6
+_FEW_PERIODS, _KNOTS = 10, 6
 # Preferences against steps of log level, log k and correlation, and against log levels themselves.
 _LEVEL_STEP, _KNOT_STEP, _LEVELS = 0.05, {"k": 0.15, "correlation": 0.5}, 0.2
 
 
 def knot_times(lives: Floats) -> Floats:
-    """Evenly spaced in log time: no more than the expiries, nor closer than a factor of two."""
-    first = max(0.5 * lives[0], min(0.5 * CORE_LIFE, 0.1 * lives[-1]))
-    last = 0.5 * (lives[-1] + (lives[-2] if len(lives) > 1 else 0.0))
-    count = min(_MOST_KNOTS, len(lives), 1 + int(math.log2(max(last / first, 1.0))))
-    return np.geomspace(first, max(last, first), count)
+    """The middle of each period if they are few, and otherwise evenly spaced in log time."""
+    middles = 0.5 * (lives + np.append(0.0, lives[:-1]))
+    if len(lives) <= _FEW_PERIODS:
+        return middles
+    first = max(middles[0], min(0.5 * CORE_LIFE, 0.1 * middles[-1]))
+    return np.geomspace(first, middles[-1], _KNOTS)
 
 
 class TermStructure:

@@ -1,5 +1,6 @@
 """Which parameters the quotes cannot determine."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -49,10 +50,16 @@ class Shape:
                     zeros[name] = 0.0
         return [name for name in self._free if name in zeros]
 
-    @property
+    @functools.cached_property
     def is_rich(self) -> bool:
         """Like a polynomial: a simple family with several terms added."""
-        return sum(self.units[name] > 0 for name in self.optional) >= 2
+        # Terms of one shape, such as two constants, count once.
+        columns: list[Floats] = []
+        for name in self.optional:
+            column = self._slope(self._start, name, 1e-6 * self.units[name])
+            if column.any() and not _is_among(column, columns):
+                columns.append(column)
+        return len(columns) >= 2
 
     def _slope(self, point: Values, name: str, step: float) -> Floats:
         if name == "y":
