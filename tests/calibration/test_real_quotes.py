@@ -105,6 +105,19 @@ def test_a_forgotten_yield_comes_back_from_parity():
     )
 
 
+def test_quotes_from_before_a_split_are_left_out_though_they_are_the_most():
+    current = [quote(k, 0.25, kind) for k in range(80, 125, 5) for kind in ("call", "put")]
+    former = [
+        {**each, **{name: 10 * each[name] for name in ("strike", "bid", "ask")}}
+        for each in (quote(k, 0.25, kind) for k in range(80, 125) for kind in ("call", "put"))
+    ]
+    fitted = fit(current + former)
+    assert fitted.expiries[0].forward == 100
+    assert not any(row.used for row in fitted.quotes[len(current) :])
+    assert fitted.expiries[0].used >= 9
+    assert fitted.rmse < 1e-3
+
+
 def test_with_no_market_at_all_parity_gives_the_spot_and_the_rates():
     fitted = fit(both_sides(0.06, 0.01), {})
     assert fitted.market.spot == pytest.approx(100, abs=0.02)

@@ -1,6 +1,7 @@
 """The market that a fit uses: the one given, with parity's forwards where the quotes insist."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ from ouvol.wire.moments import Moment, later
 _RATE_DOUBT, _CONTRADICTION = 0.02, 3.0
 # Shares of the spot, and per year: the first forward's carry, known from later ones or not at all.
 _SPOT_DOUBT, _CARRY_DOUBT, _UNKNOWN_CARRY = 1e-3, 0.03, 0.15
+# A factor between two forwards that no stale spot or forgotten rate explains.
+_LEEWAY, _LEEWAY_A_YEAR = 1.3, 0.2
 
 
 class Point(NamedTuple):
@@ -100,6 +103,12 @@ def _with_discounts(
     ]
 
 
+def _typical_forward(pairs: dict[float, Pairs]) -> float:
+    """Of all expiries, roughly."""
+    medians = [float(np.median(some.strike + some.difference)) for some in pairs.values()]
+    return statistics.median_low(medians or [0.0])
+
+
 def _told_forwards(
     points: list[Point], pairs: dict[float, Pairs], stated: set[float]
 ) -> dict[float, Guess]:
@@ -144,6 +153,11 @@ def fitting_market(
         return market, []
     given = points_of(live_options(market, quotes, table), quotes, table)
     stated = _stated(market, quotes, table)
+    typical = _typical_forward(pairs)
+    for life, _, forward, discount in given:
+        if life in pairs:
+            expected = forward if spot else typical
+            pairs[life] = pairs[life].around(expected, discount, _LEEWAY + _LEEWAY_A_YEAR * life)
     points = _with_discounts(given, pairs, stated.discounts)
     told = _told_forwards(points, pairs, stated.forwards)
     against = [

@@ -32,6 +32,17 @@ class Pairs(NamedTuple):
     difference: Floats  # call - put
     doubt: Floats
 
+    def around(self, forward: float, discount: float, leeway: float) -> "Pairs":
+        """Those that imply a forward within a factor of this one, if there are a fair number.
+
+        A file may hold a second population, such as quotes from before a split.
+        """
+        implied = self.strike + self.difference / discount
+        is_near = (implied > forward / leeway) & (implied < forward * leeway)
+        if is_near.sum() < max(2, 0.1 * len(implied)):
+            return self
+        return Pairs(*(column[is_near] for column in self))
+
     def discount(self) -> Guess | None:
         """From the slope, which starts from a median so that bad pairs cannot lead it."""
         if (count := len(self.strike)) < 3:

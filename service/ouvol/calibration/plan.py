@@ -7,6 +7,7 @@ from ouvol.calibration.fitting import Fitted, Fitter
 from ouvol.calibration.objective import Budget
 from ouvol.calibration.observed import Observed
 from ouvol.calibration.parameters import PROCESS
+from ouvol.calibration.problem import Problem
 from ouvol.calibration.report import Report
 from ouvol.calibration.request import CalibrationRequest, Filter
 from ouvol.calibration.response import CalibrationResponse
@@ -101,7 +102,7 @@ class CalibrationPlan:
     def run(self, job: Job) -> CalibrationResponse:
         request, table, periods = self._request, self._table, self._periods()
         budget = Budget(0.5 * self._spare, job)
-        fitter = Fitter(self._choice, self._targets, periods, self._earlier, budget)
+        fitter = Fitter(Problem(self._choice, self._targets, periods, self._earlier), budget)
         options, fitted = self._observed.options, fitter.run()
         points = forwards.points_of(options, request.quotes, table)
         model = self._model(fitted, periods, points)

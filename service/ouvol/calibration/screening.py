@@ -24,7 +24,8 @@ def half_spreads(observed: Observed) -> Floats:
 
 
 def screen(observed: Observed, table: Table, reasons: Reasons) -> None:
-    reasons.add(observed.values.bid <= 0, "its bid is no more than the intrinsic value")
+    is_swamped = ~observed.is_out_of_the_money & (2 * observed.values.bid <= observed.values.ask)
+    reasons.add(is_swamped, "it is nearly all intrinsic value, and its spread hides the rest")
     reasons.add(
         _has_a_better_twin(observed, table, reasons.usable),
         "it is in the money, and the other type at its strike is quoted more tightly",
@@ -109,19 +110,28 @@ def _lower_hull(x: list[float], y: list[float]) -> Integers:
 def _arbitrageurs(strikes: Floats, lowest: Floats, highest: Floats, volatility: Floats) -> Integers:
     """A quote above the convex hull of the others is in conflict with the two ends of that edge.
 
-    Blame goes to whichever is in most conflicts, or else is most unlike the quotes around it.
+    If it is still above the hull without any such ends, it is to blame. Otherwise whichever of the
+    three is in most conflicts is, or else the one most unlike the quotes around it.
     """
     if (count := len(strikes)) < _QUORUM:
         return np.empty(0, np.int64)
     # The stock is the call of strike zero, and a call far enough out is worthless.
     x, y = np.array([0, *strikes, 1e9 * strikes[-1]]), np.array([1, *highest, 0])
-    hull = _lower_hull(x.tolist(), y.tolist())
-    [above] = np.nonzero(lowest > np.interp(strikes, x[hull], y[hull]) + 1e-12)
+
+    def too_high(among: Integers) -> tuple[Integers, Integers]:
+        hull = among[_lower_hull(x[among].tolist(), y[among].tolist())]
+        return np.flatnonzero(lowest > np.interp(strikes, x[hull], y[hull]) + 1e-12), hull
+
+    everything = np.arange(count + 2)
+    above, hull = too_high(everything)
+    if not len(above):
+        return above
     edges = x[hull].searchsorted(strikes[above])
-    conflicts = [
-        {i for i in trio if 0 <= i < count}
-        for trio in np.array([above, hull[edges - 1] - 1, hull[edges] - 1]).T.tolist()
-    ]
+    trios = np.array([above, hull[edges - 1] - 1, hull[edges] - 1]).T
+    ends = np.setdiff1d(trios[:, 1:] + 1, [0, count + 1])
+    if len(hopeless := too_high(np.setdiff1d(everything, ends))[0]):
+        return hopeless
+    conflicts = [{i for i in trio if 0 <= i < count} for trio in trios.tolist()]
     votes = collections.Counter(i for conflict in conflicts for i in conflict)
 
     def suspicion(i: int) -> tuple[int, float, int]:

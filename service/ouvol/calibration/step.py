@@ -1,8 +1,11 @@
 """One Gauss-Newton step, within a trust region and within bounds."""
 
+import math
+
 import numpy as np
 from scipy.optimize import brentq
 
+from ouvol.numerics.cholesky import solve_damped
 from ouvol.numerics.simd import Floats
 
 
@@ -27,7 +30,9 @@ class Linearized:
         pinned = ((below == 0) & (gradient > 0)) | ((above == 0) & (gradient < 0))
         while not pinned.all():
             free = ~pinned
-            pull = gradient[free] + self._curvature[np.ix_(free, pinned)] @ step[pinned]
+            pull = gradient[free] + (self._curvature[np.ix_(free, pinned)] * step[pinned]).sum(
+                axis=1
+            )
             step[free], self._damping = _within(self._curvature[np.ix_(free, free)], pull, radius)
             beyond = (step < below) | (step > above)
             if not beyond.any():
@@ -42,22 +47,22 @@ class Linearized:
     def correction(self, surprise: Floats, step: Floats) -> Floats:
         """To the latest step, so as to undo a change of the residuals that it did not expect."""
         free, out = self._free, np.zeros(len(step))
-        damped = self._curvature[np.ix_(free, free)] + self._damping * np.eye(free.sum())
-        out[free] = -np.linalg.solve(damped, self.gradient(surprise)[free])
+        curvature = self._curvature[np.ix_(free, free)]
+        out[free] = -solve_damped(curvature, self._damping, self.gradient(surprise)[free])
         out *= min(1.0, np.linalg.norm(step) / (np.linalg.norm(out) + 1e-300))
         return out
 
 
 def _within(curvature: Floats, gradient: Floats, radius: float) -> tuple[Floats, float]:
     """The minimum of a quadratic within `radius`, and its damping (Levenberg and Marquardt)."""
-    sizes, directions = np.linalg.eigh(curvature)
-    sizes, pull = np.maximum(sizes, 0.0), directions.T @ gradient
-    least, most = 1e-14 * sizes[-1] + 1e-150, 2 * float(np.linalg.norm(pull)) / radius
+    least = 1e-13 * curvature.diagonal().max() + 1e-100
+    most = 2 * float(np.linalg.norm(gradient)) / radius
 
     def excess(log_damping: float) -> float:
-        return float(np.linalg.norm(pull / (sizes + np.exp(log_damping)))) - radius
+        length = math.hypot(*solve_damped(curvature, math.exp(log_damping), gradient))
+        return math.log(float(np.fmin(length, 1e100)) / radius + 1e-100)
 
     damping = least
-    if excess(np.log(least)) > 0:
-        damping = np.exp(brentq(excess, np.log(least), np.log(most), xtol=1e-3))
-    return -directions @ (pull / (sizes + damping)), damping
+    if excess(math.log(least)) > 0:
+        damping = math.exp(brentq(excess, math.log(least), math.log(most), xtol=1e-2))
+    return -solve_damped(curvature, damping, gradient), damping

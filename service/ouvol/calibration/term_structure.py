@@ -11,7 +11,8 @@ from ouvol.model.dynamics import Dynamics, Span
 from ouvol.numerics.simd import Floats
 
 Values = dict[str, float]
-_FEW_PERIODS, _KNOTS = 10, 6
+# The work on a knot grows with the periods, so many of them get fewer knots.
+_MOST_KNOTS, _FEWEST_KNOTS, _KNOTS_TIMES_PERIODS = 10, 6, 240
 # Preferences against steps of log level, log k and correlation, and against log levels themselves.
 _LEVEL_STEP, _KNOT_STEP, _LEVELS = 0.05, {"k": 0.15, "correlation": 0.5}, 0.2
 
@@ -19,10 +20,11 @@ _LEVEL_STEP, _KNOT_STEP, _LEVELS = 0.05, {"k": 0.15, "correlation": 0.5}, 0.2
 def knot_times(lives: Floats) -> Floats:
     """The middle of each period if they are few, and otherwise evenly spaced in log time."""
     middles = 0.5 * (lives + np.append(0.0, lives[:-1]))
-    if len(lives) <= _FEW_PERIODS:
+    if len(lives) <= _MOST_KNOTS:
         return middles
     first = max(middles[0], min(0.5 * CORE_LIFE, 0.1 * middles[-1]))
-    return np.geomspace(first, middles[-1], _KNOTS)
+    count = min(max(_KNOTS_TIMES_PERIODS // len(lives), _FEWEST_KNOTS), _MOST_KNOTS)
+    return np.geomspace(first, middles[-1], count)
 
 
 class TermStructure:
