@@ -12,6 +12,9 @@ import pytest
 
 import ouvol
 from ouvol.__main__ import main
+from ouvol.operations.examples import CHAIN
+from tests.chains.layouts import LAYOUTS
+from tests.chains.saving import WAYS, save
 from tests.support import EULER, request
 
 
@@ -67,3 +70,44 @@ def test_the_command_reads_gzip_within_the_limit(tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("OUVOL_MAX_BODY_BYTES", "5000")
     assert main(["price", str(file)]) == 1
     assert "once inflated" in capsys.readouterr().err
+
+
+def test_the_command_reads_a_chain_as_python_does(tmp_path, capsys):
+    file, output = tmp_path / "quotes.dat", tmp_path / "request.json"
+    file.write_bytes(save(LAYOUTS["yahoo"], WAYS["tabs"]))
+    assert main(["chain", str(file), "--underlying", "XYZ", "--output", str(output)]) == 0
+    assert capsys.readouterr() == ("", "")
+    answer = json.loads(output.read_text())
+    assert answer["request"] == ouvol.read_chain(file, underlying="XYZ").model_dump()["request"]
+    assert answer["warnings"][0]["message"].endswith("give --valuation-date")
+    assert main(["chain", str(file), "--underlying", "XYZ", "-o", str(tmp_path / "no/file")]) == 1
+    assert "cannot write" in capsys.readouterr().err
+
+
+def test_refusals_name_the_flag_or_the_file(tmp_path, capsys):
+    def faults(content, *flags):
+        file = tmp_path / "\x1b[2Jquotes"
+        file.write_text(content)
+        assert main(["calibrate", str(file), *flags]) == 1
+        return [line.split(": ")[1] for line in capsys.readouterr().err.splitlines()]
+
+    assert faults("strike,iv\n100,0.2") == ["--expiry", "--valuation-date", "--spot"]
+    assert faults(CHAIN, "--spot", "x", "--sigma", "heston") == ["--spot", "--sigma"]
+    assert faults("{}", "--term-structure", "full") == ["--term-structure"]
+    assert faults("{}") == ["quotes"]
+    assert faults("no table") == ["\\x1b[2Jquotes"]
+
+
+def test_a_fit_has_a_table_on_a_terminal_only(tmp_path, capsys, monkeypatch):
+    file = tmp_path / "chain.txt"
+    file.write_text(CHAIN.replace("^DEMO", "\x1b[2J"))
+    assert main(["calibrate", str(file)]) == 0
+    plain = capsys.readouterr()
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert main(["calibrate", str(file)]) == 0
+    shown = capsys.readouterr()
+    assert (plain.out, plain.err) == (shown.out, "")
+    for expiry in json.loads(plain.out)["expiries"]:
+        assert f"{expiry['forward']:.6g}" in shown.err.partition(expiry["date"])[2].split("\n")[0]
+    assert "2025-12-19" in shown.err
+    assert 'warning: options on "\\u001b[2J"' in shown.err

@@ -8,7 +8,9 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
+from pydantic_core import to_json
 from tqdm import tqdm
 
 from ouvol.chains.encoding import is_json
@@ -24,6 +26,7 @@ from ouvol.wire.errors import FieldError, OuvolError, refusal
 from ouvol.wire.validation import validate
 from ouvol.wire.values import VERSION
 
+_PARAMETERS = list(FitParameters.model_fields)
 _PARAMETER = re.compile(f"`({'|'.join(ChainParameters.model_fields)})`")
 
 
@@ -67,7 +70,9 @@ def _parser() -> argparse.ArgumentParser:
     ):
         command = commands.add_parser(name, help=f"{job}, with no server")
         command.add_argument("file", help=f"{content}, plain or gzip; - is standard input")
-        command.add_argument("-o", "--output", metavar="FILE", help="write the JSON answer there")
+        command.add_argument(
+            "-o", "--output", metavar="FILE", default="-", help="write the JSON answer there"
+        )
         if parameters:
             _add_flags(command, parameters)
     return parser
@@ -89,55 +94,71 @@ def _run_with_bar(plan: Task[bytes], job: Job) -> bytes:
         return answer.result()
 
 
-def _plan(options: argparse.Namespace, settings: Settings) -> Task[bytes]:
-    body, name = load(sys.stdin.buffer.read() if options.file == "-" else options.file, settings)
-    given = {f: value for f in FitParameters.model_fields if (value := getattr(options, f, None))}
-    if options.command == "price" or (options.command == "calibrate" and is_json(body)):
-        if given:
-            message = "is for a chain in CSV only; a JSON request has fields of its own"
-            raise refusal("invalid_request", [FieldError(field, message) for field in given])
-        return OPERATIONS[options.command].plan(body, settings)
-    parameters = validate(FitParameters, {"filename": name, **given}, settings)
+def _given(options: argparse.Namespace) -> dict[str, str]:
+    return {name: value for name in _PARAMETERS if (value := getattr(options, name, None))}
+
+
+def _with_flags(message: str) -> str:
+    return _PARAMETER.sub(lambda found: _flag(found[1]), message)
+
+
+def _run(plan: Task[bytes], settings: Settings) -> Any:
+    return json.loads(_run_with_bar(plan, Job(runner_for(settings), plan.cost)))
+
+
+def _answer_json(body: bytes, options: argparse.Namespace, settings: Settings) -> Any:
+    if given := _given(options):
+        message = "is for a chain in CSV only; a JSON request has fields of its own"
+        raise refusal("invalid_request", [FieldError(_flag(name), message) for name in given])
+    return _run(OPERATIONS[options.command].plan(body, settings), settings)
+
+
+def _answer_chain(
+    file: bytes, name: str | None, options: argparse.Namespace, settings: Settings
+) -> Any:
+    """Messages name flags and the file, where over HTTP they name parameters and the body."""
     planner = ChainPlan if options.command == "chain" else ChainFitPlan
-    return planner(ChainFile(body, parameters), settings)
+    try:
+        parameters = validate(FitParameters, {"filename": name, **_given(options)}, settings)
+        answer = _run(planner(ChainFile(file, parameters), settings), settings)
+    except OuvolError as error:
+        names = {"body": name or "the input"} | {field: _flag(field) for field in _PARAMETERS}
+        errors = (FieldError(names.get(f, f), _with_flags(message)) for f, message in error.errors)
+        raise OuvolError(error.code, error.detail, errors) from None
+    for warning in answer["warnings"]:
+        warning["message"] = _with_flags(warning["message"])
+    return answer
 
 
-def _write(text: str, output: str | None) -> None:
-    if output in (None, "-"):
+def _write(answer: Any, output: str) -> None:
+    text = to_json(answer, indent=2, ensure_ascii=True).decode()  # far quicker than json's indent
+    if output == "-":
         print(text, flush=True)
         return
     try:
-        Path(output or "").write_text(text + "\n")
+        Path(output).write_text(text + "\n")
     except OSError as error:
         raise OuvolError("unwritable_file", f"cannot write {output}: {error.strerror}") from None
 
 
 def _say(line: str) -> None:
-    """With flags for parameters, and nothing that a terminal would take for a command."""
-    line = _PARAMETER.sub(lambda found: _flag(found[1]), line)
+    """With nothing that a terminal would take for a command."""
     print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), file=sys.stderr)
 
 
 def _answer(options: argparse.Namespace, settings: Settings) -> None:
-    plan = _plan(options, settings)
-    answer = json.loads(_run_with_bar(plan, Job(runner_for(settings), plan.cost)))
-    _write(json.dumps(answer, indent=2), options.output)
+    body, name = load(sys.stdin.buffer.read() if options.file == "-" else options.file, settings)
+    is_request = is_json(body) or options.file.lower().endswith(".json")
+    if options.command == "price" or (options.command == "calibrate" and is_request):
+        answer = _answer_json(body, options, settings)
+    else:
+        answer = _answer_chain(body, name, options, settings)
+    _write(answer, options.output)
     if options.command != "price" and sys.stderr.isatty():
         for line in fit_table(answer) if options.command == "calibrate" else ():
             _say(line)
         for warning in answer["warnings"]:
             _say(f"warning: {warning['message']}")
-
-
-def _explain(error: OuvolError, options: argparse.Namespace) -> None:
-    for field, message in error.errors:
-        # A JSON request has a `sigma` too, so only a flag that was given can be at fault.
-        is_flag = field in FitParameters.model_fields and getattr(options, field, None)
-        if is_flag or (field in ChainParameters.model_fields and "known field" not in message):
-            field = _flag(field)
-        _say(f"ouvol: {field}: {message}")
-    if not error.errors:
-        _say(f"ouvol: {error.detail}")
 
 
 def run(arguments: Sequence[str] | None, serve: Callable[[str, int, int, Settings], None]) -> int:
@@ -150,7 +171,8 @@ def run(arguments: Sequence[str] | None, serve: Callable[[str, int, int, Setting
         else:
             _answer(options, settings)
     except OuvolError as error:
-        _explain(error, options)
+        for line in [f"{field}: {message}" for field, message in error.errors] or [error.detail]:
+            _say(f"ouvol: {line}")
         return 1
     except KeyboardInterrupt:
         return 130

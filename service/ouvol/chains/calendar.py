@@ -79,9 +79,13 @@ class Calendar:
         if given and own and given not in own:
             shows = f"the file's {field.replace('_', ' ')} is written {min(own)}"
             raise invalid("date_order", f"is {given}, but {shows}")
+        common = set.intersection(*self._allowed.values())
+        if given and common and given not in common:
+            message = f"`date_order` is {given}, though the file's other dates are {min(common)}"
+            self._reading.warn_once("date_order_assumed", message)
         if given:
             return given
-        for orders in (own, set.intersection(*self._allowed.values())):
+        for orders in (own, common):
             if len(orders) == 1:
                 return min(orders)
         for text in self._reading.each(filter(may_be_ambiguous, texts)):

@@ -14,21 +14,25 @@ _OTHER_FORMATS = {
 }
 _WESTERN = "cp1252"
 _CODE_PAGES = [_WESTERN, "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "mac_roman"]
-_BEYOND_ASCII = re.compile(rb"[\x80-\xff]+")
-_SAMPLE_BYTES = 8192
+_FOREIGN_WORDS = re.compile(rb"[\x80-\xff][\x40-\xff]*")
+# Latin scripts have a letter beyond ASCII here and there, and others little else.
+_OTHER_SCRIPT = re.compile(rb"(?:[\x80-\xff][\x40-\x7f]?){4}").search
+_SAMPLE_BYTES = 2**16
 
 
-def _code_page(body: bytes, first: int) -> str:
+def _guess(sample: bytes) -> str:
     """A chain has too few words to tell one Latin code page from another, so the commonest wins
     unless the text is in another script."""
-    start = max(body.rfind(b"\n", 0, first) + 1, first - _SAMPLE_BYTES // 2)
-    sample = body[start : start + _SAMPLE_BYTES]
-    sample = sample[: sample.rfind(b"\n") + 1] or sample
-    if max(map(len, _BEYOND_ASCII.findall(sample)), default=0) < 4:
+    as_utf8 = sample.decode(errors="replace")
+    damaged = as_utf8.count("\ufffd")
+    if sum(not letter.isascii() for letter in as_utf8) > 3 * damaged:
+        return "utf-8"
+    if not _OTHER_SCRIPT(sample):
         return _WESTERN
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    words = dict.fromkeys(_FOREIGN_WORDS.findall(sample))
+    best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else _WESTERN
 
 
@@ -43,7 +47,7 @@ def _encoding(body: bytes) -> str:
 def is_json(body: bytes) -> bool:
     """Whether it starts as JSON would. Some headers are in square brackets too."""
     start = body[:4096].decode(_encoding(body), "replace").lstrip()
-    return not start or re.match(r"\{|\[\s*([]{]|$)", start) is not None
+    return re.match(r"\{|\[\s*([]{]|$)", start) is not None
 
 
 def decode(body: bytes, reading: Reading) -> str:
@@ -57,15 +61,16 @@ def decode(body: bytes, reading: Reading) -> str:
         if not encoding.startswith("utf-8"):
             raise unreadable(f"is damaged: byte {error.start + 1:,} is not {encoding}") from None
         body = body.removeprefix(codecs.BOM_UTF8)
-        encoding = _code_page(body, error.start)
-        reading.warn("encoding_assumed", f"the file is not UTF-8, and was read as {encoding}")
+        start = max(error.start - _SAMPLE_BYTES // 2, 0)
+        encoding = _guess(body[start : start + _SAMPLE_BYTES])
+        reading.warn("encoding_assumed", f"the file is not valid UTF-8, and was read as {encoding}")
         text = body.decode(encoding, "replace")
     # Old programs end a file with Ctrl-Z or zeros, and joined files have marks inside.
     text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "")
-    if "\0" in text:
+    if text.count("\0") > 1 + len(text) // 1000:
         raise unreadable("is not text; save the chain as CSV")
     if not text or text.isspace():
         raise unreadable("is empty")
     if is_json(body):
         raise unreadable("is JSON, but a chain must be CSV")
-    return text
+    return text.replace("\0", "\ufffd")

@@ -1,5 +1,6 @@
 """What a column's header means."""
 
+import functools
 import re
 import unicodedata
 from typing import NamedTuple
@@ -86,6 +87,12 @@ class Meaning(NamedTuple):
 
 def unaccented(text: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
+@functools.lru_cache(maxsize=64)
+def type_of(cell: str) -> str:
+    """Call, put, or nothing."""
+    return TYPES.get(re.sub(r"\W", "", unaccented(cell[:_LONGEST]).lower()), "")
 
 
 def _of_words(header: str) -> Meaning | None:

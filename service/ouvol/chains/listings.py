@@ -7,7 +7,7 @@ from itertools import chain
 
 from ouvol.chains.calendar import Calendar
 from ouvol.chains.dates import When
-from ouvol.chains.headers import PRICES, TYPES, VOLATILITIES
+from ouvol.chains.headers import PRICES, VOLATILITIES, type_of
 from ouvol.chains.numbers import Numbers, is_blank, readings
 from ouvol.chains.reading import Reading, unreadable
 from ouvol.chains.sheet import Sheet
@@ -111,7 +111,7 @@ def _listings(
             symbol=symbol,
             root=root.upper(),
             underlying=underlying,
-            type=TYPES.get(kind.lower().replace(" ", ""), ""),
+            type=type_of(kind),
             side=side,
             exercise=exercise[:1].lower(),
             strike=numbers.pop("strike", 0.0),

@@ -5,7 +5,6 @@ from typing import Any
 
 from ouvol.chains.listings import Listing
 from ouvol.chains.reading import Reading
-from ouvol.chains.sheet import Sheet
 
 # A spot this many times beyond every strike is in other units, or is something else.
 _FAR = 20
@@ -17,24 +16,23 @@ def _spot_of(listing: Listing) -> float:
     return numbers.get("spot") or (round((bid + ask) / 2, 10) if min(bid, ask) > 0 else 0)
 
 
-def _spot(listings: list[Listing], sheet: Sheet, reading: Reading) -> float | None:
-    spots = [spot for listing in listings if (spot := _spot_of(listing)) > 0]
-    if reading.given.spot or not spots:
-        return reading.given.spot
-    spot, strikes = median_low(spots), [listing.strike for listing in listings]
-    if not min(strikes) / _FAR < spot < max(strikes) * _FAR:
-        reading.ask("spot", f"is needed, as the file's {spot:g} is far from all its strikes")
-    if max(spots) > 1.001 * min(spots):
-        found = f"the spot runs from {min(spots):g} to {max(spots):g}, and {spot:g} was taken"
-        reading.warn("spot_assumed", f"{found}; if wrong, give `spot`")
+def _spot(listings: list[Listing], reading: Reading) -> float | None:
+    spot = reading.given.spot
+    if not spot and (spots := [value for value in map(_spot_of, listings) if value > 0]):
+        spot = median_low(spots)
+        if max(spots) > 1.001 * min(spots):
+            found = f"the spot runs from {min(spots):g} to {max(spots):g}, and {spot:g} was taken"
+            reading.warn("spot_assumed", f"{found}; if wrong, give `spot`")
+    low, high = min(x.strike for x in listings), max(x.strike for x in listings)
+    if spot and not low / _FAR < spot < high * _FAR:
+        fault = f"is {spot:g}" if reading.given.spot else f"is needed, as the file's is {spot:g}"
+        reading.ask("spot", f"{fault}, but the strikes are from {low:g} to {high:g}")
     return spot
 
 
-def read_market(
-    listings: list[Listing], sheet: Sheet, reading: Reading
-) -> tuple[dict[str, Any], list[str]]:
+def read_market(listings: list[Listing], reading: Reading) -> tuple[dict[str, Any], list[str]]:
     """The market's fields, and the names of those that differ from one quote to another."""
-    market = {"spot": _spot(listings, sheet, reading), "rate": reading.given.rate}
+    market = {"spot": _spot(listings, reading), "rate": reading.given.rate}
     varying = []
     for field in ("rate", "dividend_yield"):
         if market.get(field) is None:

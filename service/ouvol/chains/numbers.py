@@ -20,7 +20,7 @@ _LARGEST = 1e30
 
 def _digits(group: str, mark: str) -> re.Pattern[str]:
     """In India, groups before the last have two digits."""
-    grouped = rf"[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{2,3}})*[{group}' ][0-9]{{3}}"
+    grouped = rf"[1-9][0-9]{{0,2}}([{group}' ])(?:[0-9]{{2,3}}\2)*[0-9]{{3}}"
     return re.compile(rf"({grouped}|[0-9]*)(?:[{mark}]([0-9]*))?")
 
 
@@ -44,9 +44,9 @@ def readings(cell: str) -> dict[str, float]:
     if (parts := _NUMBER(text)) and not (parts[1] and parts[2]):
         exponent = int((parts[4] or "e0")[1:]) - 2 * bool(parts[5])
         for mark, pattern in _DIGITS.items():
-            if (digits := pattern.fullmatch(parts[3])) and (digits[1] or digits[2]):
+            if (digits := pattern.fullmatch(parts[3])) and (digits[1] or digits[3]):
                 whole = re.sub("[^0-9]", "", digits[1])
-                value = float(f"{parts[1]}{parts[2]}0{whole}.{digits[2] or 0}e{exponent}")
+                value = float(f"{parts[1]}{parts[2]}0{whole}.{digits[3] or 0}e{exponent}")
                 if abs(value) <= _LARGEST:
                     found[mark] = value
     return found

@@ -6,10 +6,12 @@ from typing import Any
 
 from ouvol.chains.listings import Listing
 from ouvol.chains.reading import Reading, unreadable
+from ouvol.chains.selection import repeats
 from ouvol.chains.units import LEAST_VOLATILITY
 
 Form = tuple[str, ...]
 
+_SAMPLE = 2000
 _SPREAD, _LAST = ("bid", "ask"), ("last",)
 _FORMS = (_SPREAD, ("bid_volatility", "ask_volatility"), ("implied_volatility",), ("price",))
 
@@ -56,15 +58,26 @@ def _quoted(listing: Listing, forms: list[Form]) -> dict[str, float]:
     return {}
 
 
-def _type_by_prices(listings: list[Listing]) -> str | None:
+def _type_by_prices(listings: list[Listing], margin: int = 0) -> str | None:
     """Calls get cheaper as the strike rises, and puts dearer."""
     smiles = defaultdict(list)
     for x in listings:
         if price := x.middle() or x.numbers.get("last"):
             smiles[x.maturity].append((x.strike, price))
-    steps = [b[1] - a[1] for smile in smiles.values() for a, b in pairwise(sorted(smile))]
+    neighbours = (pair for smile in smiles.values() for pair in pairwise(sorted(smile)))
+    steps = [b[1] - a[1] for a, b in neighbours if a[0] != b[0]]
     falls, rises = sum(step < 0 for step in steps), sum(step > 0 for step in steps)
-    return "call" if falls > 4 * rises else "put" if rises > 4 * falls else None
+    return "call" if falls > 9 * rises + margin else "put" if rises > 9 * falls + margin else None
+
+
+def require_right_types(listings: list[Listing]) -> None:
+    """Columns that were moved may have left their titles behind."""
+    sample = listings[:_SAMPLE]
+    calls, puts = ([x for x in sample if x.type == side] for side in ("call", "put"))
+    if _type_by_prices(calls, margin=2) == "put" and _type_by_prices(puts, margin=2) == "call":
+        raise unreadable(
+            "has calls that get dearer as the strike rises; are calls and puts swapped?"
+        )
 
 
 def set_types(listings: list[Listing], forms: list[Form], reading: Reading) -> None:
@@ -74,7 +87,7 @@ def set_types(listings: list[Listing], forms: list[Form], reading: Reading) -> N
     for side in sides:
         some = [x for x in listings if x.side == side and not x.type]
         kind = _type_by_prices(some) if has_prices else ("call", "put")[side]
-        if kind is None:
+        if kind is None or (has_prices and len(repeats(some)) > len(some) / 4):
             raise unreadable("does not say which options are calls; add a column called type")
         for listing in some:
             listing.type = kind

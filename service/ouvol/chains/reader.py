@@ -12,7 +12,7 @@ from ouvol.chains.layouts import cboe, columns, datashop, deribit, nse, titles
 from ouvol.chains.listings import Listing, read_listings
 from ouvol.chains.market import read_market, require_forwards
 from ouvol.chains.parameters import ChainParameters, FitParameters
-from ouvol.chains.quotes import choose_forms, set_types, to_quotes
+from ouvol.chains.quotes import choose_forms, require_right_types, set_types, to_quotes
 from ouvol.chains.reading import Reading, unreadable
 from ouvol.chains.response import ChainResponse
 from ouvol.chains.sheet import Sheet
@@ -39,6 +39,7 @@ def _check_options(listings: list[Listing], reading: Reading) -> None:
     if len(listings) > (most := reading.limits.max_quotes):
         fault = f"has {len(listings):,} options, and the limit is {most:,}"
         raise over_limit("body", f"{fault}; leave out the least liquid")
+    require_right_types(listings)
     for listing in selection.repeats(listings):
         reading.warn_of_line("options_repeated", listing.line, "repeats an option; both were kept")
 
@@ -61,7 +62,7 @@ def _read_request(body: bytes, reading: Reading) -> tuple[dict[str, Any], list[L
     forms = choose_forms(listings, reading)
     set_types(listings, forms, reading)
 
-    market, varying = read_market(listings, sheet, reading)
+    market, varying = read_market(listings, reading)
     if now:
         market["valuation_date"] = now
     if deribit.is_in_coin(listings):

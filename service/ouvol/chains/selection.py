@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable
 from datetime import datetime
+from string import digits
 
 from ouvol.chains.dates import When
 from ouvol.chains.listings import Listing
@@ -25,6 +26,11 @@ def choose_underlying(listings: list[Listing], reading: Reading) -> tuple[list[L
     spelt = {keys[name]: name for name in sorted(keys, key=lambda n: (len(n), n), reverse=True)}
     spelt.pop("", None)
     given = reading.given.underlying
+    stems = {key.rstrip(digits) for key in spelt}
+    if given is None and len(spelt) > 1 and len(stems) == 1 and stems <= spelt.keys():
+        given = stems.pop()
+        message = f"adjusted options were left out: {listed(spelt.keys() - {given})}"
+        reading.warn("underlying_assumed", f"{message}; `underlying` can choose them")
     if given is None and len(spelt) > 1:
         reading.ask("underlying", f"is needed, as the file has several: {listed(spelt.values())}")
     if given is None or not spelt:

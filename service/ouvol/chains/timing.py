@@ -68,12 +68,12 @@ def _found_valuation(
 
 def _on_the_clock(when: When, listings: list[Listing], sheet: Sheet, reading: Reading) -> When:
     """With a time and an offset, if the maturities will have them."""
-    stated = next((x.expiry for x in listings if x.expiry and x.expiry.clock), None)
+    stated = [x.expiry for x in listings if x.expiry and x.expiry.clock]
+    zone = next((expiry.zone for expiry in stated if expiry.zone), None)
     if sheet.venue:
         zone, clock, place = sheet.venue
-    elif stated and stated.clock:
-        zone, clock, place = stated.zone, stated.clock, "on the expiries' clock"  # type: ignore[assignment]
-        zone = next((x.expiry.zone for x in listings if x.expiry and x.expiry.zone), zone)
+    elif stated:
+        clock, place = stated[0].clock or time(), "on the expiries' clock"
     else:
         return when
     found = When(when.day, when.clock or sheet.quoted_at or clock, when.zone or zone)

@@ -1,5 +1,6 @@
 """What exchanges leave unsaid: when options settle, and how they are exercised."""
 
+import unicodedata
 from datetime import UTC, date, time, timedelta, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -31,7 +32,9 @@ _INDEX_MARKS = "^$._"
 
 def underlying_of(name: str) -> str:
     """One name for ^SPX, $SPX.X and the root SPXW."""
-    name = name.strip().upper().lstrip(_INDEX_MARKS).removesuffix(".X")
+    name = (
+        unicodedata.normalize("NFKC", name).strip().upper().lstrip(_INDEX_MARKS).removesuffix(".X")
+    )
     return _OTHER_NAMES.get(name, name)
 
 

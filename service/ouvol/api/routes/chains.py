@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, TypeVar
 
-from fastapi import Body, Request, Response
+from fastapi import Body, Depends, Request, Response
 from pydantic.json_schema import SkipJsonSchema
 
 from ouvol.api.body import CSV_TYPE
@@ -20,7 +20,14 @@ from ouvol.wire.validation import validate
 
 Parameters = TypeVar("Parameters", bound=ChainParameters)
 
+
+async def _require_a_body(http: Request) -> None:
+    if not await http.body():
+        raise invalid("body", "is empty")
+
+
 router = work_router("pricing")
+router.dependencies.append(Depends(_require_a_body))
 
 _EXAMPLES: Any = {"chain": {"summary": "A small generated chain", "value": CHAIN}}
 _CSV = {"schema": {"type": "string", "title": "Chain"}, "examples": _EXAMPLES}

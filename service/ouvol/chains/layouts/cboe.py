@@ -26,7 +26,7 @@ def _cells(row: list[str]) -> list[str]:
 
 
 def annotate(sheet: Sheet, table: Table) -> None:
-    if not any(cell.lower() == "calls" for cell in table.header):
+    if not any(cell.lower() in ("calls", "puts") for cell in table.header):
         return
     for prices, times in pairwise([[], *map(_cells, table.titles)]):
         if end := next((i for i, cell in enumerate(times) if _BID(cell)), 0):

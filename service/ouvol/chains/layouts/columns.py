@@ -1,9 +1,10 @@
 """Any table with one option to a row, or with a call and a put side by side."""
 
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterable
 
-from ouvol.chains.headers import PRICES, QUOTED, TYPES, VAGUE, Meaning
+from ouvol.chains.headers import PRICES, QUOTED, TYPES, VAGUE, Meaning, type_of
 from ouvol.chains.numbers import readings
 from ouvol.chains.reading import unreadable
 from ouvol.chains.sheet import Sheet
@@ -24,7 +25,7 @@ def _by_content(meaning: Meaning, cells: list[str]) -> Meaning:
         field = "price" if any(map(readings, sample)) else "symbol"
     elif field in ("type", "exercise") and sample & {"american", "european"}:
         field = "exercise"
-    elif field == "type" and not sample & TYPES.keys():
+    elif field == "type" and not any(map(type_of, sample)):
         return meaning._replace(rank=100)
     elif field in ("name", "underlying") and sample and all(map(readings, sample)):
         field = "spot" if any("." in cell or "," in cell for cell in sample) else "underlying"
@@ -80,6 +81,11 @@ def _sides(table: Table, meanings: dict[int, Meaning]) -> dict[str, Positions]:
     return {side: places for side, places in found.items() if not places.keys().isdisjoint(QUOTED)}
 
 
+def _types_by_section(table: Table) -> list[str]:
+    starts, types = list(table.sections), ["", *table.sections.values()]
+    return [types[bisect(starts, line)] for line in table.lines]
+
+
 def to_sheet(table: Table) -> Sheet:
     meanings = _meanings(table)
     shared = _best((i, meaning) for i, meaning in meanings.items() if not meaning.side)
@@ -87,6 +93,8 @@ def to_sheet(table: Table) -> Sheet:
     if not sides:
         shared = _best(meanings.items()) | shared
         columns = {field: table.columns[i] for field, i in shared.items()}
+        if "type" not in columns and table.sections:
+            columns["type"] = _types_by_section(table)
         return Sheet(table.lines, columns, {field: table.header[i] for field, i in shared.items()})
     shared = {field: i for field, i in shared.items() if field not in (*_OF_ONE_SIDE, "type")}
     count, size = len(sides), len(sides) * len(table.lines)
