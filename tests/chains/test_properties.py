@@ -18,7 +18,20 @@ PRICES = st.integers(1, 10**8).map(lambda ticks: ticks / 1000)
 CELLS = [
     *("", "-", "0", "-1", "1e30", "1e-300", "1,234", "1.234", "0,5", "5%", "nan", '"', "\n", "\0"),
     *("call", "Puts", "american", "bid", "ask", "strike", "expiry", "date", "time", "dte", "T"),
-    *("forward", "weight", "rate", "spot", "iv", "last", "price", "symbol", "root", "Calls", "q"),
+    *(
+        "forward",
+        "weight",
+        "rate",
+        "spot",
+        "iv",
+        "last",
+        "price",
+        "symbol",
+        "root",
+        "Calls",
+        "q",
+        "months",
+    ),
     *("1/2/25", "13/13/2025", "0001-01-01", "2199-12-31T23:59-23:59", "45000.5", "3M", "10:00"),
     *("2025-03-04T10:00+05:30", "2025-03-04 10:00", "1700000000", "99:99", "GMT+99", "٣", "²"),
     *("SPX250620C00000000", "BTC-1JAN25-0-P", "ETH-31FEB25-10-C", "X" * 300, "\x1b[31m", "^SPX"),
@@ -104,7 +117,7 @@ def test_a_damaged_file_gets_a_valid_request_or_a_named_refusal():
         else:
             assert ouvol.ChainResponse.model_validate_json(chain.model_dump_json()) == chain, seed
             market = chain.request.market
-            assert all(abs(market.years_to(q.maturity, "")) < 1e3 for q in chain.request.quotes)
+            assert all(abs(market.years_to(q.maturity, "")) <= 1e4 for q in chain.request.quotes)
             messages = [warning.message for warning in chain.warnings]
             outcomes.add("read")
         assert all(text.isprintable() and len(text) < 2000 for text in messages), seed

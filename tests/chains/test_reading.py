@@ -128,7 +128,24 @@ def test_percentages(header, cell, is_assumed):
 def test_maturities_may_be_years_days_or_tenors():
     for header, cell in (("maturity", "0.2"), ("Maturity (days)", "73"), ("tenor", "73D")):
         assert read(f"{header},strike,iv", f"{cell},100,0.2", spot=100)[1][0]["maturity"] == 0.2
-    assert "call it days" in errors("maturity,strike,iv", "90,100,0.2", spot=100)["body"]
+    assert "name its unit" in errors("maturity,strike,iv", "90,100,0.2", spot=100)["body"]
+
+
+def test_a_headers_words_and_remarks_count():
+    header = "Strike (USD),Time to expiry in months,Is call,Bid (size),Market bid,Ask [$]"
+    _, [quote], _ = read(header, "100,6,False,10,5,6", spot=100)
+    assert quote == {"type": "put", "strike": 100, "maturity": 0.5, "bid": 5, "ask": 6}
+    assert "in percent" in errors("Strike (%),T,iv", "90,1,0.2", spot=100)["body"]
+    assert "years_assumed" in read("strike,expiry,iv", "90,6,0.2", spot=100)[2]
+    assert "2020-06-25" in read(TABLE, "25-06-20,100,c,5,6", **KNOWN)[2]["date_assumed"]
+
+
+def test_a_column_of_symbols_may_name_underlyings_or_options():
+    def rows(*names):
+        return f"symbol,{TABLE}", *(f"{name},{ROW}" for name in names)
+
+    assert '"ABC", "XYZ"' in errors(*rows("ABC", "XYZ"), **KNOWN)["underlying"]
+    assert [quote["id"] for quote in read(*rows("<b>1", "=2"), **KNOWN)[1]] == ["<b>1", "=2"]
 
 
 def test_placeholders_and_stale_prices_are_no_quotes():
@@ -276,7 +293,7 @@ def test_what_is_no_chain_is_told_so(body, words):
 @pytest.mark.parametrize(
     ("limit", "value"),
     [
-        ("max_chain_rows", 20),
+        ("max_chain_rows", 40),
         ("max_chain_columns", 22),
         ("max_cell_length", 26),
         ("max_quotes", 40),

@@ -19,6 +19,7 @@ from ouvol.wire.explanations import shown
 
 _FIELDS = ("expiry", "date", "last_trade")
 _DOTTED = re.compile(r"\d\d?\. ?\d\d?\. ?\d").match
+_SHORT_YEAR = re.compile(r"\d\d[-/.]\d\d[-/.]\d\d\b").match
 _EXAMPLES = "2025-06-20 or 2025-06-20T16:00:00-04:00"
 
 
@@ -100,6 +101,10 @@ class Calendar:
         dates = {text: read_date(text, order) for text in self._reading.each(texts)}
         if serial := next(filter(is_serial, texts), None):
             message = f"{shown(serial)} was read as a spreadsheet's number for {dates[serial]}"
+            self._reading.warn_once("date_assumed", message)
+        # 25-06-20 is how some write 20 June 2025.
+        if is_needed and (short := next(filter(_SHORT_YEAR, texts), None)) and dates[short]:
+            message = f"{shown(short)} was read as {dates[short]}; if wrong, write years in full"
             self._reading.warn_once("date_assumed", message)
         return dates
 

@@ -9,25 +9,27 @@ from typing import NamedTuple
 # here counts.
 _HEADERS = {
     "id": "id label optionid contractid",
-    "symbol": """contractsymbol optionsymbol occsymbol osisymbol optionticker optionroot
-        contractname instrumentname instrument instrumento contract option tradingsymbol""",
+    "symbol": """contractsymbol optionsymbol occsymbol osisymbol optionticker contractname
+        instrumentname tradingsymbol""",
     "underlying": """underlying underlyingsymbol underlyingticker underlyingname actsymbol
         stocksymbol basiswert sousjacent subyacente""",
     # Of the option in some files, and of the underlying in others.
-    "name": "symbol ticker stock asset",
+    "name": "symbol ticker stock asset optionroot instrument instrumento contract option",
     "root": "root rootsymbol",
     "type": """optiontype callput putcall callorput putorcall cp pc cpflag opttype optiontyp optntp
         right contracttype type typ tipo side kind flag""",
+    "is_call": "iscall",
     "exercise": "exercisestyle exercisetype exercise optionstyle style kind",
     "strike": """strike strikeprice strikes exerciseprice strikepr strkpric k basispreis
         ausubungspreis prixdexercice preciodeejercicio""",
     "expiry": """expirationdate expirydate expiration expiry expdate exdate expiredate expirydt
         xprydt maturitydate maturity expires expire expir exp verfall verfallstag verfallsdatum
         falligkeit echeance vencimiento vencimento scadenza""",
-    "years": """yearstomaturity yearstoexpiry yearstoexpiration maturityyears expiryyears years
+    "years": """yearstomaturity yearstoexpiry yearstoexpiration years
         timetomaturity timetoexpiry timetoexpiration ttm tte tau t tenor term""",
-    "days": """dte daystoexpiry daystoexpiration daystomaturity maturitydays expirydays dtm days
-        daysleft""",
+    "days": """dte daystoexpiry daystoexpiration daystomaturity dtm days daysleft""",
+    "weeks": "weekstoexpiry weekstomaturity weeks",
+    "months": "monthstoexpiry monthstomaturity months",
     "date": """valuationdate quotedatetime quotereadtime quotedate eoddate asofdate asof datadate
         snapshotdate snapshottime pricingdate tradedate traddt date datetime timestamp quotetime
         datum fecha""",
@@ -44,7 +46,7 @@ _HEADERS = {
     "vol": "vol midvol",
     "bid_vol": "bidvol",
     "ask_vol": "askvol",
-    "price": """mid midprice midpoint mark markprice optionprice marketprice premium price
+    "price": """mid midprice midpoint mark markprice optionprice marketprice premium price optionvalue
         settlementprice settleprice settlement settle settlepr preis prix precio""",
     "last": "last lastprice lastsale lasttradeprice lasttradedprice ltp close closeprice",
     "weight": "weight",
@@ -66,6 +68,9 @@ _MEANINGS = {
 _LONGEST = 60
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[0-9]+|[^\W\d_]+")
 _REMARK = re.compile(r"(?<=.)[(\[][^(\[]*[)\]]|\b(in )?(USD|EUR|GBP|INR|pct|percent)$", re.I)
+_OTHER_THING = re.compile(r"size|qty|quantity|volume|exch|cha?ng", re.I).search
+_UNITS = ("years", "months", "weeks", "days")
+_IDLE_WORDS = ("market", "mkt", "quoted", "current", "option", "the", "in")
 # What pandas and R add to the second of two equal headers.
 _REPEAT = re.compile(r"[._]1$")
 
@@ -99,6 +104,10 @@ def _of_words(header: str) -> Meaning | None:
     words = [word.lower() for word in _WORD.findall(header)]
     if (joined := "".join(words)) in _MEANINGS:
         return Meaning(*_MEANINGS[joined])
+    if words and words[-1] in _UNITS and (span := _of_words(" ".join(words[:-1]))):
+        return Meaning(words[-1], 0) if span.field in ("expiry", "years") else None
+    if len(kept := [word for word in words if word not in _IDLE_WORDS]) < len(words):
+        return _of_words(" ".join(kept))
     if joined in TYPES:  # its cells are symbols or prices
         return Meaning("side", 0, TYPES[joined])
     for side, rest in _without_a_side(words, joined):
@@ -117,9 +126,13 @@ def _without_a_side(words: list[str], joined: str) -> list[tuple[str, str]]:
     ]
 
 
+@functools.lru_cache(maxsize=1024)
+def _of_header(header: str) -> Meaning | None:
+    header = _REPEAT.sub("", unaccented(header)).replace("_", " ")
+    # A remark in brackets may be the point, as in "Maturity (days)" or "Bid (size)".
+    bare = _REMARK.sub(lambda remark: remark[0] if _OTHER_THING(remark[0]) else "", header)
+    return _of_words(header) or _of_words(bare)
+
+
 def meaning_of(header: str) -> Meaning | None:
-    if not 0 < len(header) <= _LONGEST or header[0].isdigit():
-        return None
-    header = _REPEAT.sub("", unaccented(header))
-    # A remark in brackets may be the point, as in "Maturity (days)".
-    return _of_words(header) or _of_words(_REMARK.sub("", header.replace("_", " ")))
+    return _of_header(header) if 0 < len(header) <= _LONGEST and not header[0].isdigit() else None

@@ -18,7 +18,9 @@ from ouvol.wire.explanations import shown
 _MARKET = ("spot", "spot_bid", "spot_ask", "forward", "rate", "dividend_yield")
 _NUMBERS = ("strike", *PRICES, *VOLATILITIES, "weight", "years", "days", *_MARKET)
 _LONGEST_ID = 256
-_TENOR = re.compile(r"(\d{1,4}) ?(d|w|m|y)(ays?|eeks?|ks?|onths?|o|ears?|rs?)?", re.I).fullmatch
+_TENOR = re.compile(
+    r"(\d{1,4}(?:\.\d{1,9})?) ?(d|w|m|y)(ays?|eeks?|ks?|onths?|o|ears?|rs?)?", re.I
+).fullmatch
 _TENOR_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 
 
@@ -49,11 +51,14 @@ class Listing:
 
 def _tenor(cell: str) -> float | None:
     parts = _TENOR(cell)
-    return int(parts[1]) * _TENOR_YEARS[parts[2].lower()] if parts else None
+    return float(parts[1]) * _TENOR_YEARS[parts[2].lower()] if parts else None
 
 
 def _move_years(sheet: Sheet) -> None:
     """As in a request, a maturity may be a number of years. It may also be a tenor such as 3M."""
+    for unit in filter(sheet.columns.__contains__, ("weeks", "months")):
+        sheet.columns["years"] = [cell and cell + unit[0] for cell in sheet.columns[unit]]
+        sheet.headers["years"] = sheet.headers[unit]
     cells = sheet.columns.get("expiry", [])
     spans = {c for c in set(cells) if _tenor(c) or min(readings(c).values(), default=1e4) < 1e4}
     if spans and not sheet.columns.keys() & {"years", "days"}:
@@ -148,6 +153,8 @@ def _usable(sheet: Sheet, listings: list[Listing], reading: Reading) -> list[Lis
 
 def read_listings(sheet: Sheet, separator: str, reading: Reading) -> tuple[list[Listing], Calendar]:
     _move_years(sheet)
+    if any("%" in text for text in (sheet.headers.get("strike", ""), *sheet.column("strike")[:1])):
+        raise unreadable("has its strikes in percent; they must be in currency")
     for field in sheet.facts.keys() & _MARKET - sheet.columns.keys():
         sheet.columns[field] = [sheet.facts[field]] * len(sheet.lines)
         sheet.headers[field] = field

@@ -29,6 +29,9 @@ _LAYOUTS = (cboe, datashop, nse, titles)
 def _read_sheet(body: bytes, reading: Reading) -> tuple[Sheet, str]:
     table = read_table(decode(body, reading), reading)
     sheet = columns.to_sheet(table)
+    if len(sheet.lines) > (most := reading.limits.max_chain_rows):
+        fault = f"has more than {most:,} rows, as a call and a put side by side count as two"
+        raise over_limit("body", f"{fault}; keep one day of one underlying")
     sheet.facts["filename"] = re.split(r"[/\\]", reading.given.filename or "")[-1]
     for layout in _LAYOUTS:
         layout.annotate(sheet, table)

@@ -49,14 +49,18 @@ def _row(line: int, cells: list[str]) -> Row:
     return Row(line, cells, width)
 
 
+def _has_swallowed_rows(cells: list[str], separator: str) -> bool:
+    return any(cell.count(separator) > 2 for cell in cells if "\n" in cell)
+
+
 def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
     reader, last = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
     try:
         for cells in reader:
-            broken = (cell for cell in cells if "\n" in cell) if reader.line_num > last + 1 else ()
-            if any(cell.count(separator) > 2 for cell in broken):  # it has swallowed other rows
+            if reader.line_num > last + 1 and _has_swallowed_rows(cells, separator):
                 raise csv.Error
-            yield _row(last + 1, cells)
+            if cells:
+                yield _row(last + 1, cells)
             last = reader.line_num
     except csv.Error:
         raise unreadable(

@@ -15,6 +15,7 @@ from ouvol.wire.explanations import shown
 
 _DATE_IN_NAME = re.compile(r"(?<!\d)(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
 _MOST_YEARS = 50
+_MOST_WHOLE_YEARS = 15
 
 
 def _years(listing: Listing) -> float | None:
@@ -147,10 +148,20 @@ def set_maturities(
     if sheet.venue is US and has_two_settlements(underlying) and unrooted:
         message = "with no symbols to tell, third Fridays were taken to settle at the open"
         reading.warn("time_assumed", f"{message}, and other days at the close")
-    spans = [x.maturity for x in listings if isinstance(x.maturity, float)]
-    if spans and "days" not in sheet.columns:
-        header, longest = shown(sheet.headers.get("years")), max(map(abs, spans))
-        if longest > _MOST_YEARS:
-            raise unreadable(f"has {longest:g} years under {header}; if days, call it days")
-        if longest > 5 and "year" not in header.lower() and all(map(float.is_integer, spans)):
-            reading.warn("years_assumed", f"{header} was read as years; if days, call it days")
+    _check_years([x.maturity for x in listings if isinstance(x.maturity, float)], sheet, reading)
+
+
+def _check_years(spans: list[float], sheet: Sheet, reading: Reading) -> None:
+    """Whole numbers with no unit may well be days or months."""
+    header, cells = sheet.headers.get("years", ""), sheet.column("years")
+    has_unit = "year" in header.lower() or any(cell[-1:].isalpha() for cell in cells)
+    if not spans or has_unit or "days" in sheet.columns:
+        return
+    longest, are_whole = max(map(abs, spans)), all(map(float.is_integer, spans))
+    advice = "a header can name its unit, as in maturity (days)"
+    if longest > (_MOST_WHOLE_YEARS if are_whole else _MOST_YEARS):
+        raise unreadable(
+            f"has {longest:g} under {shown(header)}, which is long for years; {advice}"
+        )
+    if are_whole and longest > 2:
+        reading.warn("years_assumed", f"{shown(header)} was read as years; {advice}")

@@ -27,7 +27,7 @@ class Limits(BaseModel):
     max_quotes: Count = 50_000
     """Number of quotes in a calibration."""
     max_chain_rows: Count = 200_000
-    """Number of rows in a chain's file, not counting empty ones."""
+    """Number of rows in a chain's file. A call and a put side by side count as two."""
     max_chain_columns: Count = 200
     """Number of columns in a chain's file."""
     max_cell_length: Count = 4096

@@ -10,13 +10,14 @@ or, since 2020, with the date in the browser's language and its comma not always
 """
 
 import re
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
+from ouvol.chains.dates import read_date
 from ouvol.chains.numbers import readings
 from ouvol.chains.sheet import Sheet
 from ouvol.chains.table import Table
 
-_BID = re.compile(r"bid ?(:|$)", re.I).match
+_FIGURE = re.compile(r"(bid|last) ?(:|$)", re.I).match
 _LABEL = re.compile(r"^(date|last) ?:\s*", re.I)
 
 
@@ -25,12 +26,22 @@ def _cells(row: list[str]) -> list[str]:
     return [cell.strip('" ') for cell in row[0].split(",")] if len(row) == 1 else row
 
 
+def _spot(cells: list[str]) -> str | None:
+    """After its label, or else after the name in brackets."""
+    for before, cell in pairwise(cells):
+        value = _LABEL.sub("", cell)
+        if (value != cell or before.endswith(")")) and readings(value):
+            return value
+    return None
+
+
 def annotate(sheet: Sheet, table: Table) -> None:
-    if not any(cell.lower() in ("calls", "puts") for cell in table.header):
+    if {"calls", "puts"}.isdisjoint(cell.lower() for cell in table.header):
         return
-    for prices, times in pairwise([[], *map(_cells, table.titles)]):
-        if end := next((i for i, cell in enumerate(times) if _BID(cell)), 0):
-            sheet.facts["date"] = _LABEL.sub("", " ".join(times[:end]))
-            values = (_LABEL.sub("", cell) for cell in prices[1:])
-            if spot := next(filter(readings, values), None):
-                sheet.facts["spot"] = spot
+    for cells in map(_cells, table.titles):
+        words = " ".join(takewhile(lambda cell: not _FIGURE(cell), cells))
+        when = _LABEL.sub("", words)
+        if when != words or read_date(when, "mdy"):
+            sheet.facts["date"] = when
+        if spot := _spot(cells):
+            sheet.facts["spot"] = spot

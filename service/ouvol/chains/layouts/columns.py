@@ -1,5 +1,6 @@
 """Any table with one option to a row, or with a call and a put side by side."""
 
+import re
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Iterable
@@ -15,6 +16,8 @@ Positions = dict[str, int]
 
 _OF_ONE_SIDE = (*QUOTED, "symbol", "id", "weight")
 _SAMPLE = 200
+_TICKER = re.compile(r"[$^._]?[A-Z][A-Z.]{0,9}").fullmatch
+_IS_CALL = {"true": "call", "1": "call", "false": "put", "0": "put"}
 
 
 def _by_content(meaning: Meaning, cells: list[str]) -> Meaning:
@@ -29,9 +32,9 @@ def _by_content(meaning: Meaning, cells: list[str]) -> Meaning:
         return meaning._replace(rank=100)
     elif field in ("name", "underlying") and sample and all(map(readings, sample)):
         field = "spot" if any("." in cell or "," in cell for cell in sample) else "underlying"
-    elif field == "name" or (field == "symbol" and meaning.rank >= 0 and not meaning.side):
-        is_repeated = len(sample) <= max(1, len(cells[:_SAMPLE]) // 2)
-        field = "underlying" if is_repeated else "symbol"
+    elif field == "name":
+        is_repeated = len(sample) <= len(cells[:_SAMPLE]) // 2
+        field = "underlying" if is_repeated or all(map(_TICKER, cells[:_SAMPLE])) else "symbol"
     return meaning if field == meaning.field else Meaning(field, 50, meaning.side)
 
 
@@ -93,6 +96,8 @@ def to_sheet(table: Table) -> Sheet:
     if not sides:
         shared = _best(meanings.items()) | shared
         columns = {field: table.columns[i] for field, i in shared.items()}
+        if "type" not in columns and "is_call" in columns:
+            columns["type"] = [_IS_CALL.get(cell.lower(), cell) for cell in columns["is_call"]]
         if "type" not in columns and table.sections:
             columns["type"] = _types_by_section(table)
         return Sheet(table.lines, columns, {field: table.header[i] for field, i in shared.items()})
