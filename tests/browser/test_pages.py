@@ -1,97 +1,22 @@
 """The explorer and Swagger UI in headless Chromium. `make browser-test` runs these."""
 
 import json
-import os
 import shlex
-import shutil
-from pathlib import Path
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from ouvol.operations.catalogue import OPERATIONS
 from tests.browser.proxy import Proxy
+from tests.browser.support import KEY, MARKUP, field, screenshot, settled
 from tests.processes import Server
 from tests.support import PATHS, REFERENCE
-
-KEY = "open-sesame"
-MARKUP = "<img src=x onerror=\"document.title='run'\"><b>it's</b>"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
-    assert path, "install Chromium, or set CHROMIUM to its path"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
-
-
-@pytest.fixture(scope="module")
-def server():
-    with Server() as server:
-        yield server
-
-
-@pytest.fixture(scope="module")
-def locked():
-    with Server(api_keys=KEY) as server:
-        yield server
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a page, and afterwards checks its console and where its requests went."""
-    context = browser.new_context(viewport={"width": 1200, "height": 900})
-    context.grant_permissions(["clipboard-read", "clipboard-write"])
-    faults = []
-
-    def open_page(server, path="/", expected_status=None):
-        def on_console(message):
-            # Chromium itself logs every refusal, however well the page handles it.
-            if message.type == "error" and f"status of {expected_status}" not in message.text:
-                faults.append(message.text)
-
-        def on_request(route):
-            if route.request.url.startswith(f"{server.url}/") or route.request.url == server.url:
-                route.continue_()
-            else:
-                faults.append(route.request.url)
-                route.abort()
-
-        page = context.new_page()
-        page.on("console", on_console)
-        page.on("pageerror", lambda error: faults.append(str(error)))
-        page.route("**/*", on_request)
-        page.goto(server.url + path)
-        return page
-
-    yield open_page
-    context.close()
-    assert faults == []
-
-
-def field(page, name):
-    return page.locator(f'[name="{name}"]')
-
-
-def settled(page, form="price-form"):
-    expect(
-        page.locator("#convergence canvas" if form == "price-form" else "#fit canvas")
-    ).to_be_visible()
-    expect(page.locator(f"#{form} .status")).to_have_text("")
-
-
-def screenshot(page, name, **options):
-    if folder := os.environ.get("SCREENSHOTS"):
-        page.screenshot(path=Path(folder, f"{name}.png"), **options)
 
 
 def test_every_preset_shows_a_price_a_smile_and_a_series(visit, server):
     page = visit(server)
     settled(page)
-    screenshot(page, "explorer", clip={"x": 0, "y": 0, "width": 1200, "height": 850})
+    screenshot(page, "price", clip={"x": 0, "y": 0, "width": 1200, "height": 850})
     known = {"The paper: |y| + 0.2": "abs_slow", "The paper: exp(y) + 0.2": "exp_slow"}
     for name in page.locator("#preset option:not([hidden])").all_text_contents():
         page.select_option("#preset", name)
@@ -151,6 +76,35 @@ def test_markup_stays_text_and_the_curl_command_repeats_the_price(visit, server)
     expect(page.locator("#variance .error")).to_contain_text("'<' at character 1")
     assert page.locator("img, b").count() == 0
     assert page.title() == "ouvol explorer"
+
+
+def test_a_polynomial_and_a_signed_expression_price_alike(visit, server):
+    page = visit(server)
+    page.select_option("#preset", "A polynomial")
+    for power, text in enumerate(["0.1", "0.2", "", "x"]):
+        field(page, f"model.sigma.coefficients[{power}]").fill(text)
+    page.keyboard.press("Enter")
+    for power in (2, 3):
+        expect(page.locator(f'[name="model.sigma.coefficients[{power}]"] + .error')).to_be_visible()
+    field(page, "model.sigma.coefficients[3]").fill("")
+    page.keyboard.press("Enter")
+    settled(page)
+    polynomial = float(page.text_content("#price"))
+
+    field(page, "model.sigma.kind").select_option("expression")
+    page.select_option("#gives select", "volatility")
+    expect(field(page, "model.sigma.variance")).to_be_hidden()
+    field(page, "model.sigma.volatility").fill("low + 0.2*y")
+    field(page, "model.sigma.parameters.low").fill("0.1")
+    page.keyboard.press("Enter")
+    settled(page)
+    assert float(page.text_content("#price")) == pytest.approx(polynomial, abs=1e-5)
+
+    # The constant kind has a number of the same name as that formula.
+    field(page, "model.sigma.kind").select_option("constant")
+    page.locator("#sigma-numbers input").fill("-1")
+    page.keyboard.press("Enter")
+    expect(page.locator("#sigma-numbers .error")).to_be_visible()
 
 
 def test_a_fit_is_drawn_over_its_quotes_and_can_be_priced(visit, server):

@@ -11,6 +11,9 @@ export const presets = {
   "The paper: |y| + 0.2": paper({ kind: "abs_affine", a: 1, b: 0.2 }),
   "The paper: |y| + 0.2, fast reversion": paper({ kind: "abs_affine", a: 1, b: 0.2 }, 100),
   "The paper: exp(y) + 0.2": paper({ kind: "exp_shifted", c: 0.2 }),
+  "A polynomial": equity({
+    alpha: 3, k: 1.4, y0: 0, mean: 0, correlation: -0.7, sigma: { kind: "polynomial", coefficients: [0.14, 0.13, 0.03, 0.02] },
+  }),
   "Your own expression": equity({
     alpha: 1.5, k: 1.2, y0: -0.5, mean: -0.3, correlation: -0.4,
     sigma: {

@@ -1,9 +1,11 @@
-import { clearChart, colour, drawChart, short } from "./charts.js";
+import { clearChart, colour, drawChart, percent, short } from "./charts.js";
 import { form, read } from "./form.js";
 import { byId, connect, priceAll, reveal } from "./service.js";
 
 const range = (count, value) => Array.from({ length: count }, (_, i) => value(i));
 const output = byId("price-output");
+// A result's maturity is in years, even if the request's was a date.
+const now = (market) => market.valuation_time ?? 0;
 let convergence;
 
 function showPrice({ results: [result], method, warnings }) {
@@ -12,11 +14,11 @@ function showPrice({ results: [result], method, warnings }) {
   const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(error || 1e-9)), 0), 12);
   byId("price").textContent = result.price.toFixed(decimals);
   byId("price-error").textContent = `± ${short(error, 2)} (${result.error_estimate == null ? "standard error" : "error bound"})`;
-  const percent = (value) => (value == null ? "undetermined" : `${short(100 * value)}%`);
+  const volatility = (value) => (value == null ? "undetermined" : percent(value, 5));
   byId("price-details").textContent = [
     ...(result.id == null ? [] : [result.id]),
-    `implied volatility ${percent(result.implied_volatility)}`,
-    `average volatility ${percent(result.average_volatility)}`,
+    `implied volatility ${volatility(result.implied_volatility)}`,
+    `average volatility ${volatility(result.average_volatility)}`,
     `method ${method.kind}`,
   ].join(" · ");
   reveal(output, byId("price-warnings"), warnings);
@@ -24,17 +26,17 @@ function showPrice({ results: [result], method, warnings }) {
 
 function smileRequest({ market, model }, { maturity, average_volatility: volatility }) {
   const options = [0.25, 0.5, 1, 2].flatMap((share) => {
-    const life = share * maturity;
+    const life = share * (maturity - now(market));
     const width = Math.min(Math.max(2.5 * volatility * Math.sqrt(life), 0.01), 1);
-    return range(25, (i) => ({ strike: market.spot * Math.exp(width * (i / 12 - 1)), maturity: life }));
+    return range(25, (i) => ({ strike: market.spot * Math.exp(width * (i / 12 - 1)), maturity: now(market) + life }));
   });
   return { market, model, options };
 }
 
-function convergenceRequest({ market, model, options }) {
-  const { maturity } = options[0];
-  const fewest = 2 ** Math.max(2, Math.ceil(Math.log2(model.alpha * maturity)));
-  const dt = range(7, (i) => maturity / (fewest * 2 ** i));
+function convergenceRequest({ market, model, options }, { maturity }) {
+  const life = maturity - now(market);
+  const fewest = 2 ** Math.max(2, Math.ceil(Math.log2(model.alpha * life)));
+  const dt = range(7, (i) => life / (fewest * 2 ** i));
   const method = { kind: "euler", paths: 16384, dt: dt[4], seed: 1 };
   return { market, model, options, method, convergence: { dt, paths: range(8, (i) => 128 * 2 ** i) } };
 }
@@ -63,7 +65,7 @@ function showConvergence() {
     { label: "lower", stroke: "#0072b255", width: 1, class: "unlisted", points: shifted(-2) },
     { label: "the price shown above", stroke: colour(1), dash: [6, 4], points: series.map((point) => [point[by], exact]) },
   ];
-  drawChart(byId("convergence"), lines, { x: by, y: "price", logX: true, bands: [{ series: [2, 3], fill: "#0072b222" }] });
+  drawChart(byId("convergence"), lines, { x: by, y: "price", logBase: 2, bands: [{ series: [2, 3], fill: "#0072b222" }] });
 }
 
 async function work(signal) {
@@ -73,12 +75,12 @@ async function work(signal) {
   showPrice(result);
   for (const chart of ["smile", "convergence"]) clearChart(byId(chart));
   const [first] = result.results;
-  if (first.maturity === 0) return;
-  const [smile, series] = await priceAll([smileRequest(request, first), convergenceRequest(request)], signal);
+  if (first.maturity <= now(request.market)) return;
+  const [smile, series] = await priceAll([smileRequest(request, first), convergenceRequest(request, first)], signal);
   convergence = { ...series, exact: first.price };
   showSmile(smile);
   showConvergence();
 }
 
-connect(form, output, { path: "v1/price", body: () => JSON.stringify(read()), work });
+connect(form, output, { request: () => ({ path: "v1/price", body: JSON.stringify(read()) }), work });
 byId("series").addEventListener("change", () => convergence && showConvergence());

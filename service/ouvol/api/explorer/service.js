@@ -8,8 +8,14 @@ export function element(tag, properties = {}, ...children) {
   return made;
 }
 
+// It needs no key, and knows the kinds of sigma, a chain's parameters and examples to fit.
+export const schema = fetch("openapi.json").then((response) => response.json());
+
+// A body is JSON text, or a chain's file.
+const typeOf = (body) => (body instanceof File ? "text/csv" : "application/json");
+
 export async function post(path, body, signal, accept = "application/json") {
-  const headers = { "Content-Type": "application/json", Accept: accept };
+  const headers = { "Content-Type": typeOf(body), Accept: accept };
   const key = byId("key").value.trim();
   if (/[^!-~]/.test(key)) throw { code: "unauthorized" };
   if (key) headers.Authorization = `Bearer ${key}`;
@@ -24,15 +30,36 @@ export async function priceAll(requests, signal) {
   return (await response.json()).responses;
 }
 
+async function* lines(response) {
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  let rest = "";
+  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+    const whole = (rest + chunk.value).split("\n");
+    rest = whole.pop();
+    yield* whole.map((line) => JSON.parse(line));
+  }
+}
+
+// Gives the result, and meanwhile tells `report` the share of the work that is done.
+export async function follow(path, body, signal, report) {
+  for await (const { progress, result, error } of lines(await post(path, body, signal, "application/x-ndjson"))) {
+    signal.throwIfAborted();
+    if (error) throw error;
+    if (result) return result;
+    if (progress) report(progress.done / progress.total);
+  }
+  throw { detail: "The connection closed before the work was done." };
+}
+
 function showError(input, message) {
-  const id = `${input.name}-error`;
+  const id = `${input.name || input.dataset.speaksFor}-error`;
   const note = byId(id) ?? input.parentNode.appendChild(element("span", { id, className: "error", role: "alert" }));
   note.append(`${message}\n`);
   input.setAttribute("aria-invalid", "true");
   input.setAttribute("aria-describedby", id);
 }
 
-function clearErrors(place) {
+export function clearErrors(place) {
   for (const note of place.querySelectorAll(".error")) note.remove();
   for (const input of place.querySelectorAll("[aria-invalid]")) {
     input.removeAttribute("aria-invalid");
@@ -47,7 +74,7 @@ function showProblem(form, problem) {
     return "Enter an API key at the top of the page.";
   }
   const errors = problem.errors?.length ? problem.errors : [{ field: "", message: problem.detail ?? `No answer: ${problem.message}` }];
-  const inputs = [...form.querySelectorAll("[name]")];
+  const inputs = [...form.querySelectorAll("[name]:enabled, [data-speaks-for]")];
   const unplaced = [];
   for (const { field, message } of errors) {
     const own = inputs.find((input) => input.name === field);
@@ -56,36 +83,58 @@ function showProblem(form, problem) {
     if (own ?? near) showError(own ?? near, text);
     else unplaced.push(text);
   }
-  return unplaced.join(" ") || "Please correct the marked fields.";
+  return unplaced.join(" ") || "Please fill in or correct the marked fields.";
 }
 
-function asCurl(path, body) {
+function asCurl({ path, body, type = typeOf(body) }) {
   const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
   // The key itself stays out of the clipboard.
   const key = byId("key").value ? ' -H "Authorization: Bearer $OUVOL_API_KEY"' : "";
-  return `curl ${quoted(new URL(path, document.baseURI).href)} -H 'Content-Type: application/json'${key} --data-raw ${quoted(body)}`;
+  const data = body instanceof File ? `--data-binary ${quoted(`@${body.name}`)}` : `--data-raw ${quoted(body)}`;
+  return `curl ${quoted(new URL(path, document.baseURI).href)} -H 'Content-Type: ${type}'${key} ${data}`;
 }
 
+// The latest run for each output, which forms may share.
+const runs = new Map();
+
 // Submitting runs `work`, and stops an earlier run that is still going.
-export function connect(form, output, { path, body, work }) {
-  const status = form.querySelector(".status");
-  let running;
+// `request` gives the path and the body that do the same with curl.
+export function connect(form, output, { request, work }) {
+  const [status, running, bar, stop] = [".status", ".running", "progress", ".stop"].map((part) => form.querySelector(part));
+  let latest;
+  let wantsKey = false;
+  function showRunning(isRunning) {
+    if (!running) return;
+    if (document.activeElement === stop) form.querySelector("button:not([type])").focus();
+    running.hidden = !isRunning;
+    bar.removeAttribute("value");
+  }
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
-    running?.abort();
-    const { signal } = (running = new AbortController());
+    runs.get(output)?.abort();
+    const run = (latest = new AbortController());
+    runs.set(output, run);
     [form, byId("key").parentNode].forEach(clearErrors);
     output.classList.add("stale");
     status.textContent = "Working…";
+    wantsKey = false;
+    showRunning(true);
     try {
-      await work(signal, status);
-      status.textContent = "";
+      await work(run.signal, (share) => (bar.value = share));
+      if (run === latest) status.textContent = "";
     } catch (problem) {
-      if (!signal.aborted) status.textContent = showProblem(form, problem);
+      if (run !== latest) return;
+      wantsKey = problem.code === "unauthorized";
+      status.textContent = run.signal.aborted ? "Stopped." : showProblem(form, problem);
     }
+    if (run === latest) showRunning(false);
   });
+  stop?.addEventListener("click", () => latest.abort());
+  byId("key").addEventListener("change", () => wantsKey && form.requestSubmit());
   form.querySelector(".copy").addEventListener("click", async () => {
-    const box = Object.assign(form.querySelector(".curl"), { hidden: false, value: asCurl(path, body()) });
+    const sent = request();
+    if (sent.body == null) return void (status.textContent = "Choose a file first.");
+    const box = Object.assign(form.querySelector(".curl"), { hidden: false, value: asCurl(sent) });
     try {
       await navigator.clipboard.writeText(box.value);
       status.textContent = "Copied.";

@@ -1,0 +1,34 @@
+// The parts of a fit that the price form has no inputs for. Each goes with the request while it is ticked.
+import { byId, element } from "./service.js";
+import { count } from "./tables.js";
+
+function describePeriods(periods) {
+  const own = ["level", "k", "correlation"].filter((name) => name in periods[0]);
+  return `${count(periods.length, "period")}, each with its own ${new Intl.ListFormat("en-GB").format(own)}`;
+}
+
+const PARTS = [
+  ["market", "valuation_time", (time) => `A valuation time of ${time} years`],
+  ["market", "curve", (curve) => `A curve of ${count(curve.length, "point")}, whose forwards and discounts stand whatever the spot and rates below`],
+  ["market", "dividends", (dividends) => count(dividends.length, "cash dividend")],
+  ["model", "periods", describePeriods],
+];
+let parts = [];
+
+export function carry(source) {
+  parts = PARTS.flatMap(([owner, name, describe]) => {
+    const value = source[owner][name];
+    if (!value || value.length === 0) return [];
+    const box = element("input", { type: "checkbox", checked: true, onchange: () => box.form.requestSubmit() });
+    box.dataset.speaksFor = `${owner}.${name}`;
+    return { owner, name, value, box, label: element("label", { className: "wide tick" }, box, " ", describe(value)) };
+  });
+  byId("carried-parts").replaceChildren(...parts.map(({ label }) => label));
+  byId("carried").hidden = parts.length === 0;
+}
+
+export function carried() {
+  const request = { market: {}, model: {} };
+  for (const { owner, name, value, box } of parts) if (box.checked) request[owner][name] = value;
+  return request;
+}
