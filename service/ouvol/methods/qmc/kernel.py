@@ -18,6 +18,8 @@ from ouvol.numerics.simd import (
     WIDTH,
     Flag,
     Floats,
+    Integers,
+    Vector,
     Words,
     aligned,
     is_set,
@@ -30,21 +32,24 @@ from ouvol.numerics.simd import (
 ROWS = TILE // LANES
 # Each grid has every second point of the one before.
 GRIDS = 3
-# Sums over a path's steps: of the trapezoid's sigma^2, and of sigma x the step's unit noise.
-VARIANCE, STOCHASTIC = range(2)
+# A step of the coarsest grid, in steps of the finest.
+STRIDE = 4
+# With v = level x sigma, a path's integrals: of correlation v dZ, of the variance that this has,
+# and of the rest of v^2.
+MOVE, EXPLAINED, LEFT = range(3)
+SUMS = 3
+# A step's terms are the weights of those sums, and then these. Y moves to
+# decay x Y + drift + kick x a unit normal.
+DECAY, DRIFT, KICK, LEVEL = range(3, 7)
+TERMS = 7
 
 
 class Process(NamedTuple):
-    """By scenario: from `start`, Y moves to decay x Y + drift + kick x a unit normal."""
-
-    start: Floats
-    decay: Floats
-    drift: Floats
-    kick: Floats
-    level: Floats
+    start: Floats  # by scenario
     shift: Floats
-    steps: int
-    correlated: bool  # the STOCHASTIC sum is needed
+    terms: Floats  # [scenario, span, grid, term]
+    span: Integers  # of each stride
+    correlated: bool  # the MOVE sum is needed
 
 
 class Points(NamedTuple):
@@ -59,7 +64,7 @@ class Workspace(NamedTuple):
     streams: Words
     coordinates: Floats  # [dimension, lane]
     coarse: Floats
-    tiles: Floats  # noise, its copy, y, sigma; each with a row before the tile
+    tiles: Floats  # noise, y and sigma; the last two with a row before the tile
     ends: Floats  # [scenario, y or sigma, lane], where each path stands
     registers: Floats
     ones: Floats
@@ -71,7 +76,7 @@ class Workspace(NamedTuple):
             np.empty((STATE_WORDS, LANES), np.uint64),
             aligned(dimensions, LANES),
             aligned(dimensions, LANES),
-            aligned(4, TILE + LANES),
+            aligned(3, TILE + LANES),
             np.empty((scenarios, 2, LANES)),
             program.workspace(),
             np.ones(LANES),
@@ -119,62 +124,99 @@ def _fill_noise(first_step: int, steps: int, work: Workspace) -> None:
 
 
 @kernel
-def _evaluate_sigma(
-    program: Program, level: float, shift: float, count: int, work: Workspace
-) -> None:
+def _evaluate_sigma(program: Program, count: int, work: Workspace) -> None:
     """For the rows after the first. A path beyond where sigma was checked gets a safe value."""
-    sigma, largest = work.tiles[3], math.sqrt(machine.LARGEST_VARIANCE)
-    machine.run(program, work.tiles[2, LANES:], count, work.registers)
+    sigma, largest = work.tiles[2], math.sqrt(machine.LARGEST_VARIANCE)
+    machine.run(program, work.tiles[1, LANES:], count, work.registers)
     for i in range(0, count, WIDTH):
         value = machine.volatility_of(program, load(work.registers, i))
-        store(sigma, LANES + i, level * where(abs(value) < largest, value, largest) + shift)
+        beyond = where(value > 0.0, largest, where(value < 0.0, -largest, 0.0))
+        store(sigma, LANES + i, where(abs(value) < largest, value, beyond))
 
 
 @inline
-def _sum_grids(process: Process, scenario: int, lane: int, work: Workspace, sums: Floats) -> None:
-    noise, merged, y, sigma = work.tiles[0], work.tiles[1], work.tiles[2], work.tiles[3]
-    decay, kick = process.decay[scenario], process.kick[scenario]
-    for grid in range(GRIDS):
-        stride = LANES << grid
-        variances = products = splat(0.0)
-        for i in range(lane, TILE, stride):
-            left, right = load(sigma, i), load(sigma, i + stride)
-            variances += left * left + right * right
-        store(sums[grid, VARIANCE], lane, load(sums[grid, VARIANCE], lane) + 0.5 * variances)
-        if not process.correlated:
+def _nodes(rows: Floats, i: int) -> Vector:
+    """The five values along a stride."""
+    middle = load(rows, i + LANES), load(rows, i + 2 * LANES), load(rows, i + 3 * LANES)
+    return load(rows, i), middle[0], middle[1], middle[2], load(rows, i + 4 * LANES)
+
+
+@inline
+def _trapezoids(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector) -> Vector:
+    """By grid, in units of its step."""
+    ends = 0.5 * (a + e)
+    return ends + c + (b + d), ends + c, ends
+
+
+@inline
+def _ito(y: Vector, v: Vector, left: int, right: int, noise: Vector, kick: float) -> Vector:
+    """Twice a step's integral of v by unit noise.
+
+    The trapezoid is Stratonovich's integral; the slope's term makes it Ito's.
+    """
+    move = y[right] - y[left]
+    slope = where(abs(move) > 1e-12 * abs(y[left]), (v[right] - v[left]) / move, 0.0)
+    return (v[left] + v[right]) * noise - kick * slope
+
+
+@inline
+def _add(sums: Floats, grid: int, row: int, lane: int, amount: Vector) -> None:
+    i = (grid * SUMS + row) * LANES + lane
+    store(sums, i, load(sums, i) + amount)
+
+
+@kernel
+def _sum_stride(
+    terms: Floats, shift: float, correlated: bool, first: int, tiles: Floats, sums: Floats
+) -> None:
+    level, kicks = terms[0, LEVEL], (terms[0, KICK], terms[1, KICK], terms[2, KICK])
+    # Two steps' unit noises, so weighted, are that of the step that they make up.
+    late, later = (1 + terms[0, DECAY] ** 2) ** -0.5, (1 + terms[1, DECAY] ** 2) ** -0.5
+    early, earlier = terms[0, DECAY] * late, terms[1, DECAY] * later
+    for lane in range(0, LANES, WIDTH):
+        a, b, c, d, e = _nodes(tiles[2], first + lane)
+        a, b, c = level * a + shift, level * b + shift, level * c + shift
+        d, e = level * d + shift, level * e + shift
+        squares = _trapezoids(a * a, b * b, c * c, d * d, e * e)
+        for grid in range(GRIDS):
+            _add(sums, grid, LEFT, lane, terms[grid, LEFT] * squares[grid])
+        if not correlated:
             continue
-        for i in range(lane, TILE, stride):
-            left, right = load(sigma, i), load(sigma, i + stride)
-            # The trapezoid is Stratonovich's integral; the slope's term makes it Ito's.
-            move = load(y, i + stride) - load(y, i)
-            slope = where(abs(move) > 1e-12 * abs(load(y, i)), (right - left) / move, 0.0)
-            products += (left + right) * load(noise, i) - kick * slope
-        store(sums[grid, STOCHASTIC], lane, load(sums[grid, STOCHASTIC], lane) + 0.5 * products)
-        if grid < GRIDS - 1:
-            norm = math.sqrt(1 + decay * decay)
-            for i in range(lane, TILE, 2 * stride):
-                store(merged, i, (decay * load(noise, i) + load(noise, i + stride)) * (1 / norm))
-            noise, decay, kick = merged, decay * decay, kick * norm
+        v, y, z = (a, b, c, d, e), _nodes(tiles[1], first + lane), _nodes(tiles[0], first + lane)
+        halves = early * z[0] + late * z[1], early * z[2] + late * z[3]
+        fine = _ito(y, v, 0, 1, z[0], kicks[0]) + _ito(y, v, 1, 2, z[1], kicks[0])
+        moves = (
+            fine + _ito(y, v, 2, 3, z[2], kicks[0]) + _ito(y, v, 3, 4, z[3], kicks[0]),
+            _ito(y, v, 0, 2, halves[0], kicks[1]) + _ito(y, v, 2, 4, halves[1], kicks[1]),
+            _ito(y, v, 0, 4, earlier * halves[0] + later * halves[1], kicks[2]),
+        )
+        for grid in range(GRIDS):
+            _add(sums, grid, MOVE, lane, 0.5 * terms[grid, MOVE] * moves[grid])
+            _add(sums, grid, EXPLAINED, lane, terms[grid, EXPLAINED] * squares[grid])
 
 
 @kernel
 def _advance(
-    program: Program, process: Process, scenario: int, work: Workspace, sums: Floats
+    program: Program, process: Process, scenario: int, step: int, work: Workspace, sums: Floats
 ) -> None:
-    noise, y, sigma, ends = work.tiles[0], work.tiles[2], work.tiles[3], work.ends[scenario]
-    decay, drift, kick = process.decay[scenario], process.drift[scenario], process.kick[scenario]
+    """By one tile."""
+    noise, y, sigma, ends = work.tiles[0], work.tiles[1], work.tiles[2], work.ends[scenario]
     for lane in range(0, LANES, WIDTH):
-        value = load(ends[0], lane)
-        store(y, lane, value)
+        store(y, lane, load(ends[0], lane))
         store(sigma, lane, load(ends[1], lane))
-        for i in range(lane, TILE, LANES):
-            value = decay * value + (kick * load(noise, i) + drift)
-            store(y, i + LANES, value)
-        store(ends[0], lane, value)
-    _evaluate_sigma(program, process.level[scenario], process.shift[scenario], TILE, work)
+    for row in range(0, ROWS, STRIDE):
+        fine = process.terms[scenario, process.span[(step + row) // STRIDE], 0]
+        decay, drift, kick = fine[DECAY], fine[DRIFT], fine[KICK]
+        for i in range(row * LANES, (row + STRIDE) * LANES, WIDTH):
+            store(y, i + LANES, decay * load(y, i) + (kick * load(noise, i) + drift))
+    _evaluate_sigma(program, TILE, work)
+    for row in range(0, ROWS, STRIDE):
+        terms = process.terms[scenario, process.span[(step + row) // STRIDE]]
+        shift = process.shift[scenario]
+        _sum_stride(terms, shift, process.correlated, row * LANES, work.tiles, sums)
     for lane in range(0, LANES, WIDTH):
+        store(ends[0], lane, load(y, TILE + lane))
         store(ends[1], lane, load(sigma, TILE + lane))
-        _sum_grids(process, scenario, lane, work, sums)
 
 
 @kernel
@@ -189,25 +231,23 @@ def simulate(
     sums: Floats,
 ) -> None:
     """Fill `weights` by path, and add to sums[scramble, group, scenario, grid, sum, lane]."""
-    groups = weights.shape[1]
+    groups, steps = weights.shape[1], STRIDE * len(process.span)
     for index in range(len(weights)):
         keys = points.keys[index]
         sobol.scramble(points.directions, keys[3], first_point + groups * LANES, work.table)
         for group in range(groups):
             point = first_point + group * LANES
             _draw_coarse_noise(points, point, work, weights[index, group])
-            if process.steps > len(work.coarse):
+            if steps > len(work.coarse):
                 start_streams(work.streams, keys, point, 1)
             for scenario in range(len(process.start)):
-                work.tiles[2, LANES : 2 * LANES].fill(process.start[scenario])
-                _evaluate_sigma(
-                    program, process.level[scenario], process.shift[scenario], WIDTH, work
-                )
+                work.tiles[1, LANES : 2 * LANES].fill(process.start[scenario])
+                _evaluate_sigma(program, WIDTH, work)
                 work.ends[scenario, 0].fill(process.start[scenario])
-                work.ends[scenario, 1].fill(work.tiles[3, LANES])
-            for step in range(0, process.steps, ROWS):
+                work.ends[scenario, 1].fill(work.tiles[2, LANES])
+            for step in range(0, steps, ROWS):
                 if is_set(stop):
                     return
-                _fill_noise(step, process.steps, work)
+                _fill_noise(step, steps, work)
                 for scenario in range(len(process.start)):
-                    _advance(program, process, scenario, work, sums[index, group, scenario])
+                    _advance(program, process, scenario, step, work, sums[index, group, scenario])

@@ -12,14 +12,14 @@ from ouvol.market.black_scholes import time_value
 from ouvol.methods import deterministic
 from ouvol.methods.estimate import Estimate, gather
 from ouvol.methods.interface import Method, Order, Outcome, Tolerance, seed_or_draw
-from ouvol.methods.qmc import kernel, sobol
+from ouvol.methods.qmc import sobol
 from ouvol.methods.qmc.regression import SCRAMBLES
 from ouvol.methods.qmc.sampling import Block, Sampler, Tally, path_cost
+from ouvol.methods.qmc.timeline import fewest_steps
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.normals import LANES
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
-from ouvol.wire.errors import invalid
 from ouvol.wire.values import Seed
 
 DEFAULT_TOLERANCE = 1e-5
@@ -28,7 +28,7 @@ _STANDARD_ERRORS = 4.07
 # A price far below the tolerance may rest on paths too rare to have been drawn.
 _UNSEEN_SHARE = 0.03
 _FIRST_POINTS, _MOST_POINTS = 4 * LANES, 2**sobol.INDEX_BITS
-_MOST_FIRST_STEPS, _MOST_STEPS = 2**16, 2**20
+_MOST_STEPS = 2**20
 _BLOCK_COST, _LARGEST_BLOCK = 2**21, 16 * LANES
 # A tolerance that looks out of reach gets this much work, and not the whole budget.
 _BEST_EFFORT = 5e8
@@ -46,8 +46,6 @@ class Qmc(Method):
 
     def plan(self, order: Order) -> "QmcPlan":
         order.require_no_series(self.kind)
-        if len(order.dynamics.spans) > 1:
-            raise invalid("model.periods", "cannot be priced by qmc; use fourier")
         tolerance = self.tolerance or DEFAULT_TOLERANCE * order.options.spot
         return QmcPlan(order, tolerance, seed_or_draw(self.seed))
 
@@ -58,9 +56,7 @@ class _Size(NamedTuple):
 
 
 def _first_size(model: Dynamics, life: float) -> _Size:
-    """Even the coarsest grid must follow mean reversion, or the grids would agree on nonsense."""
-    needed = min(max(2 * model.alpha * life, kernel.ROWS), _MOST_FIRST_STEPS)
-    steps = 2 ** math.ceil(math.log2(needed))
+    steps = fewest_steps(model, life)
     return _Size(steps, _FIRST_POINTS if steps <= 1024 else LANES)
 
 
@@ -155,10 +151,11 @@ class QmcPlan:
         self.cost = sum(self._first_cost(expiry.options) for expiry in self._expiries)
 
     def _first_cost(self, expiry: Europeans) -> float:
-        setting_up = deterministic.cost(self._model, self._greeks)
-        if deterministic.applies(self._model, expiry):
+        model = self._model.until(expiry.life)
+        setting_up = deterministic.cost(model, self._greeks)
+        if deterministic.applies(model, expiry):
             return setting_up
-        return 5 * setting_up + self._cost(expiry, _first_size(self._model, expiry.life))
+        return 5 * setting_up + self._cost(expiry, _first_size(model, expiry.life))
 
     def _cost(self, expiry: Europeans, size: _Size) -> float:
         return SCRAMBLES * size.points * path_cost(self._model, expiry, size.steps, self._greeks)
@@ -173,10 +170,11 @@ class QmcPlan:
 
     def _estimate(self, expiry: Europeans, spare: float, job: Job) -> Estimate:
         job.check()
-        if deterministic.applies(self._model, expiry):
-            return deterministic.estimate(self._model, expiry, self._greeks).without_noise()
-        sampler = Sampler.create(self._model, expiry, self._seed, self._greeks)
-        size, tolerance = _first_size(self._model, expiry.life), self._tolerance
+        model = self._model.until(expiry.life)
+        if deterministic.applies(model, expiry):
+            return deterministic.estimate(model, expiry, self._greeks).without_noise()
+        sampler = Sampler.create(model, expiry, self._seed, self._greeks)
+        size, tolerance = _first_size(model, expiry.life), self._tolerance
         tally = self._tally(sampler, size, 0, job)
         while True:
             assessment = _assess(sampler, tally, size, tolerance)

@@ -5,7 +5,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel
 
 from ouvol.contracts.european import Europeans
 from ouvol.contracts.greeks import GREEKS
@@ -13,6 +12,7 @@ from ouvol.methods import conditional
 from ouvol.methods.conditional import FIRST_GREEK, VALUE, Paths, Scenarios
 from ouvol.methods.qmc import kernel, sobol
 from ouvol.methods.qmc.regression import SCRAMBLES, Sums
+from ouvol.methods.qmc.timeline import Timeline
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import variance_to
 from ouvol.model.reach import may_lose_martingality, reach
@@ -95,12 +95,6 @@ def path_cost(model: Dynamics, expiry: Europeans, steps: int, greeks: bool) -> f
     return stepping + valuing + _COORDINATE_COST * min(steps, sobol.DIMENSIONS)
 
 
-class Integrals(NamedTuple):
-    stochastic: Floats
-    variance: Floats
-    explained: Floats
-
-
 class Tally(NamedTuple):
     grids: list[Sums]
     surplus: Floats  # [grid, scramble], the sum of weight x (forward factor - 1)
@@ -125,22 +119,12 @@ class Block(NamedTuple):
     def run(self, job: Job) -> Tally:
         sampler = self.sampler
         weights, sums = self._simulate(job)
-        alphas = np.array([s.coefficients.alpha[:1] for s in sampler.scenarios.all])
-        rhos = np.array([s.coefficients.correlation[:1] for s in sampler.scenarios.all])
         grids, log_factors = [], []
         for grid in range(kernel.GRIDS):
-            some = slice(None if grid < GRIDS_WITH_GREEKS else 1)
-            step = sampler.expiry.life * 2**grid / self.steps
-            pull = alphas[some] * step
-            # The ends of a step determine this share of dZ's variance; the rest is Gaussian noise.
-            share = exprel(-pull) ** 2 / exprel(-2 * pull)
-            variance = step * sums[grid, kernel.VARIANCE, some]
-            stochastic = np.sqrt(share * step) * sums[grid, kernel.STOCHASTIC, some]
-            integrals = Integrals(stochastic, variance, share * variance)
-            rho = rhos[some]
-            log_factor = rho * stochastic - 0.5 * rho * rho * share * variance
-            paths = Paths.of(log_factor, (1 - rho * rho * share) * variance, sampler.scenarios)
-            grids.append(self._sums(paths, self._controls(integrals, paths), weights, job))
+            move, explained, left = sums[grid, :, : None if grid < GRIDS_WITH_GREEKS else 1]
+            paths = Paths.of(move - 0.5 * explained, left, sampler.scenarios)
+            controls = self._controls(move[0], explained[0], paths)
+            grids.append(self._sums(paths, controls, weights, job))
             log_factors.append(paths.log_factor)
         surplus = weights * np.expm1(log_factors)
         return Tally(grids, surplus.reshape(kernel.GRIDS, SCRAMBLES, -1).sum(axis=2))
@@ -148,23 +132,12 @@ class Block(NamedTuple):
     def _simulate(self, job: Job) -> tuple[Floats, Floats]:
         """Weights by path, and sums [grid, sum, scenario, path]."""
         sampler, program = self.sampler, self.sampler.model.sigma.formula.program
-        rows = [
-            (s.y0, s.mean, s.shift, *(c[0] for c in s.coefficients)) for s in sampler.scenarios.all
-        ]
-        y0, mean, shift, _, level, k, correlation, alpha = np.array(rows).T.copy()
-        step = sampler.scenarios.life / self.steps
-        process = kernel.Process(
-            y0,
-            np.exp(-alpha * step),
-            -mean * np.expm1(-alpha * step),
-            k * np.sqrt(step * exprel(-2 * alpha * step)),
-            level,
-            shift,
-            self.steps,
-            bool(correlation[0]) or len(y0) > 1,
+        process = Timeline.of(sampler.model, sampler.expiry.life, self.steps).process(
+            sampler.scenarios
         )
+        y0 = process.start
         dimensions = min(self.steps, sobol.DIMENSIONS)
-        components = _principal_components(dimensions, bool(correlation[0]))
+        components = _principal_components(dimensions, bool(sampler.model.strongest_correlation))
         points = kernel.Points(
             sobol.direction_numbers(), sampler.keys, components, sampler.widening
         )
@@ -172,25 +145,24 @@ class Block(NamedTuple):
         groups = SCRAMBLES, self.points // LANES
         weights, sums = (
             np.empty((*groups, LANES)),
-            np.zeros((*groups, len(y0), kernel.GRIDS, 2, LANES)),
+            np.zeros((*groups, len(y0), kernel.GRIDS, kernel.SUMS, LANES)),
         )
         kernel.simulate(program, process, points, self.first_point, work, job.stop, weights, sums)
         job.check()
         return weights.ravel(), sums.transpose(3, 4, 2, 0, 1, 5).reshape(
-            kernel.GRIDS, 2, len(y0), -1
+            kernel.GRIDS, kernel.SUMS, len(y0), -1
         )
 
-    def _controls(self, integrals: Integrals, paths: Paths) -> Floats:
+    def _controls(self, move: Floats, explained: Floats, paths: Paths) -> Floats:
         """The means are the continuous model's, so these cancel much of the steps' bias too."""
         sampler, scale = self.sampler, 1 / max(self.sampler.mean_variance, 1e-100)
-        stochastic = integrals.stochastic[0]
-        rows = [np.ones(len(stochastic))]
+        rows = [np.ones(len(move))]
         if sampler.light_variance:
-            rows.append(scale * (integrals.variance[0] - sampler.mean_variance))
+            rows.append(scale * (explained + paths.variance - sampler.mean_variance))
         if sampler.model.strongest_correlation:
             if sampler.light_variance:
-                rows.append(math.sqrt(scale) * stochastic)
-                rows.append(scale * (stochastic**2 - integrals.explained[0]))
+                rows.append(math.sqrt(scale) * move)
+                rows.append(scale * (move**2 - explained))
             if sampler.martingale:
                 rows.append(math.sqrt(scale) * np.expm1(paths.log_factor))
         return np.array(rows)
