@@ -44,7 +44,7 @@ _LOGISTIC = {
     },
     "options": [{"strike": 100, "maturity": 2}],
 }
-_SCHOBEL_ZHU = {
+_SCHOBEL_ZHU: dict[str, Any] = {
     "market": {"spot": 100, "rate": 0.09531},
     "model": {
         "alpha": 4,
@@ -105,6 +105,14 @@ PRICE = {
     "qmc": Example(
         "The same skew by simulation",
         {**_EQUITY, "method": {"kind": "qmc", "tolerance": 0.002, "seed": 7}},
+    ),
+    "qmc_fast_reversion": Example(
+        "Fast mean reversion by simulation, which then hedges its paths",
+        {
+            **_SCHOBEL_ZHU,
+            "model": {**_SCHOBEL_ZHU["model"], "alpha": 60, "k": 0.8},
+            "method": {"kind": "qmc", "seed": 7},
+        },
     ),
     "term_structure": Example("A signed polynomial, and a stormy first period", _TERM_STRUCTURE),
     "expression": Example("A sigma of your own", _LOGISTIC),

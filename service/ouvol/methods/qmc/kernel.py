@@ -41,7 +41,9 @@ SUMS = 3
 # A step's terms are the weights of those sums, and then these. Y moves to
 # decay x Y + drift + kick x a unit normal.
 DECAY, DRIFT, KICK, LEVEL = range(3, 7)
-TERMS = 7
+# The unit noises of its two halves, so weighted, are its own.
+EARLY, LATE = range(7, 9)
+TERMS = 9
 
 
 class Process(NamedTuple):
@@ -55,7 +57,9 @@ class Process(NamedTuple):
 class Points(NamedTuple):
     directions: Words
     keys: Words  # [scramble, word]: three for the bridge's streams, one for the scramble
-    components: Floats  # orthogonal: from Sobol coordinates to the coarse grid's noise
+    cell: Integers  # of the coarse grid, by step
+    edges: Integers  # of the cells, in steps
+    components: Floats  # orthogonal: from Sobol coordinates to the cells' noise
     widening: float  # of the first coordinate, which the weights undo
 
 
@@ -64,7 +68,7 @@ class Workspace(NamedTuple):
     streams: Words
     coordinates: Floats  # [dimension, lane]
     coarse: Floats
-    tiles: Floats  # noise, y and sigma; the last two with a row before the tile
+    tiles: Floats  # a tile of noise, then y and sigma at a stride's nodes
     ends: Floats  # [scenario, y or sigma, lane], where each path stands
     registers: Floats
     ones: Floats
@@ -83,8 +87,8 @@ class Workspace(NamedTuple):
         )
 
 
-@kernel
-def _draw_coarse_noise(points: Points, first_point: int, work: Workspace, weights: Floats) -> None:
+@inline
+def draw_coarse_noise(points: Points, first_point: int, work: Workspace, weights: Floats) -> None:
     z = work.coordinates
     sobol.fill_points(work.table, first_point, z)
     for lane in range(LANES):
@@ -102,18 +106,17 @@ def _draw_coarse_noise(points: Points, first_point: int, work: Workspace, weight
             store(work.coarse[row], part * WIDTH, vector)
 
 
-@kernel
-def _fill_noise(first_step: int, steps: int, work: Workspace) -> None:
-    """Unit normals for a tile of steps. `coarse` keeps what is left of each coarse increment."""
-    noise, ratio = work.tiles[0], steps // len(work.coarse)
-    if ratio > 1:
+@inline
+def fill_noise(points: Points, first_step: int, work: Workspace) -> None:
+    """Unit normals for a tile of steps. `coarse` keeps what is left of each cell's increment."""
+    noise = work.tiles[0]
+    if len(points.cell) > len(work.coarse):
         fill_normals(work.streams, work.ones, noise, ROWS)
     for row in range(ROWS):
-        coarse, remaining = (
-            work.coarse[(first_step + row) // ratio],
-            ratio - (first_step + row) % ratio,
-        )
-        scale = math.sqrt(ratio) if remaining == ratio else 1.0
+        step = first_step + row
+        cell = points.cell[step]
+        coarse, remaining = work.coarse[cell], points.edges[cell + 1] - step
+        scale = math.sqrt(remaining) if step == points.edges[cell] else 1.0
         share = 1 / remaining
         spread = math.sqrt(1 - share)
         for lane in range(0, LANES, WIDTH):
@@ -123,26 +126,26 @@ def _fill_noise(first_step: int, steps: int, work: Workspace) -> None:
             store(coarse, lane, rest - piece)
 
 
-@kernel
-def _evaluate_sigma(program: Program, count: int, work: Workspace) -> None:
-    """For the rows after the first. A path beyond where sigma was checked gets a safe value."""
+@inline
+def _evaluate_sigma(program: Program, work: Workspace) -> None:
+    """At the nodes after the first. A path beyond where sigma was checked gets a safe value."""
     sigma, largest = work.tiles[2], math.sqrt(machine.LARGEST_VARIANCE)
-    machine.run(program, work.tiles[1, LANES:], count, work.registers)
-    for i in range(0, count, WIDTH):
+    machine.run(program, work.tiles[1, LANES:], STRIDE * LANES, work.registers)
+    for i in range(0, STRIDE * LANES, WIDTH):
         value = machine.volatility_of(program, load(work.registers, i))
         beyond = where(value > 0.0, largest, where(value < 0.0, -largest, 0.0))
         store(sigma, LANES + i, where(abs(value) < largest, value, beyond))
 
 
 @inline
-def _nodes(rows: Floats, i: int) -> Vector:
+def nodes(rows: Floats, i: int) -> Vector:
     """The five values along a stride."""
     middle = load(rows, i + LANES), load(rows, i + 2 * LANES), load(rows, i + 3 * LANES)
     return load(rows, i), middle[0], middle[1], middle[2], load(rows, i + 4 * LANES)
 
 
 @inline
-def _trapezoids(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector) -> Vector:
+def trapezoids(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector) -> Vector:
     """By grid, in units of its step."""
     ends = 0.5 * (a + e)
     return ends + c + (b + d), ends + c, ends
@@ -160,29 +163,38 @@ def _ito(y: Vector, v: Vector, left: int, right: int, noise: Vector, kick: float
 
 
 @inline
-def _add(sums: Floats, grid: int, row: int, lane: int, amount: Vector) -> None:
+def add(sums: Floats, grid: int, row: int, lane: int, amount: Vector) -> None:
     i = (grid * SUMS + row) * LANES + lane
     store(sums, i, load(sums, i) + amount)
 
 
-@kernel
-def _sum_stride(
-    terms: Floats, shift: float, correlated: bool, first: int, tiles: Floats, sums: Floats
+@inline
+def take_stride(
+    program: Program,
+    terms: Floats,
+    shift: float,
+    correlated: bool,
+    noise: Floats,
+    work: Workspace,
+    sums: Floats,
 ) -> None:
+    """Fill in the nodes after the first, and add to sums[grid, sum, lane]."""
+    tiles, decay, drift, kick = work.tiles, terms[0, DECAY], terms[0, DRIFT], terms[0, KICK]
+    for i in range(0, STRIDE * LANES, WIDTH):
+        store(tiles[1], i + LANES, decay * load(tiles[1], i) + (kick * load(noise, i) + drift))
+    _evaluate_sigma(program, work)
     level, kicks = terms[0, LEVEL], (terms[0, KICK], terms[1, KICK], terms[2, KICK])
-    # Two steps' unit noises, so weighted, are that of the step that they make up.
-    late, later = (1 + terms[0, DECAY] ** 2) ** -0.5, (1 + terms[1, DECAY] ** 2) ** -0.5
-    early, earlier = terms[0, DECAY] * late, terms[1, DECAY] * later
+    early, late, earlier, later = terms[1, EARLY], terms[1, LATE], terms[2, EARLY], terms[2, LATE]
     for lane in range(0, LANES, WIDTH):
-        a, b, c, d, e = _nodes(tiles[2], first + lane)
+        a, b, c, d, e = nodes(tiles[2], lane)
         a, b, c = level * a + shift, level * b + shift, level * c + shift
         d, e = level * d + shift, level * e + shift
-        squares = _trapezoids(a * a, b * b, c * c, d * d, e * e)
+        squares = trapezoids(a * a, b * b, c * c, d * d, e * e)
         for grid in range(GRIDS):
-            _add(sums, grid, LEFT, lane, terms[grid, LEFT] * squares[grid])
+            add(sums, grid, LEFT, lane, terms[grid, LEFT] * squares[grid])
         if not correlated:
             continue
-        v, y, z = (a, b, c, d, e), _nodes(tiles[1], first + lane), _nodes(tiles[0], first + lane)
+        v, y, z = (a, b, c, d, e), nodes(tiles[1], lane), nodes(noise, lane)
         halves = early * z[0] + late * z[1], early * z[2] + late * z[3]
         fine = _ito(y, v, 0, 1, z[0], kicks[0]) + _ito(y, v, 1, 2, z[1], kicks[0])
         moves = (
@@ -191,32 +203,44 @@ def _sum_stride(
             _ito(y, v, 0, 4, earlier * halves[0] + later * halves[1], kicks[2]),
         )
         for grid in range(GRIDS):
-            _add(sums, grid, MOVE, lane, 0.5 * terms[grid, MOVE] * moves[grid])
-            _add(sums, grid, EXPLAINED, lane, terms[grid, EXPLAINED] * squares[grid])
+            add(sums, grid, MOVE, lane, 0.5 * terms[grid, MOVE] * moves[grid])
+            add(sums, grid, EXPLAINED, lane, terms[grid, EXPLAINED] * squares[grid])
 
 
-@kernel
+@inline
+def _copy_row(source: Floats, target: Floats) -> None:
+    for lane in range(0, LANES, WIDTH):
+        store(target, lane, load(source, lane))
+
+
+@inline
+def move_on(tiles: Floats) -> None:
+    """The stride's last node becomes its first."""
+    _copy_row(tiles[1, STRIDE * LANES :], tiles[1])
+    _copy_row(tiles[2, STRIDE * LANES :], tiles[2])
+
+
+@inline
+def start_at(program: Program, y0: float, work: Workspace) -> None:
+    work.tiles[1, : (STRIDE + 1) * LANES].fill(y0)
+    _evaluate_sigma(program, work)
+    move_on(work.tiles)
+
+
+@inline
 def _advance(
     program: Program, process: Process, scenario: int, step: int, work: Workspace, sums: Floats
 ) -> None:
     """By one tile."""
-    noise, y, sigma, ends = work.tiles[0], work.tiles[1], work.tiles[2], work.ends[scenario]
-    for lane in range(0, LANES, WIDTH):
-        store(y, lane, load(ends[0], lane))
-        store(sigma, lane, load(ends[1], lane))
-    for row in range(0, ROWS, STRIDE):
-        fine = process.terms[scenario, process.span[(step + row) // STRIDE], 0]
-        decay, drift, kick = fine[DECAY], fine[DRIFT], fine[KICK]
-        for i in range(row * LANES, (row + STRIDE) * LANES, WIDTH):
-            store(y, i + LANES, decay * load(y, i) + (kick * load(noise, i) + drift))
-    _evaluate_sigma(program, TILE, work)
+    for row in range(2):
+        _copy_row(work.ends[scenario, row], work.tiles[1 + row])
     for row in range(0, ROWS, STRIDE):
         terms = process.terms[scenario, process.span[(step + row) // STRIDE]]
-        shift = process.shift[scenario]
-        _sum_stride(terms, shift, process.correlated, row * LANES, work.tiles, sums)
-    for lane in range(0, LANES, WIDTH):
-        store(ends[0], lane, load(y, TILE + lane))
-        store(ends[1], lane, load(sigma, TILE + lane))
+        noise, shift = work.tiles[0, row * LANES :], process.shift[scenario]
+        take_stride(program, terms, shift, process.correlated, noise, work, sums)
+        move_on(work.tiles)
+    for row in range(2):
+        _copy_row(work.tiles[1 + row], work.ends[scenario, row])
 
 
 @kernel
@@ -237,17 +261,16 @@ def simulate(
         sobol.scramble(points.directions, keys[3], first_point + groups * LANES, work.table)
         for group in range(groups):
             point = first_point + group * LANES
-            _draw_coarse_noise(points, point, work, weights[index, group])
+            draw_coarse_noise(points, point, work, weights[index, group])
             if steps > len(work.coarse):
                 start_streams(work.streams, keys, point, 1)
             for scenario in range(len(process.start)):
-                work.tiles[1, LANES : 2 * LANES].fill(process.start[scenario])
-                _evaluate_sigma(program, WIDTH, work)
+                start_at(program, process.start[scenario], work)
                 work.ends[scenario, 0].fill(process.start[scenario])
-                work.ends[scenario, 1].fill(work.tiles[2, LANES])
+                work.ends[scenario, 1].fill(work.tiles[2, 0])
             for step in range(0, steps, ROWS):
                 if is_set(stop):
                     return
-                _fill_noise(step, steps, work)
+                fill_noise(points, step, work)
                 for scenario in range(len(process.start)):
                     _advance(program, process, scenario, step, work, sums[index, group, scenario])

@@ -60,3 +60,18 @@ class Sums(NamedTuple):
             adjusted = adjusted - np.einsum("rc,cs->rs", covariance[count:, used], shares)
         pooled = adjusted.sum(axis=1, keepdims=True) / weight
         return pooled + (adjusted - pooled * self.by_scramble[0]) * (SCRAMBLES / weight)
+
+
+def cross_fitted_slopes(means: Floats, products: Floats) -> Floats:
+    """[..., scramble, control]: of row 0 on the others, each fitted to the other scrambles alone.
+
+    So a rare path cannot explain itself away. Takes means [..., scramble, row] and the lower
+    triangles of the mean products.
+    """
+    covariance = products + np.tril(products, -1).swapaxes(-1, -2)
+    covariance -= means[..., :, None] * means[..., None, :]
+    others = np.einsum("st,...tij->...sij", 1 - np.eye(SCRAMBLES), covariance)
+    scale = (np.abs(np.einsum("...ii->...i", others)[..., 1:, None]) + 1e-200) ** -0.5
+    correlation = others[..., 1:, 1:] * scale * scale.swapaxes(-1, -2)
+    system = np.nan_to_num(correlation, posinf=0, neginf=0) + 1e-7 * np.eye(scale.shape[-2])
+    return (np.linalg.solve(system, others[..., 1:, :1] * scale) * scale)[..., 0]

@@ -1,6 +1,5 @@
 """One block of Sobol points: the paths, the options' values on them, and the control variates."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from ouvol.contracts.european import Europeans
 from ouvol.contracts.greeks import GREEKS
 from ouvol.methods import conditional
 from ouvol.methods.conditional import FIRST_GREEK, VALUE, Paths, Scenarios
-from ouvol.methods.qmc import kernel, sobol
+from ouvol.methods.qmc import components, kernel
 from ouvol.methods.qmc.regression import SCRAMBLES, Sums
 from ouvol.methods.qmc.timeline import Timeline
 from ouvol.model.dynamics import Dynamics
@@ -23,21 +22,8 @@ from ouvol.runtime.job import Job
 # Greeks are extrapolated from the two finest grids, and the third is for the price's error alone.
 GRIDS_WITH_GREEKS = 2
 _STEP_COST = 2
-# A Sobol coordinate, in path-steps.
+# A Sobol coordinate, in path-steps. Beyond 64 of them, mixing them makes each dearer.
 _COORDINATE_COST = 2.5
-
-
-@functools.cache
-def _principal_components(size: int, end_first: bool) -> Floats:
-    """The increments of a random walk's principal components, largest first.
-
-    With `end_first`, the walk's end, on which the forward factor mostly depends, and then the
-    components of its bridge.
-    """
-    odd = 2 * np.arange(size) + 1
-    angles = np.outer(odd, (odd - 1) / (4 * size) if end_first else odd / (4 * size + 2))
-    components = np.cos(np.pi * angles)
-    return components / np.linalg.norm(components, axis=0)
 
 
 class Sampler(NamedTuple):
@@ -78,6 +64,15 @@ class Sampler(NamedTuple):
         )
 
     @property
+    def has_greeks(self) -> bool:
+        return self.scenarios.sizes is not None
+
+    def setting(self, steps: int) -> tuple[kernel.Process, kernel.Points]:
+        timeline = Timeline.of(self.model, self.expiry.life, steps)
+        points = components.points(self.model, timeline, self.keys, self.widening)
+        return timeline.process(self.scenarios.all), points
+
+    @property
     def lean(self) -> float:
         """How far out, in deviations of the first coordinate, the forward factor has its weight."""
         return abs(self.model.strongest_correlation) * math.sqrt(self.mean_variance)
@@ -92,7 +87,8 @@ class Sampler(NamedTuple):
 def path_cost(model: Dynamics, expiry: Europeans, steps: int, greeks: bool) -> float:
     stepping = steps * _STEP_COST * model.sigma.formula.cost * conditional.scenario_count(greeks)
     valuing = kernel.GRIDS * (expiry.size + 2) * conditional.valuation_cost(greeks)
-    return stepping + valuing + _COORDINATE_COST * min(steps, sobol.DIMENSIONS)
+    coordinates = components.dimensions(model, steps)
+    return stepping + valuing + _COORDINATE_COST * coordinates * max(coordinates / 64, 1)
 
 
 class Tally(NamedTuple):
@@ -105,16 +101,16 @@ class Tally(NamedTuple):
 
 class Block(NamedTuple):
     sampler: Sampler
-    steps: int
+    process: kernel.Process
+    points: kernel.Points
     first_point: int
-    points: int  # of each scramble
+    length: int  # in points of each scramble
 
     @property
     def cost(self) -> float:
-        sampler, greeks = self.sampler, self.sampler.scenarios.sizes is not None
-        return (
-            SCRAMBLES * self.points * path_cost(sampler.model, sampler.expiry, self.steps, greeks)
-        )
+        sampler, steps = self.sampler, len(self.points.cell)
+        each = path_cost(sampler.model, sampler.expiry, steps, sampler.has_greeks)
+        return SCRAMBLES * self.length * each
 
     def run(self, job: Job) -> Tally:
         sampler = self.sampler
@@ -131,26 +127,18 @@ class Block(NamedTuple):
 
     def _simulate(self, job: Job) -> tuple[Floats, Floats]:
         """Weights by path, and sums [grid, sum, scenario, path]."""
-        sampler, program = self.sampler, self.sampler.model.sigma.formula.program
-        process = Timeline.of(sampler.model, sampler.expiry.life, self.steps).process(
-            sampler.scenarios
-        )
-        y0 = process.start
-        dimensions = min(self.steps, sobol.DIMENSIONS)
-        components = _principal_components(dimensions, bool(sampler.model.strongest_correlation))
-        points = kernel.Points(
-            sobol.direction_numbers(), sampler.keys, components, sampler.widening
-        )
-        work = kernel.Workspace.create(program, dimensions, len(y0))
-        groups = SCRAMBLES, self.points // LANES
+        program, process, points = self.sampler.model.formula.program, self.process, self.points
+        scenarios = len(process.start)
+        work = kernel.Workspace.create(program, len(points.components), scenarios)
+        groups = SCRAMBLES, self.length // LANES
         weights, sums = (
             np.empty((*groups, LANES)),
-            np.zeros((*groups, len(y0), kernel.GRIDS, kernel.SUMS, LANES)),
+            np.zeros((*groups, scenarios, kernel.GRIDS, kernel.SUMS, LANES)),
         )
         kernel.simulate(program, process, points, self.first_point, work, job.stop, weights, sums)
         job.check()
         return weights.ravel(), sums.transpose(3, 4, 2, 0, 1, 5).reshape(
-            kernel.GRIDS, kernel.SUMS, len(y0), -1
+            kernel.GRIDS, kernel.SUMS, scenarios, -1
         )
 
     def _controls(self, move: Floats, explained: Floats, paths: Paths) -> Floats:

@@ -24,7 +24,7 @@ from ouvol.numerics.simd import (
     store,
 )
 
-DIMENSIONS = 64
+DIMENSIONS = 128
 INDEX_BITS = 20
 _DIGITS = 52
 _LANE_BITS = LANES.bit_length() - 1

@@ -1,0 +1,115 @@
+"""The variance still to come, given Y: exactly, for a polynomial that is close to v^2.
+
+Hermite's polynomials in Y less its mean, of Y's variance, only fade with time. So for a sum of them
+with coefficients that are constant over each stride, the expected integral has a closed form.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import hermite_e
+from scipy.special import exprel
+
+from ouvol.methods.qmc.kernel import STRIDE
+from ouvol.methods.qmc.timeline import Timeline
+from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.simd import Floats
+
+DEGREE = 14
+# A node's row: Y's mean, then the polynomial for v^2, then that for the outlook's slope by z.
+MEAN, SQUARE, SLOPE = 0, 1, DEGREE + 2
+# A checkpoint's polynomials: the variance to come, its covariance with the move to come, its own
+# variance, and what the last two are expected to be at the next checkpoint.
+VARIANCE, SKEW, SPREAD, NEXT_SKEW, NEXT_SPREAD = range(5)
+
+_ORDERS = np.arange(DEGREE + 1, dtype=np.float64)
+# In standard deviations of Y.
+_PLACES = np.linspace(-6, 6, 49)
+
+
+class Outlook(NamedTuple):
+    """Polynomials are in z = (y - Y's mean) / scale, from the constant term up."""
+
+    scale: float
+    nodes: Floats  # [stride, node, entry]
+    polynomials: Floats  # [checkpoint, which, power], now and expiry included
+    means: Floats  # [checkpoint, which], of those
+    k: Floats  # by span, over the scale
+    correlation: Floats
+
+
+@functools.cache
+def _fit() -> Floats:
+    """[place, order]: from values to Hermite coefficients, by weighted least squares."""
+    roots = np.exp(-0.25 * _PLACES**2)
+    basis = hermite_e.hermevander(_PLACES, DEGREE) * roots[:, None]
+    norms = np.linalg.norm(basis, axis=0)
+    return (np.linalg.pinv(basis / norms) * roots).T / norms
+
+
+def _powers(hermite: Floats, variance: Floats) -> Floats:
+    """From coefficients of the Hermite polynomials of that variance, to those of powers."""
+    powers, term = hermite.copy(), hermite
+    for half in range(1, DEGREE // 2 + 1):
+        orders = _ORDERS[2 : term.shape[-1]]
+        term = term[..., 2:] * (orders * (orders - 1) / (-2 * half)) * variance[..., None]
+        powers[..., : term.shape[-1]] += term
+    return powers
+
+
+def _to_come(rates: Floats, fading: Floats, times_left: Floats) -> Floats:
+    """[stride, node, order]: the integral of rates[stride, order], fading from the node on."""
+    pull = times_left[..., None] * fading
+    kept, gained = np.exp(-pull), rates[:, None] * times_left[..., None] * exprel(-pull)
+    # Each pass doubles the number of strides that an entry covers.
+    whole, through, covered = gained[:, 0].copy(), kept[:, 0].copy(), 1
+    while covered < len(rates):
+        whole[:-covered] += through[:-covered] * whole[covered:]
+        through[:-covered] *= through[covered:]
+        covered *= 2
+    gained[:-1] += kept[:-1] * whole[1:, None]
+    return gained
+
+
+def outlook(model: Dynamics, life: float, timeline: Timeline, checkpoints: int) -> Outlook:
+    _, level, k, correlation, _ = model.coefficients
+    span, scale = timeline.span[:, None], np.float64(model.widest_deviation(life))
+    step, nodes = timeline.step[span], np.arange(STRIDE + 1)
+    earlier = np.arange(len(span))[:, None] - np.searchsorted(timeline.span, span)
+    into_span = step * (STRIDE * earlier + nodes)
+    mean = model.mean_at(np.array(model.starts)[span] + into_span)
+    before = np.array(model.start_variances)[span]
+    variance = model.variance_after(into_span, before, k[span]) / scale**2
+
+    middle = slice(STRIDE // 2, STRIDE // 2 + 1)
+    deviation = np.maximum(np.sqrt(variance[:, middle]), 1e-3)
+    z = deviation * _PLACES
+    v = level[span] * model.formula.volatility(mean[:, middle] + scale * z)
+    fading, times_left = model.alpha * _ORDERS, step * (STRIDE - nodes)
+
+    def fitted(values: Floats) -> Floats:
+        return np.einsum("sp,po->so", values, _fit()) / deviation**_ORDERS
+
+    square = fitted(v * v)
+    to_come = _to_come(square, fading, times_left)
+    slope = _powers(to_come, variance)[..., 1:] * _ORDERS[1:]
+    squares = _powers(square[:, None].repeat(len(nodes), axis=1), variance)
+
+    news = np.polynomial.polynomial.polyval(z, slope[:, middle].transpose(2, 0, 1), tensor=False)
+    news *= k[span] / scale
+    every = len(span) // checkpoints
+    hermite = np.zeros((checkpoints + 1, 5, DEGREE + 1))
+    hermite[:-1, VARIANCE] = to_come[::every, 0]
+    for which, rates in ((SKEW, correlation[span] * v * news), (SPREAD, news * news)):
+        hermite[:-1, which] = _to_come(fitted(rates), fading, times_left[:, :1])[::every, 0]
+    waits = STRIDE * step.reshape(checkpoints, every, 1).sum(axis=1, keepdims=True)
+    hermite[:-1, NEXT_SKEW:] = hermite[1:, SKEW:NEXT_SKEW] * np.exp(-waits * fading)
+    return Outlook(
+        float(scale),
+        np.concatenate([mean[..., None], squares, slope], axis=2),
+        _powers(hermite, np.append(variance[::every, 0], 0.0)[:, None]),
+        hermite[..., 0].copy(),
+        k / scale,
+        correlation.copy(),
+    )

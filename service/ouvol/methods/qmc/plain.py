@@ -1,0 +1,138 @@
+"""The plain estimator: the best where Sobol points explain most of a path. It has the Greeks."""
+
+import functools
+import math
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ouvol.contracts.european import Europeans
+from ouvol.market.black_scholes import time_value
+from ouvol.methods.qmc.refinement import (
+    BLOCK_COST,
+    MOST_POINTS,
+    Mask,
+    Proposal,
+    Size,
+    assess,
+    std_error,
+)
+from ouvol.methods.qmc.regression import SCRAMBLES
+from ouvol.methods.qmc.sampling import Block, Sampler, Tally, path_cost
+from ouvol.methods.qmc.timeline import fewest_steps
+from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.normals import LANES
+from ouvol.numerics.simd import Floats
+from ouvol.runtime.job import Job
+
+_FIRST_POINTS, _LARGEST_BLOCK = 4 * LANES, 16 * LANES
+_MOST_STEPS = 2**20
+# Work grows as this power of the accuracy: between Sobol points at their best, and random ones.
+_WORK_ORDER = 1.7
+
+
+def first_size(model: Dynamics, life: float) -> Size:
+    steps = fewest_steps(model, life)
+    return Size(steps, _FIRST_POINTS if steps <= 1024 else LANES)
+
+
+def cost(model: Dynamics, expiry: Europeans, size: Size, greeks: bool) -> float:
+    return SCRAMBLES * size.points * path_cost(model, expiry, size.steps, greeks)
+
+
+def _extrapolate(
+    fine: Floats, middle: Floats, coarse: Floats, correlated: bool
+) -> tuple[Floats, Floats]:
+    """Richardson's extrapolation, and its change from the coarser grids, which bounds its bias.
+
+    The trapezoid's error in the variance is of second order in the step, and in the move of first.
+    """
+    gain = 1.0 if correlated else 1 / 3
+    best = fine + gain * (fine - middle)
+    change = best[:, 0] - (middle[:, 0] + gain * (middle[:, 0] - coarse))
+    if correlated:
+        best[:, 0] += change / 3
+    return best, change * (0.5 if correlated else 1.0)
+
+
+class Plain:
+    """It starts with its first round, which the plan has paid for."""
+
+    def __init__(self, sampler: Sampler, tolerance: float, job: Job) -> None:
+        self._sampler, self._tolerance = sampler, tolerance
+        self._size = first_size(sampler.model, sampler.expiry.life)
+        self._tally = self._run(self._size, 0, job)
+        self._assess()
+
+    def propose(self, unmet: Mask, spare: float) -> Proposal | None:
+        sampler, size, parts = self._sampler, self._size, self.assessment.worst(unmet)
+        larger = self._next_size(*parts)
+        extra = larger._replace(points=larger.points - self._kept(larger))
+        needed = cost(sampler.model, sampler.expiry, extra, sampler.has_greeks)
+        if not sum(parts) > 0 or larger.points > MOST_POINTS or needed > spare:
+            return None
+        growth = min(sum(parts) / self._tolerance, 1e30) ** _WORK_ORDER
+        return Proposal(larger, needed, growth * cost(sampler.model, sampler.expiry, size, False))
+
+    def refine(self, size: Size, unmet: Mask, job: Job) -> None:
+        kept = self._kept(size)
+        more = self._run(size, kept, job)
+        self._tally, self._size = self._tally.plus(more) if kept else more, size
+        self._assess()
+
+    def greeks(self) -> tuple[Floats, Floats]:
+        """[greek, option], and their standard errors."""
+        return self._greeks.mean(axis=-1).T, std_error(self._greeks).T
+
+    def _kept(self, size: Size) -> int:
+        return self._size.points if size.steps == self._size.steps else 0
+
+    def _next_size(self, noise: float, bias: float, blur: float) -> Size:
+        size, tolerance = self._size, self._tolerance
+        too_biased = bias > 0.35 * tolerance and bias > 0.3 * noise
+        if (too_biased or bias + blur > 0.7 * noise) and size.steps < _MOST_STEPS:
+            return size._replace(steps=size.steps * (4 if bias > 6 * max(tolerance, noise) else 2))
+        room = max(0.9 * tolerance - bias, 0.3 * tolerance)
+        growth = 8 if noise + blur > 30 * room else 4 if noise + blur > 4 * room else 2
+        return size._replace(points=size.points * growth)
+
+    def _run(self, size: Size, first_point: int, job: Job) -> Tally:
+        sampler = self._sampler
+        least = cost(sampler.model, sampler.expiry, size._replace(points=LANES), sampler.has_greeks)
+        each = min(LANES * max(int(BLOCK_COST / least), 1), _LARGEST_BLOCK)
+        process, points = sampler.setting(size.steps)
+        blocks = (
+            Block(sampler, process, points, first, min(each, size.points - first))
+            for first in range(first_point, size.points, each)
+        )
+        return functools.reduce(Tally.plus, job.map(blocks))
+
+    def _assess(self) -> None:
+        expiry, model = self._sampler.expiry, self._sampler.model
+        shape, correlation = (expiry.size, -1, SCRAMBLES), abs(model.strongest_correlation)
+        fine, middle, coarse = (sums.estimates().reshape(shape) for sums in self._tally.grids)
+        best, change = _extrapolate(fine, middle, coarse[:, 0], bool(correlation))
+        # A share of the plain difference guards against `change` being zero by chance.
+        drift = np.abs(change.mean(axis=-1)) + np.abs((fine - middle)[:, 0].mean(axis=-1)) / 8
+        found = assess(fine[:, 0], best[:, 0], change, drift)
+        if correlation:
+            found = found._replace(noise=found.noise + self._unseen(found.value))
+        reversions = model.alpha * expiry.life
+        if 2 * reversions > self._size.steps:
+            # No grid sees the skew, which fast reversion makes of this order.
+            skew = correlation * expiry.stock / math.sqrt(reversions)
+            found = found._replace(bias=found.bias + skew)
+        self.assessment, self._greeks = found, best[:, 1:]
+
+    def _unseen(self, values: Floats) -> Floats:
+        """Under correlation, what paths too rare to have been drawn may be worth."""
+        sampler, points = self._sampler, self._size.points
+        expiry, rarity = sampler.expiry, 3 / (SCRAMBLES * points)
+        fine, middle, _ = self._tally.surplus / points
+        shortfall = -fine.mean() - 2 * float(std_error(fine)) - 2 * abs((fine - middle).mean())
+        lost_forward = np.minimum(max(shortfall, 0.0) * expiry.stock, 2 * rarity * expiry.cash)
+        # A value below Black-Scholes' is either skew or a tail beyond the farthest point.
+        usual = time_value(expiry.stock, expiry.cash, math.sqrt(sampler.mean_variance))
+        far = -sampler.widening * ndtri(rarity)
+        tail = np.minimum(expiry.stock * ndtr(sampler.lean - far), expiry.cash * ndtr(-far))
+        return lost_forward + np.clip(usual - values, 0.0, tail)
