@@ -7,8 +7,12 @@ checks the truth in turn.
 
 import argparse
 import collections
+import functools
 import math
+import multiprocessing
+import os
 import sys
+import time
 
 import numpy as np
 from tqdm import tqdm
@@ -30,20 +34,54 @@ EXPRESSIONS = (
     "a * (0.3 + log(1 + b*(y - c)^2))",
 )
 KINDS = ("abs_affine", "exp_shifted", "scott", "stein_stein", "schobel_zhu", "constant")
-KINDS += ("expression", "expression")
+KINDS += ("expression", "expression", "polynomial", "polynomial")
+# One model in eleven, of every kind in turn, has this life and correlation.
+LONG_LIFE, LONG_CORRELATION = 20.0, -0.85
+LONG_MODELS = f"models of {LONG_LIFE:g} years with correlation {LONG_CORRELATION}"
+LONG_WITHIN = "qmc: those within tolerance"
+
+
+def is_long_and_skewed(seed):
+    return seed % 11 == 0
+
+
+class Random(np.random.Generator):
+    def log_uniform(self, low, high):
+        return math.exp(self.uniform(math.log(low), math.log(high)))
+
+    def sometimes(self, share, special, otherwise):
+        return special if self.random() < share else otherwise
+
+
+def _random_polynomial(random, level):
+    """Of degree 1 to 5. It is `level` at y = 0, and crosses zero not far below."""
+    bends = (random.uniform(-0.3, 0.6) / math.factorial(n) for n in range(1, random.integers(1, 6)))
+    return (level * np.convolve([1, random.uniform(0.5, 2)], [1, *bends])).tolist()
+
+
+def _random_periods(random, model, life, correlation_range):
+    """Up to 50, spread evenly or crowded early as expiries are. The last may end after `life`."""
+    shares = random.random(round(random.log_uniform(2, 50))) ** random.choice([1, 3])
+    periods = []
+    for until in np.sort(1.1 * life * shares).tolist():
+        correlation = model["correlation"] + correlation_range * random.uniform(-1, 1)
+        periods.append(
+            {
+                "until": until,
+                "level": random.sometimes(0.03, 0, random.log_uniform(0.5, 2)),
+                "k": random.sometimes(0.03, 0, model["k"] * random.log_uniform(0.6, 1.5)),
+                "correlation": min(max(correlation, -0.95), 0.95),
+            }
+        )
+    return periods
 
 
 def random_request(seed):
-    random = np.random.default_rng(seed)
-
-    def log_uniform(low, high):
-        return math.exp(random.uniform(math.log(low), math.log(high)))
-
-    def sometimes(share, special, otherwise):
-        return special if random.random() < share else otherwise
-
+    random = Random(np.random.PCG64(seed))
+    log_uniform, sometimes = random.log_uniform, random.sometimes
     kind, level = KINDS[seed % len(KINDS)], log_uniform(0.08, 0.8)
     life = sometimes(0.1, float(random.choice([1 / 365, 30])), log_uniform(1 / 365, 30))
+    life = LONG_LIFE if is_long_and_skewed(seed) else life
     alpha = sometimes(0.15, float(random.choice([0, 0, 500])), log_uniform(0.05, 500))
     # `unit` is how far y must move to change sigma markedly.
     centre, unit, sigma = 0.0, 1.0, {"kind": kind}
@@ -59,6 +97,8 @@ def random_request(seed):
         unit, sigma["scale"] = 0.7, level
     elif kind == "constant":
         sigma["volatility"] = level
+    elif kind == "polynomial":
+        sigma["coefficients"] = _random_polynomial(random, level)
     else:
         parameters = {"a": level**2, "b": log_uniform(0.5, 3), "c": random.uniform(-1, 1)}
         sigma.update(variance=str(random.choice(EXPRESSIONS)), parameters=parameters)
@@ -75,7 +115,13 @@ def random_request(seed):
         "sigma": sigma,
     }
     rate, dividend_yield = random.uniform(-0.01, 0.08), random.uniform(0, 0.04)
-    deviation = min(math.sqrt(variance_to(Dynamics.of(Model(**model)), life)), 3.0)
+    if is_long_and_skewed(seed):
+        model["correlation"] = LONG_CORRELATION
+    if random.random() < 0.3:
+        correlation_range = 0 if is_long_and_skewed(seed) else 0.4
+        model["periods"] = _random_periods(random, model, life, correlation_range)
+    dynamics = Dynamics.of(Model(**model), lambda until, _field: until)
+    deviation = min(math.sqrt(variance_to(dynamics, life)), 3.0) or 0.01
     strikes = SPOT * np.exp((rate - dividend_yield) * life + deviation * DEVIATIONS)
     return {
         "market": {"spot": SPOT, "rate": rate, "dividend_yield": dividend_yield},
@@ -121,10 +167,25 @@ def check(seed, qmc_tolerance=None):
         np.sum(abs(first - second) <= first_errors + second_errors)
     )
     counts["models whose truth is within 1e-9 x spot"] = int(doubt.max() <= 1e-9 * SPOT)
+    if is_long_and_skewed(seed):
+        counts[LONG_MODELS] = 1
+        counts[LONG_WITHIN] = counts["qmc: models within tolerance"]
     counts["models where auto falls back"] = int(
         _priced(request, seed=seed)[2].method.kind == "qmc"
     )
     return counts
+
+
+def _timed_check(seed, qmc_tolerance):
+    start = time.perf_counter()
+    return seed, check(seed, qmc_tolerance), time.perf_counter() - start
+
+
+def _faults(counts):
+    for method in ("fourier", "qmc"):
+        for quality in ("wholly covered", "free of arbitrage", "within tolerance"):
+            if not counts[f"{method}: models {quality}"]:
+                yield f"{method} not {quality}"
 
 
 def main():
@@ -132,15 +193,24 @@ def main():
     parser.add_argument("--models", type=int, default=500)
     parser.add_argument("--first-seed", type=int, default=20_000)
     parser.add_argument("--qmc-tolerance", type=float, help="in currency; the spot is 100")
+    parser.add_argument("--processes", type=int, help="default: one for each core")
     options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.models)
+    one_check = functools.partial(_timed_check, qmc_tolerance=options.qmc_tolerance)
     totals = collections.Counter()
-    for seed in tqdm(range(options.first_seed, options.first_seed + options.models), disable=None):
-        totals.update(check(seed, options.qmc_tolerance))
+    os.environ["OUVOL_THREADS"] = "1"
+    with multiprocessing.get_context("spawn").Pool(options.processes) as pool:
+        checks = pool.imap_unordered(one_check, seeds)
+        for seed, counts, seconds in tqdm(checks, total=len(seeds), disable=None):
+            totals.update(counts)
+            if faults := ", ".join(_faults(counts)):
+                tqdm.write(f"seed {seed} ({seconds:.1f} s): {faults}")
     for name, count in totals.items():
-        share = count / totals["prices" if "prices" in name else "models"]
-        print(f"{name:<45}{count:>6}  {share:.2%}")
+        whole = LONG_MODELS if name == LONG_WITHIN else "prices" if "prices" in name else "models"
+        print(f"{name:<45}{count:>6}  {count / totals[whole]:.2%}")
     covered = min(totals[f"{name}: prices covered"] for name in ("fourier", "qmc"))
-    return 0 if covered >= 0.99 * totals["prices"] else 1
+    is_honest = covered >= 0.99 * totals["prices"]
+    return 0 if is_honest and totals["qmc: models within tolerance"] >= 0.96 * len(seeds) else 1
 
 
 if __name__ == "__main__":
