@@ -224,6 +224,7 @@ def test_twenty_fast_reverting_years_meet_the_default_tolerance(changes):
     assert_meets_fouriers([(strike, 20) for strike in (3, 150, 10_000)], **{**FAST, **changes})
 
 
+@pytest.mark.slow
 def test_more_strikes_than_are_hedged_at_once():
     assert_meets_fouriers([(strike, 3) for strike in range(60, 200, 2)], **FAST)
 
@@ -245,6 +246,7 @@ def test_hedged_prices_are_the_same_bytes_on_any_number_of_threads():
     assert one.content == three.content
 
 
+@pytest.mark.slow
 def test_errors_are_honest_on_a_slice_of_the_random_models():
     counts = sum((error_coverage.check(seed, 0.1) for seed in range(48)), collections.Counter())
     assert counts["fourier: prices covered"] == counts["prices"]

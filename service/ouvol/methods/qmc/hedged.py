@@ -68,7 +68,7 @@ class _Block(NamedTuple):
         return totals.sum(axis=-1), products.sum(axis=-1)
 
 
-def _extrapolated(estimates: Floats) -> Assessment:
+def _extrapolated(estimates: Floats, points: int) -> Assessment:
     """From [option, scramble, grid], where a coarser grid's are less the finest's.
 
     The bias has terms of first and second order in the step, so each gap is two to four times the
@@ -77,8 +77,8 @@ def _extrapolated(estimates: Floats) -> Assessment:
     fine, gap, next_gap = estimates[..., 0], estimates[..., 1], np.diff(estimates)[..., 1]
     size, change = np.abs(gap.mean(axis=-1)), 0.5 * (next_gap - 3 * gap)
     stray = np.maximum(np.abs(change.mean(axis=-1)) - 0.5 * size, 0.0)
-    three = assess(fine, fine - (5 * gap - next_gap) / 3, change, 0.15 * size + stray)
-    two = assess(fine, fine - 2 * gap / 3, 0.4 * gap, 0.4 * size)
+    three = assess(fine, fine - (5 * gap - next_gap) / 3, change, 0.15 * size + stray, points)
+    two = assess(fine, fine - 2 * gap / 3, 0.4 * gap, 0.4 * size, points)
     two = two._replace(bias=two.bias + np.maximum(stray - 2 * std_error(change), 0.0))
     return three.or_better(two)
 
@@ -204,4 +204,4 @@ class Hedged:
         means[:, :, 0, 0] += np.minimum(expiry.stock, expiry.cash)[unmet, None]
         controlled = means[..., 0] - np.einsum("osgr,osr->osg", means[..., 1:], slopes)
         # Slopes fitted to a few rare paths, or to controls that barely vary, can do harm.
-        return _extrapolated(controlled).or_better(_extrapolated(means[..., 0]))
+        return _extrapolated(controlled, points).or_better(_extrapolated(means[..., 0], points))

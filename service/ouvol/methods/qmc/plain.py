@@ -114,7 +114,7 @@ class Plain:
         best, change = _extrapolate(fine, middle, coarse[:, 0], bool(correlation))
         # A share of the plain difference guards against `change` being zero by chance.
         drift = np.abs(change.mean(axis=-1)) + np.abs((fine - middle)[:, 0].mean(axis=-1)) / 8
-        found = assess(fine[:, 0], best[:, 0], change, drift)
+        found = assess(fine[:, 0], best[:, 0], change, drift, self._size.points)
         if correlation:
             found = found._replace(noise=found.noise + self._unseen(found.value))
         reversions = model.alpha * expiry.life

@@ -16,7 +16,9 @@ MOST_POINTS = 2**sobol.INDEX_BITS
 # In path-steps, of one task.
 BLOCK_COST = 2**21
 # Student's t for 16 scrambles at 99.6%: stopping when the error looks small uses up some of that.
-STANDARD_ERRORS = 3.39
+_STANDARD_ERRORS = 3.39
+# A skewed sample's mean is slow to become normal, so the bound widens by this over sqrt(paths).
+_SKEWNESS = 12.0
 
 
 class Size(NamedTuple):
@@ -73,12 +75,13 @@ def std_error(estimates: Floats) -> Floats:
         return np.sqrt((centred * centred).sum(axis=-1) / (SCRAMBLES * (SCRAMBLES - 1)))
 
 
-def assess(fine: Floats, best: Floats, change: Floats, drift: Floats) -> Assessment:
+def assess(fine: Floats, best: Floats, change: Floats, drift: Floats, points: int) -> Assessment:
     """From [option, scramble]: the finest grid's estimates, the extrapolated ones, and a difference
     between grids. `drift` bounds the bias, but what the difference's noise explains is noise.
     """
+    width = _STANDARD_ERRORS * (1 + _SKEWNESS / (SCRAMBLES * points) ** 0.5)
     std_errors, blur = std_error(best), std_error(change)
     bias = np.maximum(drift - 2 * blur, 0.0)
-    spread = np.hypot(STANDARD_ERRORS * std_errors, blur) + (drift - bias)
-    added = np.maximum(spread - STANDARD_ERRORS * std_error(fine), 0.0)
+    spread = np.hypot(width * std_errors, blur) + (drift - bias)
+    added = np.maximum(spread - width * std_error(fine), 0.0)
     return Assessment(best.mean(axis=-1), std_errors, spread - added, bias, added)
