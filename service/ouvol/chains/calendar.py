@@ -34,7 +34,7 @@ def _join_times(sheet: Sheet) -> None:
 class Calendar:
     def __init__(self, sheet: Sheet, symbols: list[Symbol | None], reading: Reading) -> None:
         _join_times(sheet)
-        self.symbols, self._sheet, self._reading = symbols, sheet, reading
+        self._symbols, self._sheet, self._reading = symbols, sheet, reading
         self._allowed = {f: orders_allowed(reading.each(self._texts(f))) for f in _FIELDS}
         self._allowed["expiry"] = self._orders_of_symbols() or self._allowed["expiry"]
 
@@ -44,7 +44,7 @@ class Calendar:
         return texts or [text for text in [self._sheet.facts.get(field)] if text]
 
     def _orders_of_symbols(self) -> set[str]:
-        pairs = zip(self._sheet.column("expiry"), self.symbols, strict=True)
+        pairs = zip(self._sheet.column("expiry"), self._symbols, strict=True)
         days = {cell: symbol.expiry for cell, symbol in pairs if symbol and cell}
         agreed = dict.fromkeys(ORDERS, 0)
         for cell, day in self._reading.each(days.items()):
@@ -113,7 +113,7 @@ class Calendar:
         if not any(self._sheet.columns.get(field, ())):
             return {}
         if field == "expiry":
-            is_replaced = all(self.symbols)
+            is_replaced = all(self._symbols)
         else:
             is_replaced = bool(self._reading.given.valuation_date) and len(self._texts(field)) == 1
         return self.read(field, not is_replaced)

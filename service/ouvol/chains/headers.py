@@ -46,8 +46,8 @@ _HEADERS = {
     "vol": "vol midvol",
     "bid_vol": "bidvol",
     "ask_vol": "askvol",
-    "price": """mid midprice midpoint mark markprice optionprice marketprice premium price optionvalue
-        settlementprice settleprice settlement settle settlepr preis prix precio""",
+    "price": """mid midprice midpoint mark markprice optionprice marketprice premium price
+        optionvalue settlementprice settleprice settlement settle settlepr preis prix precio""",
     "last": "last lastprice lastsale lasttradeprice lasttradedprice ltp close closeprice",
     "weight": "weight",
     "spot": """spot spotprice underlyingprice underlyinglast underlyinglastprice underlyingvalue

@@ -100,14 +100,18 @@ def _overrule(listing: Listing, symbol: Symbol, reading: Reading) -> None:
 
 
 def _listings(
-    sheet: Sheet, rows: list[dict[str, float]], calendar: Calendar, reading: Reading
+    sheet: Sheet,
+    rows: list[dict[str, float]],
+    symbols: list[Symbol | None],
+    calendar: Calendar,
+    reading: Reading,
 ) -> Iterator[Listing]:
     names = ("id", "symbol", "root", "underlying", "type", "exercise", "expiry", "date")
     sides = sheet.unnamed_sides or [0] * len(rows)
     cells = zip(*map(sheet.column, names), strict=True)
     expiries, dates = calendar.of_cells("expiry"), calendar.of_cells("date")
     for line, numbers, symbol, side, texts in reading.each(
-        zip(sheet.lines, rows, calendar.symbols, sides, cells, strict=True)
+        zip(sheet.lines, rows, symbols, sides, cells, strict=True)
     ):
         label, name, root, underlying, kind, exercise, expiry, quoted = texts
         listing = Listing(
@@ -162,7 +166,7 @@ def read_listings(sheet: Sheet, separator: str, reading: Reading) -> tuple[list[
     rows = _read_numbers(sheet, Numbers(cells, separator, reading), reading)
     symbols = [read_symbol(cell) for cell in reading.each(sheet.column("symbol"))]
     calendar = Calendar(sheet, symbols, reading)
-    listings = _usable(sheet, list(_listings(sheet, rows, calendar, reading)), reading)
+    listings = _usable(sheet, list(_listings(sheet, rows, symbols, calendar, reading)), reading)
     if not listings:
         fault = reading.first_fault("rows_skipped")
         raise unreadable(f"has no options; {fault}" if fault else "has a header, but no options")

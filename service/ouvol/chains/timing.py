@@ -115,14 +115,15 @@ def set_expiries(
         reading.warn("expiry_assumed", f"{message}; if wrong, give `expiry`")
     if when is None:
         reading.ask("expiry", "is needed, as the file has none; give a date such as 2025-06-20")
-    elif not any(x.expiry for x in listings) and (
+        return
+    if not any(x.expiry for x in listings) and (
         len({_years(x) for x in listings}) > 1 or len(repeats(listings)) > len(listings) / 4
     ):
         raise unreadable(
             "seems to hold several expiries, but has no column of their dates; add one"
         )
-    for listing in listings if when else ():
-        if not (when and listing.expiry and listing.expiry.day == when.day and not when.clock):
+    for listing in listings:
+        if when.clock or listing.expiry is None or listing.expiry.day != when.day:
             listing.expiry = when
 
 

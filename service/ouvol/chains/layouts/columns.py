@@ -16,6 +16,8 @@ Positions = dict[str, int]
 
 _OF_ONE_SIDE = (*QUOTED, "symbol", "id", "weight")
 _SAMPLE = 200
+# Ranks after those of all headers that say what they mean.
+_GUESSED, _DOUBTFUL = 50, 100
 _TICKER = re.compile(r"[$^._]?[A-Z][A-Z.]{0,9}").fullmatch
 _IS_CALL = {"true": "call", "1": "call", "false": "put", "0": "put"}
 
@@ -29,13 +31,15 @@ def _by_content(meaning: Meaning, cells: list[str]) -> Meaning:
     elif field in ("type", "exercise") and sample & {"american", "european"}:
         field = "exercise"
     elif field == "type" and not any(map(type_of, sample)):
-        return meaning._replace(rank=100)
+        return meaning._replace(rank=_DOUBTFUL)
     elif field in ("name", "underlying") and sample and all(map(readings, sample)):
         field = "spot" if any("." in cell or "," in cell for cell in sample) else "underlying"
     elif field == "name":
         is_repeated = len(sample) <= len(cells[:_SAMPLE]) // 2
         field = "underlying" if is_repeated or all(map(_TICKER, cells[:_SAMPLE])) else "symbol"
-    return meaning if field == meaning.field else Meaning(field, 50, meaning.side)
+    return (
+        meaning if field == meaning.field else Meaning(field, _GUESSED + meaning.rank, meaning.side)
+    )
 
 
 def _meanings(table: Table) -> dict[int, Meaning]:
@@ -68,7 +72,7 @@ def _sides(table: Table, meanings: dict[int, Meaning]) -> dict[str, Positions]:
             alike[meaning].append(i)
     pairs = [(meaning, places) for meaning, places in alike.items() if len(places) > 1]
     repeated = [places for meaning, places in pairs if meaning.field in QUOTED]
-    has_type = any(m.field == "type" and m.rank < 100 for m in meanings.values())
+    has_type = any(m.field == "type" and m.rank < _DOUBTFUL for m in meanings.values())
     for first, *others in repeated:
         if (has_type or len(others) > 1) and table.columns[first] != table.columns[others[-1]]:
             raise unreadable(f"has {shown(table.header[first])} more than once; keep one")
