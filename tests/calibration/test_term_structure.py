@@ -88,6 +88,8 @@ def test_the_figures_are_those_of_the_answers_market_and_model(fitted):
     misses = [row.model_volatility - row.market_volatility for row in fitted.quotes if row.used]
     assert fitted.rmse == pytest.approx(math.sqrt(np.mean(np.square(misses))))
     assert sum(expiry.used for expiry in fitted.expiries) == sum(used)
+    core = [expiry.core_rmse for expiry in fitted.expiries if expiry.core_rmse is not None]
+    assert min(core) < fitted.core_rmse < max(core)
 
 
 def test_volatilities_are_sane_before_between_and_beyond_the_expiries(fitted):

@@ -50,10 +50,10 @@ class Report:
         found = _root_mean_square(self._misses[self._used])
         return self._error_on(self._used) or 0.0 if found is None else found
 
-    def _error_on(self, some: Mask) -> float | None:
+    def _error_on(self, some: Mask | Integers) -> float | None:
         """A price that tells no volatility misses the whole of the quote's."""
-        middle = self._observed.volatilities.middle
-        return _root_mean_square(np.where(np.isnan(self._misses), middle, self._misses)[some])
+        middle, misses = self._observed.volatilities.middle[some], self._misses[some]
+        return _root_mean_square(np.where(np.isnan(misses), middle, misses))
 
     @property
     def core_rmse(self) -> float | None:
@@ -84,6 +84,7 @@ class Report:
                 discount=point.discount,
                 used=len(used),
                 rmse=_root_mean_square(self._misses[used]),
+                core_rmse=self._error_on(some[self._observed.is_core[some]]),
                 inside_spread=self._share_inside(used),
             )
             rows.append(row)

@@ -45,6 +45,8 @@ class FittedExpiry(Answer):
     """Number of its quotes that took part in the fit."""
     rmse: float | None
     """Root mean squared error of their implied volatility: annual decimal."""
+    core_rmse: float | None
+    """The same over its core quotes, used or not."""
     inside_spread: float | None
     """Fraction of those with a bid and an ask that the model prices between the two."""
 

@@ -41,10 +41,10 @@ function nameOf({ date, maturity }) {
 
 function showExpiries() {
   const names = fit.expiries.map(nameOf);
-  const rows = fit.expiries.map(({ maturity, forward, discount, used, rmse, inside_spread: inside }, i) => [
-    names[i], maturity.toFixed(4), forward.toPrecision(6), discount.toFixed(4), levelAt(fit, maturity).toFixed(3), used, points(rmse), percent(inside),
+  const rows = fit.expiries.map(({ maturity, forward, discount, used, core_rmse: core, rmse, inside_spread: inside }, i) => [
+    names[i], maturity.toFixed(4), forward.toPrecision(6), discount.toFixed(4), levelAt(fit, maturity).toFixed(3), used, points(core), points(rmse), percent(inside),
   ]);
-  const headings = ["expiry", "years", "forward", "discount", "level", "used", "error, points", "inside spread"];
+  const headings = ["expiry", "years", "forward", "discount", "level", "used", "core error, points", "with wings", "inside spread"];
   byId("expiries").replaceChildren(table(headings, rows));
   const distances = fit.expiries.map(({ maturity, used }) => (used ? Math.abs(maturity - fit.market.valuation_time - USUAL_LIFE) : Infinity));
   // After a refit, stay on the expiry that was being looked at.
