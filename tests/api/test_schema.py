@@ -46,7 +46,9 @@ def test_a_generated_client_prices_an_option(server, tmp_path, monkeypatch):
         "generated",
     ]
     command = [TOOLS / "openapi-python-client", "generate", *options, "--fail-on-warning"]
-    (tmp_path / "config.yaml").write_text("post_hooks: []\n")
+    # The generator knows no text/csv, and would warn that it offers chains as files only.
+    overrides = "content_type_overrides: {text/csv: application/octet-stream}"
+    (tmp_path / "config.yaml").write_text(f"post_hooks: []\n{overrides}\n")
     subprocess.run([*command, "--config", "config.yaml"], cwd=tmp_path, check=True)
     monkeypatch.syspath_prepend(tmp_path)
     generated, models, route = (

@@ -31,6 +31,7 @@ def media_type(headers: Headers, accepted: Sequence[str]) -> str:
         ways = (
             f"{kind.partition('/')[2].upper()}, with the header Content-Type: {kind}"
             for kind in accepted
+            if kind not in _CSV_ALIASES
         )
         raise OuvolError("unsupported_media_type", f"Send {', or '.join(ways)}.")
     return declared

@@ -31,6 +31,8 @@ router.dependencies.append(Depends(_require_a_body))
 
 _EXAMPLES: Any = {"chain": {"summary": "A small generated chain", "value": CHAIN}}
 _CSV = {"schema": {"type": "string", "title": "Chain"}, "examples": _EXAMPLES}
+# The same as bytes: Swagger UI then offers to pick a file, and generated clients can send one.
+_FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 
 def _in_the_query(kind: type[ChainParameters], condition: str = "") -> list[dict[str, Any]]:
@@ -67,7 +69,7 @@ def _require_no_parameters(http: Request) -> None:
     summary="Fit the model to market quotes",
     response_model=CalibrationResponse,
     openapi_extra={
-        "requestBody": {"content": {CSV_TYPE: _CSV}},
+        "requestBody": {"content": {CSV_TYPE: _CSV, **_FILE}},
         "parameters": _in_the_query(FitParameters, "With CSV only. "),
     },
 )
@@ -91,7 +93,7 @@ async def calibrate(
     "/v1/chain",
     summary="Read an option chain into a calibration request",
     response_model=ChainResponse,
-    openapi_extra={"parameters": _in_the_query(ChainParameters)},
+    openapi_extra={"requestBody": {"content": _FILE}, "parameters": _in_the_query(ChainParameters)},
 )
 async def chain(
     body: Annotated[bytes, Body(media_type=CSV_TYPE, openapi_examples=_EXAMPLES)],
