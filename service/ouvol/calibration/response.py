@@ -46,7 +46,7 @@ class FittedExpiry(Answer):
     rmse: float | None
     """Root mean squared error of their implied volatility: annual decimal."""
     core_rmse: float | None
-    """The same over its core quotes, used or not."""
+    """The same over its core quotes, used or not: annual decimal."""
     inside_spread: float | None
     """Fraction of those with a bid and an ask that the model prices between the two."""
 
