@@ -191,7 +191,7 @@ def _faults(counts):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=500)
-    parser.add_argument("--first-seed", type=int, default=20_000)
+    parser.add_argument("--first-seed", type=int, default=30_000)
     parser.add_argument("--qmc-tolerance", type=float, help="in currency; the spot is 100")
     parser.add_argument("--processes", type=int, help="default: one for each core")
     options = parser.parse_args()

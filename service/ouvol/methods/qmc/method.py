@@ -21,7 +21,9 @@ _UNSEEN_SHARE = 0.03
 # A tolerance that looks out of reach gets this much work, and not the whole budget.
 _BEST_EFFORT = 1e9
 # Forecasts are rough, so out of reach is this many times the work that is left.
-_OUT_OF_REACH = 2
+_OUT_OF_REACH = 1.5
+# Of the spare work. Its path-steps are slower than euler's, and must fit the deadline too.
+_LIMIT_SHARE = 0.85
 # Where the hedged estimator gave the prices, Greeks get twice its work and this much more.
 # It leaves them this share of the budget.
 _GREEKS_EFFORT, _GREEKS_SHARE = 2e8, 0.2
@@ -123,8 +125,7 @@ class QmcPlan:
         return 5 * setting_up + plain.cost(model, expiry, size, self._greeks)
 
     def run(self, job: Job, spare: float) -> Outcome:
-        # Half, so that the work that the limit allows also fits the deadline.
-        share = 0.5 * spare / len(self._expiries)
+        share = _LIMIT_SHARE * spare / len(self._expiries)
         parts = [self._estimate(expiry.options, share, job) for expiry in self._expiries]
         estimate = gather(parts, [expiry.positions for expiry in self._expiries])
         method = Qmc(kind="qmc", tolerance=self._tolerance, seed=self._seed)
