@@ -10,6 +10,7 @@ from ouvol.calibration.observed import CORE_DELTA, Observed
 from ouvol.calibration.request import Quote
 from ouvol.calibration.response import FittedExpiry, FittedQuote
 from ouvol.calibration.table import FIELD, Mask, Reasons, Table
+from ouvol.contracts.contract import name_some
 from ouvol.market.market import Market
 from ouvol.methods.estimate import Estimate
 from ouvol.numerics.simd import Floats, Integers
@@ -114,13 +115,13 @@ class Report:
     def notices(self) -> list[Notice]:
         found, stated = [], self._table.volatilities.middle
         if high := np.flatnonzero(stated > notices.SUSPECT_VOLATILITY).tolist():
-            fields = notices.name_some(high, f"{FIELD}.implied_volatility")
+            fields = name_some(high, f"{FIELD}.implied_volatility")
             found.append(notices.percentage_notice(fields, stated[high[0]]))
         if unused := np.flatnonzero(~self._used).tolist():
-            message = f"{notices.name_some(unused, FIELD)}: left out of the fit; see each `reason`"
+            message = f"{name_some(unused, FIELD)}: left out of the fit; see each `reason`"
             found.append(Notice(code="quotes_left_out", message=message))
         if vague := np.flatnonzero(self._is_unreached).tolist():
-            found.append(notices.undetermined_notice(notices.name_some(vague, FIELD)))
+            found.append(notices.undetermined_notice(name_some(vague, FIELD)))
         return found + self._poor_fit()
 
     def _poor_fit(self) -> list[Notice]:

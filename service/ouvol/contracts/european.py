@@ -4,54 +4,27 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from pydantic import ValidationInfo, field_validator
 
+from ouvol.contracts.contract import Book, Contract, Places, Quoted
 from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, RHO, from_partials
 from ouvol.market.black_scholes import implied_deviations
-from ouvol.market.legs import Legs, legs_of
+from ouvol.market.legs import FieldFormat, Legs, legs_of
 from ouvol.market.market import Market
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.wire.errors import unpriceable
-from ouvol.wire.moments import Moment
-from ouvol.wire.values import Label, Money, Rate, Value, abbreviated
 
 _SIGNS = {"call": 1.0, "put": -1.0}
 
 
-class Option(Value):
+class Option(Contract):
     """A European option."""
 
-    id: Label | None = None
-    """Your label, echoed in the result."""
-    type: Annotated[Literal["call", "put"], abbreviated(c="call", p="put")] = "call"
-    """Call or put. `c` and `p` are taken too."""
-    strike: Money
-    """Strike, in the currency of the spot."""
-    maturity: Moment
-    """Time of expiry: in years on the clock of `valuation_time`, or as a date."""
-    rate: Rate | None = None
-    """Overrides the market's rate for this option: annual decimal."""
-    dividend_yield: Rate | None = None
-    """Overrides the market's dividend yield for this option: annual decimal."""
-    forward: Money | None = None
-    """Forward price for this expiry, in currency, in place of any yield and dividends. `rho` and
-    `theta` then hold it, as Black-76 does."""
-
-    @field_validator("forward")
-    @classmethod
-    def _replaces_the_yield(cls, forward: float | None, info: ValidationInfo) -> float | None:
-        if forward is not None and info.data.get("dividend_yield") is not None:
-            raise ValueError("already includes the dividends; give it or dividend_yield, not both")
-        return forward
-
-
-class Quoted(NamedTuple):
-    price: Floats
-    implied_volatility: Floats  # NaN where the price cannot tell
+    kind: Literal["european"] = "european"
+    """The kind of contract."""
 
 
 @kernel
@@ -87,12 +60,15 @@ def _rounding(stock: Floats, cash: Floats, sign: Floats, relative: Floats, out: 
 
 
 @dataclass(frozen=True)
-class Europeans:
+class Europeans(Book):
     """Options as columns.
 
     Methods work out their time values: the price less the discounted forward's intrinsic value. A
     call and a put share theirs, so parity is exact, and a small one keeps all its digits.
     """
+
+    kind = "european"
+    has_implied_volatility = True
 
     spot: float
     legs: Legs
@@ -100,14 +76,14 @@ class Europeans:
 
     @classmethod
     def of(
-        cls, market: Market, options: Sequence[Option], field: str = "options[{}]"
+        cls, market: Market, options: Sequence[Contract], field: FieldFormat = "options[{}]"
     ) -> "Europeans":
         signs = np.array([_SIGNS[option.type] for option in options])
         return cls(market.spot, legs_of(market, options, field), signs)
 
-    @property
-    def size(self) -> int:
-        return len(self.sign)
+    @classmethod
+    def read(cls, market: Market, contracts: Sequence[Contract], places: Places) -> "Europeans":
+        return cls.of(market, contracts, places)
 
     @property
     def stock(self) -> Floats:
@@ -119,7 +95,6 @@ class Europeans:
 
     @property
     def life(self) -> float:
-        """The longest."""
         return self.distinct_lives[0].item(-1)
 
     @property

@@ -34,6 +34,12 @@ class Terms(Protocol):
     def forward(self) -> float | None: ...
 
 
+class FieldFormat(Protocol):
+    """Such as the text "options[{}]"."""
+
+    def format(self, index: int, /) -> str: ...
+
+
 class Legs(NamedTuple):
     """Columns, with an entry for each contract."""
 
@@ -83,7 +89,7 @@ class _Row(NamedTuple):
     dividend_yield: float
 
 
-def legs_of(market: Market, contracts: Sequence[Terms], field: str) -> Legs:
+def legs_of(market: Market, contracts: Sequence[Terms], field: FieldFormat) -> Legs:
     """Refuses what no method can price. `field` is a format for a contract's place."""
     spot, now = market.spot, market.valuation_time
     if spot < _SMALLEST_AMOUNT:
@@ -107,14 +113,18 @@ def legs_of(market: Market, contracts: Sequence[Terms], field: str) -> Legs:
     return _curved_legs(market, contracts, field, terms)
 
 
-def _flat_legs(market: Market, contracts: Sequence[Terms], field: str, terms: Floats) -> Legs:
+def _flat_legs(
+    market: Market, contracts: Sequence[Terms], field: FieldFormat, terms: Floats
+) -> Legs:
     table = np.empty((len(Legs._fields), len(contracts)))
     if (faulty := _fill(terms, table)) >= 0:
         raise _refusal(market, contracts[faulty], _Row(*terms[faulty]), field.format(faulty))
     return Legs(*table)
 
 
-def _curved_legs(market: Market, contracts: Sequence[Terms], field: str, terms: Floats) -> Legs:
+def _curved_legs(
+    market: Market, contracts: Sequence[Terms], field: FieldFormat, terms: Floats
+) -> Legs:
     """Rewrites `terms` as each contract's own flat market, then mends the slopes that differ."""
     curve = Curve(market)
     _, _, life, spot, rate, dividend_yield = terms.T

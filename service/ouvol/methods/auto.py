@@ -1,19 +1,25 @@
 """The method that chooses among the others."""
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import Any, Literal
 
+from ouvol.contracts.european import Europeans
 from ouvol.methods.euler.method import Euler
-from ouvol.methods.fourier.method import FourierPlan
+from ouvol.methods.fourier.method import Fourier, FourierPlan
 from ouvol.methods.interface import Method, Order, Outcome, Plan, Tolerance
+from ouvol.methods.pde.method import Pde
 from ouvol.methods.qmc import method as qmc
 from ouvol.runtime.job import Job
 from ouvol.wire.answers import Notice
+from ouvol.wire.errors import invalid
 from ouvol.wire.values import Seed
 
 
 class Auto(Method):
-    """`euler` if `convergence` is asked for; else `fourier`, or `qmc` where that fails."""
+    """`pde` for American and barrier options, and `fourier` for the rest. European options go to
+    `qmc` where that fails, and to `euler` if `convergence` is asked for."""
 
+    books = (*Fourier.books, *Pde.books)
     kind: Literal["auto"] = "auto"
     """The method."""
     tolerance: Tolerance | None = None
@@ -21,10 +27,26 @@ class Auto(Method):
     seed: Seed | None = None
     """Seed, an integer, in case a simulation is chosen. If absent, one is drawn."""
 
-    def plan(self, order: Order) -> Plan:
+    def plan(self, order: Order[Any]) -> Plan:
+        if isinstance(order.options, Europeans):
+            if order.series is not None:
+                return Euler(kind="euler", seed=self.seed).plan(order)
+            return _WithFallback(self, order)
         if order.series is not None:
-            return Euler(kind="euler", seed=self.seed).plan(order)
-        return _WithFallback(self, order)
+            raise invalid(
+                "convergence",
+                f"is for european options only, and one here is {order.options.kind}; "
+                "remove one of them",
+            )
+        if isinstance(order.options, Fourier.books):
+            return Fourier(kind="fourier", tolerance=self.tolerance).plan(order)
+        return Pde(kind="pde", tolerance=self.tolerance).plan(order)
+
+    def repeating(self, used: Sequence[Method]) -> Method:
+        if len({method.kind for method in used}) == 1:
+            return used[0].model_copy(update={"tolerance": self.tolerance})
+        seed = next((method.seed for method in used if isinstance(method, qmc.Qmc)), self.seed)
+        return self.model_copy(update={"seed": seed})
 
 
 class _WithFallback:

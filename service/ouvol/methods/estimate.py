@@ -32,6 +32,7 @@ class Estimate(NamedTuple):
     d2: Floats | None = None
     greeks: Floats | None = None  # [greek, contract]
     greeks_std_error: Floats | None = None
+    implied_volatility: Floats | None = None  # where it takes a method to find it
     by_dt: Sequence[SeriesPoint] = ()
     by_paths: Sequence[SeriesPoint] = ()
 

@@ -3,10 +3,12 @@
 import abc
 import secrets
 from collections.abc import Sequence
-from typing import Annotated, NamedTuple, Protocol
+from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Protocol
 
 from pydantic import Field
+from typing_extensions import TypeVar
 
+from ouvol.contracts.contract import Book
 from ouvol.contracts.european import Europeans
 from ouvol.methods.estimate import Estimate
 from ouvol.model.dynamics import Dynamics
@@ -18,6 +20,7 @@ from ouvol.wire.values import TimeStep, Value, number, whole_number
 Tolerance = Annotated[float, number(gt=0, le=1e30)]
 PathCount = Annotated[int, whole_number(ge=2, le=10**15)]
 _MOST_POINTS = 32
+_Book_co = TypeVar("_Book_co", bound=Book, default=Europeans, covariant=True)
 
 
 class Convergence(Value):
@@ -29,11 +32,11 @@ class Convergence(Value):
     """Each is a number of paths, and is priced with the method's dt."""
 
 
-class Order(NamedTuple):
-    """What is to be priced."""
+class Order(NamedTuple, Generic[_Book_co]):
+    """What is to be priced: contracts of one kind."""
 
     dynamics: Dynamics
-    options: Europeans
+    options: _Book_co
     greeks: bool = False
     series: Convergence | None = None
 
@@ -67,9 +70,17 @@ class Plan(Protocol):
 class Method(Value):
     """A method's fields in a request."""
 
+    books: ClassVar[tuple[type[Book], ...]] = (Europeans,)
+    """The kinds that it prices."""
+    kind: str
+
     @abc.abstractmethod
-    def plan(self, order: Order) -> Plan:
-        """Check and cost the order, and do none of its work."""
+    def plan(self, order: Order[Any]) -> Plan:
+        """Check and cost an order of one of its `books`, and do none of the work."""
+
+    def repeating(self, used: Sequence["Method"]) -> "Method":
+        """What gives the same results again, when the kinds in a request `used` unlike fields."""
+        return self
 
 
 def seed_or_draw(seed: int | None) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ouvol.contracts.european import Option
+from ouvol.contracts.contract import Book, Contract, Places, name_some
 from ouvol.market.market import Market
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import may_lose_martingality
@@ -15,13 +15,6 @@ _SLIGHT_MOVE = 0.05
 _SUSPECT_YEARS, _MOST_YEARS = 10, 50
 _LONG_TENORS = (12, 15, 20, 25)
 SUSPECT_VOLATILITY = 3.0
-_MOST_NAMED = 5
-
-
-def name_some(positions: Sequence[int], field: str = "options[{}]") -> str:
-    names = ", ".join(field.format(position) for position in positions[:_MOST_NAMED])
-    more = len(positions) - _MOST_NAMED
-    return f"{names} and {more:,} more" if more > 0 else names
 
 
 def percentage_notice(fields: str, value: float, what: str = "") -> Notice:
@@ -33,7 +26,7 @@ def percentage_notice(fields: str, value: float, what: str = "") -> Notice:
 
 
 def market_notices(
-    market: Market, options: Sequence[Option], field: str = "options[{}]"
+    market: Market, options: Sequence[Contract], field: str = "options[{}]"
 ) -> list[Notice]:
     """Slips of unit: percentages for rates, and days for years."""
     largest = max(abs(market.rate), abs(market.dividend_yield))
@@ -47,7 +40,7 @@ def market_notices(
     return notices + _day_notices(market, options, field) if has_long_life else notices
 
 
-def _percentage_notices(market: Market, options: Sequence[Option], field: str) -> list[Notice]:
+def _percentage_notices(market: Market, options: Sequence[Contract], field: str) -> list[Notice]:
     lives = [market.years_to(option.maturity, field) for option in options]
 
     def is_suspect(name: str, value: float, life: float) -> bool:
@@ -65,7 +58,7 @@ def _percentage_notices(market: Market, options: Sequence[Option], field: str) -
     return notices
 
 
-def _day_notices(market: Market, options: Sequence[Option], field: str) -> list[Notice]:
+def _day_notices(market: Market, options: Sequence[Contract], field: str) -> list[Notice]:
     lives = {
         i: option.maturity - market.valuation_time
         for i, option in enumerate(options)
@@ -105,18 +98,21 @@ def model_notices(dynamics: Dynamics) -> list[Notice]:
     return notices
 
 
-def result_notices(rows: Sequence[OptionResult], tolerance: float | None) -> list[Notice]:
+def result_notices(
+    book: Book, places: Places, rows: Sequence[OptionResult], tolerance: float | None
+) -> list[Notice]:
     notices = []
     errors = [row.error_estimate or 0.0 for row in rows]
     if tolerance and (worst := max(errors)) > tolerance:
         missed = [i for i, error in enumerate(errors) if error > tolerance]
         message = (
-            f"{name_some(missed)}: the tolerance of {tolerance:.3g} is beyond the limits on work "
+            f"{places.name(missed)}: the tolerance of {tolerance:.3g} is beyond the limits on work "
             f"or precision; the error is up to {worst:.3g}"
         )
         notices.append(Notice(code="tolerance_not_met", message=message))
-    if vague := [i for i, row in enumerate(rows) if row.implied_volatility is None]:
-        notices.append(undetermined_notice(name_some(vague)))
+    vague = [i for i, row in enumerate(rows) if row.implied_volatility is None]
+    if vague and book.has_implied_volatility:
+        notices.append(undetermined_notice(places.name(vague)))
     return notices
 
 

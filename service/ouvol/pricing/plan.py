@@ -1,15 +1,16 @@
-"""A price request's way: check and cost it, run its method, assemble the answer."""
+"""A price request's way: check and cost it, run its method on each kind, assemble the answer."""
 
-from typing import cast
+from typing import NamedTuple, cast
 
-from ouvol.contracts.european import Europeans
-from ouvol.methods.catalogue import UsedMethod
-from ouvol.methods.interface import Order
+from ouvol.contracts.catalogue import Group, by_kind
+from ouvol.contracts.contract import Book
+from ouvol.methods.catalogue import UsedMethod, beyond
+from ouvol.methods.interface import Method, Order, Plan
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import require_priceable
 from ouvol.pricing import notices, results
 from ouvol.pricing.request import PriceRequest
-from ouvol.pricing.response import PriceResponse
+from ouvol.pricing.response import OptionResult, PriceResponse
 from ouvol.runtime.job import Job
 from ouvol.wire.limits import Limits
 
@@ -19,39 +20,58 @@ _RESULT_COST, _DETAIL_COST = 4e3, 1e5
 _PERIOD_COST = 4e3
 
 
+class _Part(NamedTuple):
+    """The work on one kind of contract."""
+
+    group: Group
+    order: Order[Book]
+    plan: Plan
+
+
 class PricePlan:
     def __init__(self, request: PriceRequest, limits: Limits) -> None:
-        self._request, series = request, request.convergence
-        self._options = Europeans.of(request.market, request.options)
+        self._request, series, method = request, request.convergence, request.method
         dynamics = Dynamics.of(request.model, request.market.years_to)
-        self._dynamics = dynamics.until(self._options.life)
-        order = Order(self._dynamics, self._options, request.greeks, series)
-        self._work = request.method.plan(order)
+        self._parts: list[_Part] = []
+        self._life = work = 0.0
+        for group in by_kind(request.options):
+            if group.book not in method.books:
+                raise beyond(method, group.book, group.places.format(0))
+            book = group.book.read(request.market, group.contracts, group.places)
+            order = Order(dynamics.until(life := book.life), book, request.greeks, series)
+            plan = cast(Method, method).plan(order)
+            self._parts.append(_Part(group, order, plan))
+            self._life, work = max(self._life, life), work + plan.cost
+        self._dynamics = dynamics.until(self._life)
         points = 0 if series is None else len(series.dt) + len(series.paths)
         writing = len(request.options) * (_RESULT_COST + _DETAIL_COST * (points + request.greeks))
-        self.cost = (
-            self._work.cost
-            + writing
-            + request.market.cost
-            + _PERIOD_COST * len(request.model.periods)
-        )
-        advice = "ask for fewer paths, steps, options or maturities"
-        limits.require_affordable(self.cost, self._work.costly_field, advice)
+        self.cost = work + writing + request.market.cost + _PERIOD_COST * len(request.model.periods)
+        if self.cost > limits.max_path_steps:
+            dearest = max((part.plan for part in self._parts), key=lambda plan: plan.cost)
+            advice = "ask for fewer paths, steps, options or maturities"
+            limits.require_affordable(self.cost, dearest.costly_field, advice)
         self.spare = limits.max_path_steps - self.cost
         """The work that refinement may add."""
 
     def run(self, job: Job) -> PriceResponse:
         request = self._request
-        require_priceable(self._dynamics, self._options.life)
-        outcome = self._work.run(job, self.spare)
-        with_series = request.convergence is not None
-        rows = results.results(request.options, self._options, outcome.estimate, with_series, job)
-        warnings = [
-            *notices.market_notices(request.market, request.options),
-            *notices.model_notices(self._dynamics),
-            *outcome.notices,
-            *notices.result_notices(rows, outcome.tolerance),
-        ]
-        return PriceResponse(
-            results=rows, method=cast(UsedMethod, outcome.method), warnings=warnings
-        )
+        require_priceable(self._dynamics, self._life)
+        warnings = notices.market_notices(request.market, request.options)
+        warnings += notices.model_notices(self._dynamics)
+        rows: list[OptionResult] = []
+        used = []
+        for group, order, plan in self._parts:
+            outcome = plan.run(job, self.spare / len(self._parts))
+            some = results.results(group.contracts, order, outcome, job)
+            rows += some
+            used.append(outcome.method)
+            warnings += order.options.notices()
+            warnings += outcome.notices
+            warnings += notices.result_notices(order.options, group.places, some, outcome.tolerance)
+        method = used[0]
+        if len(used) > 1:
+            positions = [i for part in self._parts for i in part.group.places.positions]
+            rows = [rows[i] for i in sorted(range(len(rows)), key=positions.__getitem__)]
+            if used.count(method) < len(used):
+                method = request.method.repeating(used)
+        return PriceResponse(results=rows, method=cast(UsedMethod, method), warnings=warnings)

@@ -4,15 +4,13 @@ from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
-from ouvol.contracts.european import Option
+from ouvol.contracts.catalogue import Contracts
 from ouvol.market.market import Market
 from ouvol.methods.auto import Auto
 from ouvol.methods.catalogue import AskedMethod
 from ouvol.methods.interface import Convergence
 from ouvol.model.process import Model
-from ouvol.wire.values import LONG_LIST, Value
-
-Options = Annotated[list[Option], Field(min_length=1), LONG_LIST]
+from ouvol.wire.values import Value
 
 
 class PriceRequest(Value):
@@ -22,8 +20,8 @@ class PriceRequest(Value):
     """The stock and the rates."""
     model: Model
     """The volatility process."""
-    options: Options
-    """The options. Those of one maturity share their work."""
+    options: Contracts
+    """The contracts, of any kinds. Without a `kind`, one is a European option."""
     method: AskedMethod = Field(default_factory=Auto)
     """How to price. Default: `auto`."""
     greeks: Annotated[bool, Field(strict=True)] = False

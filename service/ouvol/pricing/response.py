@@ -16,7 +16,7 @@ class OptionEcho:
     # Subclasses do not inherit a dataclass's attribute docstrings.
     id: Annotated[str | int | None, Field(description="The option's label, as sent.")]
     type: Annotated[Literal["call", "put"], Field(description="Call or put.")]
-    strike: Annotated[float, Field(description="Strike, in currency.")]
+    strike: Annotated[float, Field(description="The strike, as sent: for an option, in currency.")]
     maturity: Annotated[float, Field(description="Time of expiry, in years.")]
 
 
@@ -83,7 +83,7 @@ class OptionResult(OptionEcho):
     price: float
     """Discounted price, in currency."""
     std_error: float | None
-    """Standard error of sampling alone, in currency. Null for `fourier`."""
+    """Standard error of sampling alone, in currency. Null for `fourier` and `pde`."""
     error_estimate: float | None
     """Bound on the distance to the continuous model's price, in currency, that holds at least 99
     times in 100. Null for `euler`."""
@@ -96,13 +96,22 @@ class OptionResult(OptionEcho):
     d2: float | None
     """Mean of Black-Scholes d2 over `euler` paths, with no unit. Null at zero variance."""
     implied_volatility: float | None
-    """Black-Scholes volatility of the price: annual decimal. Null where the price cannot tell."""
+    """The constant volatility that gives the same price: annual decimal. Null where the price
+    cannot tell, and for barriers, digitals and swaps."""
     greeks: Greeks | None
     """The Greeks, if asked for."""
     greeks_std_error: Greeks | None
     """Their standard errors of sampling, in the same units. Simulations only."""
     convergence: ConvergenceSeries | None
     """The series, if asked for."""
+    # The defaults are for answers that were saved before these fields came.
+    kind: str = "european"
+    """The kind of contract."""
+    method: str | None = None
+    """The kind of method that priced it."""
+    fair_strike: float | None = None
+    """The strike at which a swap is worth nothing: an annual decimal volatility. Null for other
+    kinds."""
 
 
 class PriceResponse(Response):
@@ -111,4 +120,5 @@ class PriceResponse(Response):
     results: list[OptionResult]
     """In the order of `options`."""
     method: UsedMethod
-    """The method used, with every default filled in. Sent back, it gives the same results."""
+    """The method used, with every default filled in that all the options share; `auto` if it took
+    two. Sent back, it gives the same results."""

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 from itertools import repeat
 from typing import Any
 
-from ouvol.contracts.european import Europeans, Option
+from ouvol.contracts.contract import Book, Contract
 from ouvol.contracts.greeks import GREEKS
 from ouvol.methods.estimate import Estimate, SeriesPoint
+from ouvol.methods.interface import Order, Outcome
 from ouvol.numerics.simd import Floats
 from ouvol.pricing.response import ConvergencePoint, ConvergenceSeries, Greeks, OptionResult
 from ouvol.runtime.job import Job
@@ -22,7 +23,7 @@ def nullable(column: Floats | None, count: int) -> Sequence[float | None]:
     return [value if math.isfinite(value) else None for value in values]
 
 
-def _points(options: Europeans, point: SeriesPoint, job: Job) -> list[ConvergencePoint]:
+def _points(options: Book, point: SeriesPoint, job: Job) -> list[ConvergencePoint]:
     """One point of a convergence series, for each option."""
     job.check()
     estimate = point.estimate
@@ -40,7 +41,7 @@ def _points(options: Europeans, point: SeriesPoint, job: Job) -> list[Convergenc
     ]
 
 
-def _series(options: Europeans, estimate: Estimate, job: Job) -> Iterator[ConvergenceSeries]:
+def _series(options: Book, estimate: Estimate, job: Job) -> Iterator[ConvergenceSeries]:
     by_dt = [_points(options, point, job) for point in estimate.by_dt]
     by_paths = [_points(options, point, job) for point in estimate.by_paths]
     for i in range(options.size):
@@ -55,7 +56,7 @@ def _greeks(table: Floats | None) -> Iterator[Greeks | None]:
     return (Greeks(**dict(zip(GREEKS, row, strict=True))) for row in zip(*columns, strict=True))
 
 
-def echo(sent: Sequence[Option], options: Europeans) -> tuple[list[Any], ...]:
+def echo(sent: Sequence[Contract], options: Book) -> tuple[list[Any], ...]:
     """The columns of an OptionEcho."""
     return (
         [option.id for option in sent],
@@ -66,10 +67,12 @@ def echo(sent: Sequence[Option], options: Europeans) -> tuple[list[Any], ...]:
 
 
 def results(
-    sent: Sequence[Option], options: Europeans, estimate: Estimate, with_series: bool, job: Job
+    sent: Sequence[Contract], order: Order[Book], outcome: Outcome, job: Job
 ) -> list[OptionResult]:
+    options, estimate = order.options, outcome.estimate
     count, variances = options.size, estimate.average_variance.tolist()
     quoted = options.quoted(estimate.value, estimate.doubt)
+    implied = estimate.implied_volatility
     return list(
         map(
             OptionResult,
@@ -81,11 +84,14 @@ def results(
             map(math.sqrt, variances),
             nullable(estimate.d1, count),
             nullable(estimate.d2, count),
-            nullable(quoted.implied_volatility, count),
+            nullable(quoted.implied_volatility if implied is None else implied, count),
             _greeks(
                 None if estimate.greeks is None else options.greeks(estimate.greeks, quoted.price)
             ),
             _greeks(estimate.greeks_std_error),
-            _series(options, estimate, job) if with_series else repeat(None),
+            repeat(None) if order.series is None else _series(options, estimate, job),
+            repeat(options.kind),
+            repeat(outcome.method.kind),
+            nullable(options.fair_strikes(estimate.value), count),
         )
     )

@@ -2,8 +2,11 @@
 
 import operator
 from dataclasses import dataclass
+from typing import Annotated
 
-from ouvol.contracts.european import Europeans
+from pydantic import Field
+
+from ouvol.contracts.european import Europeans, Option
 from ouvol.market.market import Market
 from ouvol.methods import deterministic
 from ouvol.methods.euler.method import Euler, EulerPlan
@@ -12,14 +15,13 @@ from ouvol.methods.interface import Order
 from ouvol.model.process import Model
 from ouvol.model.reach import require_priceable
 from ouvol.pricing import notices, results
-from ouvol.pricing.request import Options
 from ouvol.pricing.response import OptionEcho
 from ouvol.runtime.job import Job
 from ouvol.studies.constant import constant_dynamics
 from ouvol.wire.answers import Response
 from ouvol.wire.errors import invalid
 from ouvol.wire.limits import Limits
-from ouvol.wire.values import TimeStep, Value
+from ouvol.wire.values import LONG_LIST, TimeStep, Value
 
 
 class DeterministicRequest(Value):
@@ -29,7 +31,7 @@ class DeterministicRequest(Value):
     """The stock and the rates."""
     model: Model
     """The volatility process, with `k` = 0."""
-    options: Options
+    options: Annotated[list[Option], Field(min_length=1), LONG_LIST]
     """The options."""
     dt: TimeStep = 0.001
     """Longest time step, in years."""

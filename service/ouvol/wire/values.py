@@ -14,6 +14,7 @@ from pydantic import (
     ConfigDict,
     GetCoreSchemaHandler,
     GetJsonSchemaHandler,
+    TypeAdapter,
 )
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, SchemaValidator
@@ -113,7 +114,7 @@ class _LongList:
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
         schema = handler(source)
-        item = source.__args__[0].__pydantic_core_schema__
+        item = TypeAdapter(source.__args__[0]).core_schema
         hasty = SchemaValidator(cs.list_schema(item, fail_fast=True))
 
         def screen(items: Any) -> Any:

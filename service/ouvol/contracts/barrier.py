@@ -1,0 +1,59 @@
+"""Calls and puts that a barrier knocks out or in."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import model_validator
+
+from ouvol.contracts.contract import Contract
+from ouvol.contracts.exotic import Exotics
+from ouvol.numerics.simd import Floats
+from ouvol.wire.values import ANY_CASE, Money, Value
+
+
+class BarrierLevels(Value):
+    """The `lower` barrier, the `upper` or both."""
+
+    lower: Money | None = None
+    """Touched when the stock is at or below it, in the currency of the spot."""
+    upper: Money | None = None
+    """Touched when the stock is at or above it, in the currency of the spot."""
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        if self.lower is None and self.upper is None:
+            raise ValueError("must have a lower level, an upper or both")
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise ValueError(f"has lower {self.lower:g}, which must be below upper {self.upper:g}")
+        return self
+
+
+class Barrier(Contract):
+    """A European call or put with a barrier, watched continuously from now. There is no rebate."""
+
+    kind: Literal["barrier"]
+    """The kind of contract."""
+    barrier: BarrierLevels
+    """The levels of the stock."""
+    knock: Annotated[Literal["out", "in"], ANY_CASE] = "out"
+    """`out` pays only if no barrier is touched, and `in` only if one is."""
+
+
+class Barriers(Exotics[Barrier]):
+    kind = "barrier"
+
+    @property
+    def lower(self) -> Floats:
+        """0 where there is none."""
+        return np.array([each.barrier.lower or 0.0 for each in self.contracts])
+
+    @property
+    def upper(self) -> Floats:
+        """Infinite where there is none."""
+        return np.array([each.barrier.upper or math.inf for each in self.contracts])
+
+    @property
+    def knocks_in(self) -> NDArray[np.bool_]:
+        return np.array([each.knock == "in" for each in self.contracts])

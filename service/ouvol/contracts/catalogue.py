@@ -1,0 +1,71 @@
+"""The list of the kinds of contract, and the reading and sorting of a request's."""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, WrapValidator
+
+from ouvol.contracts.american import American, Americans
+from ouvol.contracts.barrier import Barrier, Barriers
+from ouvol.contracts.contract import Book, Contract, Places
+from ouvol.contracts.european import Europeans, Option
+from ouvol.wire.values import KIND_IN_ANY_CASE, LONG_LIST
+
+BOOKS: dict[type[Contract], type[Book]] = {
+    Option: Europeans,
+    American: Americans,
+    Barrier: Barriers,
+}
+
+if TYPE_CHECKING:
+    _AnyKind = Contract
+else:
+    _AnyKind = functools.reduce(operator.or_, BOOKS)
+
+_read_europeans = TypeAdapter(
+    Annotated[list[Option], Field(min_length=1, fail_fast=True, strict=True)]
+).validator.validate_python
+
+
+def _european_by_default(fields: Any) -> Any:
+    if isinstance(fields, dict) and fields.get("kind") is None:
+        return {**fields, "kind": "european"}
+    return fields
+
+
+def _europeans_first(items: Any, read_any: Callable[[Any], Any]) -> Any:
+    """Telling kinds apart takes calls into Python, for which a smile has no time."""
+    try:
+        return _read_europeans(items)
+    except ValidationError:
+        return read_any(items)
+
+
+_Item = Annotated[
+    _AnyKind, Field(discriminator="kind"), KIND_IN_ANY_CASE, BeforeValidator(_european_by_default)
+]
+Contracts = Annotated[list[_Item], Field(min_length=1), LONG_LIST, WrapValidator(_europeans_first)]
+
+
+class Group(NamedTuple):
+    """A request's contracts of one kind."""
+
+    book: type[Book]
+    contracts: Sequence[Contract]
+    places: Places
+
+
+def by_kind(contracts: Sequence[Contract]) -> list[Group]:
+    """In the order in which each kind first comes."""
+    if set(map(type, contracts)) == {Option}:
+        return [Group(Europeans, contracts, Places(range(len(contracts))))]
+    books = {book.kind: book for book in BOOKS.values()}
+    positions: dict[str, list[int]] = {}
+    for position, contract in enumerate(contracts):
+        positions.setdefault(contract.kind, []).append(position)
+    return [
+        Group(books[kind], [contracts[i] for i in some], Places(some))
+        for kind, some in positions.items()
+    ]

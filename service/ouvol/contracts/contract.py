@@ -1,0 +1,108 @@
+"""What all kinds of contract share: their fields in a request, and their part in a result."""
+
+import abc
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Literal, NamedTuple
+
+from pydantic import ValidationInfo, field_validator
+
+from ouvol.market.legs import Legs
+from ouvol.market.market import Market
+from ouvol.numerics.simd import Floats
+from ouvol.wire.answers import Notice
+from ouvol.wire.moments import Moment
+from ouvol.wire.values import Label, Money, Rate, Value, abbreviated
+
+_MOST_NAMED = 5
+
+
+class Contract(Value):
+    id: Label | None = None
+    """Your label, echoed in the result."""
+    kind: str
+    type: Annotated[Literal["call", "put"], abbreviated(c="call", p="put")] = "call"
+    """Call or put. `c` and `p` are taken too."""
+    strike: Money
+    """Strike, in the currency of the spot."""
+    maturity: Moment
+    """Time of expiry: in years on the clock of `valuation_time`, or as a date."""
+    rate: Rate | None = None
+    """Overrides the market's rate for this option: annual decimal."""
+    dividend_yield: Rate | None = None
+    """Overrides the market's dividend yield for this option: annual decimal."""
+    forward: Money | None = None
+    """Forward price for this expiry, in currency, in place of any yield and dividends. `rho` and
+    `theta` then hold it, as Black-76 does."""
+
+    @field_validator("forward")
+    @classmethod
+    def _replaces_the_yield(cls, forward: float | None, info: ValidationInfo) -> float | None:
+        if forward is not None and info.data.get("dividend_yield") is not None:
+            raise ValueError("already includes the dividends; give it or dividend_yield, not both")
+        return forward
+
+
+def name_some(positions: Sequence[int], field: str = "options[{}]") -> str:
+    names = ", ".join(field.format(position) for position in positions[:_MOST_NAMED])
+    more = len(positions) - _MOST_NAMED
+    return f"{names} and {more:,} more" if more > 0 else names
+
+
+class Places(NamedTuple):
+    """Where some contracts are among a request's options."""
+
+    positions: Sequence[int]
+
+    def format(self, index: int) -> str:
+        return f"options[{self.positions[index]}]"
+
+    def name(self, indices: Sequence[int], field: str = "") -> str:
+        """`field` is one of the contracts' own, such as ".strike"."""
+        return name_some([self.positions[index] for index in indices], "options[{}]" + field)
+
+
+class Quoted(NamedTuple):
+    price: Floats
+    implied_volatility: Floats  # NaN where the price cannot tell
+
+
+class Book(abc.ABC):
+    """Contracts of one kind, as columns. It turns what a method works out into their results."""
+
+    kind: ClassVar[str]
+    has_implied_volatility: ClassVar[bool] = False
+    spot: float
+    legs: Legs
+
+    @classmethod
+    @abc.abstractmethod
+    def read(cls, market: Market, contracts: Sequence[Contract], places: Places) -> "Book":
+        """Refuses what no method can price."""
+
+    @property
+    def size(self) -> int:
+        return len(self.legs.life)
+
+    @property
+    @abc.abstractmethod
+    def life(self) -> float:
+        """The longest."""
+
+    @property
+    def scale(self) -> float:
+        """The amount of which a default tolerance is a share."""
+        return self.spot
+
+    @abc.abstractmethod
+    def quoted(self, values: Floats, doubt: Floats, /) -> Quoted:
+        """From an estimate's values, each known to within its `doubt`."""
+
+    def greeks(self, table: Floats, prices: Floats, /) -> Floats:
+        """From an estimate's Greeks to the contracts'."""
+        return table
+
+    def fair_strikes(self, values: Floats) -> Floats | None:
+        return None
+
+    def notices(self) -> Sequence[Notice]:
+        return ()

@@ -1,0 +1,1 @@
+"""Finite differences in log S, on the spectral elements in y."""
