@@ -10,13 +10,20 @@ from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, WrapV
 from ouvol.contracts.american import American, Americans
 from ouvol.contracts.barrier import Barrier, Barriers
 from ouvol.contracts.contract import Book, Contract, Places
+from ouvol.contracts.digital import Digital, Digitals
 from ouvol.contracts.european import Europeans, Option
+from ouvol.contracts.forward_start import ForwardStart, ForwardStarts
+from ouvol.contracts.swaps import VarianceSwap, VarianceSwaps, VolatilitySwap, VolatilitySwaps
 from ouvol.wire.values import KIND_IN_ANY_CASE, LONG_LIST
 
 BOOKS: dict[type[Contract], type[Book]] = {
     Option: Europeans,
     American: Americans,
     Barrier: Barriers,
+    Digital: Digitals,
+    ForwardStart: ForwardStarts,
+    VarianceSwap: VarianceSwaps,
+    VolatilitySwap: VolatilitySwaps,
 }
 
 if TYPE_CHECKING:

@@ -16,6 +16,15 @@ from ouvol.wire.errors import unpriceable
 _Contract = TypeVar("_Contract", bound=Contract)
 
 
+def bare_europeans(
+    life: Floats, stock: Floats, cash: Floats, sign: Floats, rounding: Floats
+) -> Europeans:
+    """Options in no market. With V the value and S the stock's leg, their delta is S dV/dS, their
+    gamma is S^2 d2V/dS2, and their theta holds both legs."""
+    ones, zeros = np.ones(len(life)), np.zeros(len(life))
+    return Europeans(1.0, Legs(life, life, stock, cash, rounding, ones, zeros, zeros, zeros), sign)
+
+
 @dataclasses.dataclass(frozen=True)
 class Exotics(Book, Generic[_Contract]):
     """Unless a kind says otherwise, methods work out its prices and their Greeks directly."""
@@ -40,6 +49,11 @@ class Exotics(Book, Generic[_Contract]):
     @property
     def life(self) -> float:
         return self.europeans.life
+
+    @property
+    def start(self) -> Floats:
+        """In years from now: when the stock's moves begin to count."""
+        return np.zeros(self.size)
 
     @property
     def strike(self) -> Floats:

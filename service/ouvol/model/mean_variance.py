@@ -3,16 +3,18 @@
 import numpy as np
 
 from ouvol.model.dynamics import Dynamics
-from ouvol.model.time_panels import Integral, TimePanels
+from ouvol.model.time_panels import PRECISION, Integral, TimePanels
 from ouvol.numerics.simd import Floats
 
 
-def integrated_variance(dynamics: Dynamics, lives: Floats) -> Integral:
-    """`lives` rise to more than zero."""
+def integrated_variance(
+    dynamics: Dynamics, lives: Floats, precision: float = PRECISION
+) -> Integral:
+    """`lives` rise to more than zero. The `precision` is relative."""
     if dynamics.formula.is_constant:
         variance = max(dynamics.formula.variance_at(0.0), 0.0)
         return Integral(_integrated_constant(variance, dynamics, lives), np.zeros(len(lives)))
-    return TimePanels(dynamics, lives).variance
+    return TimePanels(dynamics, lives, precision).variance
 
 
 def variance_to(dynamics: Dynamics, life: float) -> float:

@@ -19,6 +19,7 @@ from ouvol.numerics.simd import Floats, Integers
 
 # Mean reversion has all but finished after the last of so many of its time constants.
 _REVERSIONS = (1, 4, 16, 40)
+PRECISION = 1e-9
 _MOST_Y_PANELS, _MOST_SPLITS = 128, 256
 _NOTHING, _NO_SPANS = np.empty(0), np.empty((0, 0))
 
@@ -45,15 +46,15 @@ class TimePanels:
     deviation is smooth.
     """
 
-    def __init__(self, dynamics: Dynamics, lives: Floats) -> None:
+    def __init__(self, dynamics: Dynamics, lives: Floats, precision: float = PRECISION) -> None:
         """`lives` rise. There is an edge too wherever Y's mean crosses a break in sigma."""
         dynamics = dynamics.until(horizon := lives.item(-1))
         self._program, starts = dynamics.formula.program, dynamics.starts
         self._work = np.empty((self._program.registers + kernel.MORE_ROWS, kernel.ROW))
         low, high = reach(dynamics, horizon, kernel.NEAR)
         corners = [low, *kinks(dynamics.formula, low, high), high]
-        y_panels = self._resolve(_NO_SPANS, _NOTHING, corners, 1e-9, _MOST_Y_PANELS)
-        y_breaks = y_panels[1:, kernel.START].copy()
+        y_panels = self._resolve(_NO_SPANS, _NOTHING, corners, precision, _MOST_Y_PANELS)
+        self.y_breaks = y_breaks = y_panels[1:, kernel.START].copy()
         lengths = [end - start for start, end in zip(starts, [*starts[1:], horizon], strict=True)]
         stages = zip(starts, lengths, dynamics.spans, dynamics.start_variances, strict=True)
         shared = dynamics.y0, dynamics.mean, dynamics.alpha
@@ -68,7 +69,7 @@ class TimePanels:
         marks = [to_x(life) for life in lives.tolist()]
         events = map(to_x, _events(dynamics, horizon, y_breaks))
         edges = sorted({*range(len(starts)), *marks, *events})
-        tolerance = 1e-9 if horizon > dynamics.certain_until else 1e-13
+        tolerance = precision if horizon > dynamics.certain_until else 1e-13
         self._panels = self._resolve(self._spans, y_breaks, edges, tolerance, _MOST_SPLITS)
         places = self._panels[:, kernel.START].tolist(), self._panels[:, kernel.SIZE].tolist()
         middles = [start + 0.5 * size for start, size in zip(*places, strict=True)]

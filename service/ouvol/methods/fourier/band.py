@@ -12,13 +12,14 @@ from ouvol.methods.fourier import sensitivities
 from ouvol.methods.fourier.elements import ElementTransform
 from ouvol.methods.fourier.lewis import Strikes
 from ouvol.methods.fourier.schobel_zhu import SchobelZhuTransform
-from ouvol.methods.fourier.spectrum import Accuracy, Spectrum
+from ouvol.methods.fourier.spectrum import Accuracy, Cost, Spectrum
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 
 # A band's longest life over its shortest is at most this, and so for their variances.
 WIDEST_RATIO = 16.0
+NEGLIGIBLE_VARIANCE = 1e-28
 # In path-steps: the most that a band of one life may take, and each option's share.
 _MOST_WORK, _OPTION_COST = 1e9, 1e3
 # More lives than this in one period are interpolated.
@@ -34,11 +35,17 @@ def _stops(dynamics: Dynamics, lives: int) -> int:
     return spans - 1 + min(lives, _MOST_TIMES * spans)
 
 
-def band_cost(dynamics: Dynamics, lives: int, options: int, greeks: bool) -> float:
+def most_work(dynamics: Dynamics, lives: int) -> float:
+    return _MOST_WORK * math.sqrt(_stops(dynamics, lives))
+
+
+def band_cost(
+    dynamics: Dynamics, lives: int, options: int, greeks: bool, sweep: Cost | None = None
+) -> float:
     """Of a typical one, in path-steps."""
     if not dynamics.has_random_volatility:
         return deterministic.cost(dynamics, greeks, lives)
-    first, each_time = transform_for(dynamics).cost
+    first, each_time = sweep or transform_for(dynamics).cost
     sweeps = first * math.sqrt(dynamics.formula.cost) + each_time * (_stops(dynamics, lives) - 1)
     return (sweeps + _OPTION_COST * options) * (1 + 4 * greeks)
 
@@ -71,7 +78,7 @@ def solve(
     """`variances` are each life's mean, or more."""
     transform = transform_for(dynamics)(dynamics, strikes.lives, accuracy, job)
     spectrum = Spectrum(transform, variances)
-    most = _MOST_WORK * math.sqrt(_stops(dynamics, len(strikes.lives)))
+    most = most_work(dynamics, len(strikes.lives))
     errors = spectrum.refine(accuracy.integral, min(budget, most))
     values = strikes.time_values(spectrum)
     return Solution(spectrum, values, strikes.errors(errors, transform.truncation))

@@ -85,7 +85,7 @@ class _Resolution:
         )
 
 
-class _Grids:
+class Grids:
     """The levels' resolutions for one band, and the work done on them."""
 
     def __init__(self, dynamics: Dynamics, lives: Floats, mesh: Mesh, job: Job) -> None:
@@ -99,10 +99,10 @@ class _Grids:
         return self._resolutions[level]
 
 
-class _Family:
+class Family:
     """Models so close that the same grids serve them, swept together."""
 
-    def __init__(self, grids: _Grids, models: Sequence[Dynamics]) -> None:
+    def __init__(self, grids: Grids, models: Sequence[Dynamics]) -> None:
         self._grids, self._models = grids, models
         self._coefficients = np.array(
             [[(*row, m.shift, m.mean) for row in m.paced] for m in models]
@@ -161,20 +161,27 @@ class _Family:
         )
 
 
+def deviations_for(dynamics: Dynamics, life: float, truncation: float) -> float:
+    """Of Y, beyond which it goes with that probability."""
+    # Y has about this many tries at reaching an edge.
+    tries = 2 + 4 * dynamics.alpha * life
+    return math.sqrt(2 * math.log(tries / truncation))
+
+
 class ElementTransform:
     cost = Cost(first=2e6, each_time=5e5)
     noise = 5e-14
+    finest_level = len(_LEVELS) - 1
 
     def __init__(self, dynamics: Dynamics, lives: Floats, accuracy: Accuracy, job: Job) -> None:
-        self.finest_level = len(_LEVELS) - 1 if accuracy.level is None else accuracy.level
+        if accuracy.level is not None:
+            self.finest_level = accuracy.level
         self.truncation = accuracy.truncation
         life = float(lives[-1])
-        # Y has about this many tries at reaching an edge.
-        tries = 2 + 4 * dynamics.alpha * life
-        deviations = math.sqrt(2 * math.log(tries / self.truncation))
+        deviations = deviations_for(dynamics, life, self.truncation)
         mesh = build_mesh(dynamics, life, deviations, float(accuracy.integral.min()))
-        self._grids = _Grids(dynamics, lives, mesh, job)
-        self._alone = _Family(self._grids, [dynamics])
+        self._grids = Grids(dynamics, lives, mesh, job)
+        self._alone = Family(self._grids, [dynamics])
 
     @property
     def work(self) -> float:
@@ -191,5 +198,5 @@ class ElementTransform:
     def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
         return self._alone(u, level, lives)[0]
 
-    def varied(self, models: Sequence[Dynamics]) -> _Family:
-        return _Family(self._grids, models)
+    def varied(self, models: Sequence[Dynamics]) -> Family:
+        return Family(self._grids, models)

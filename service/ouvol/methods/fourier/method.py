@@ -2,33 +2,55 @@
 
 import bisect
 import itertools
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ouvol.contracts.contract import Book
+from ouvol.contracts.digital import Digitals
 from ouvol.contracts.european import Europeans
+from ouvol.contracts.forward_start import ForwardStarts
+from ouvol.contracts.swaps import VarianceSwaps, VolatilitySwaps
 from ouvol.methods import deterministic
 from ouvol.methods.estimate import Estimate, gather
-from ouvol.methods.fourier.band import Band, band_cost, band_starts, transform_for
-from ouvol.methods.interface import Method, Order, Outcome, Tolerance
+from ouvol.methods.fourier import digital, forward_start, swaps
+from ouvol.methods.fourier.band import (
+    NEGLIGIBLE_VARIANCE,
+    Band,
+    band_cost,
+    band_starts,
+    transform_for,
+)
+from ouvol.methods.fourier.batch import BatchPlan, Solver
+from ouvol.methods.interface import Method, Order, Outcome, Plan, Tolerance
 from ouvol.model.dynamics import Dynamics
 from ouvol.runtime.job import Job, Task
 
 DEFAULT_TOLERANCE = 1e-8
-_NEGLIGIBLE_VARIANCE = 1e-28
+_SOLVERS: dict[type[Book], Solver] = {
+    Digitals: digital.SOLVER,
+    ForwardStarts: forward_start.SOLVER,
+    VarianceSwaps: swaps.VARIANCE,
+    VolatilitySwaps: swaps.VOLATILITY,
+}
 
 
 class Fourier(Method):
     """Deterministic, for every sigma. It refines itself until the tolerance is met."""
 
+    books = (Europeans, *_SOLVERS)
     kind: Literal["fourier"]
     """The method."""
     tolerance: Tolerance | None = None
-    """Largest acceptable `error_estimate`, in currency. Default: 1e-8 x spot."""
+    """Largest acceptable `error_estimate`, in currency. Default: 1e-8 x spot, and 1e-8 for
+    digitals and swaps."""
 
-    def plan(self, order: Order) -> "FourierPlan":
+    def plan(self, order: Order[Any]) -> Plan:
         order.require_no_series(self.kind)
-        return FourierPlan(order, self.tolerance)
+        if (solver := _SOLVERS.get(type(order.options))) is None:
+            return FourierPlan(order, self.tolerance)
+        tolerance = self.tolerance or DEFAULT_TOLERANCE * order.options.scale
+        return BatchPlan(order, solver, Fourier(kind="fourier", tolerance=tolerance), tolerance)
 
 
 class _Certain(NamedTuple):
@@ -96,7 +118,7 @@ class FourierPlan:
         order, whole = self._order, self._order.dynamics.until(self._lives[-1])
         lives, places = order.options.distinct_lives
         variances = transform_for(whole).mean_variances(whole, lives)
-        certain = max(self._certain, bisect.bisect_left(variances, _NEGLIGIBLE_VARIANCE))
+        certain = max(self._certain, bisect.bisect_left(variances, NEGLIGIBLE_VARIANCE))
         groups = self._divide(certain, self._lives, variances.tolist())
         costs = {group: self._costs.get(group) or self._cost(group) for group in groups}
 

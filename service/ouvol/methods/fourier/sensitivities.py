@@ -1,6 +1,6 @@
 """How prices change with the model, on the grids and panels that gave them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +46,18 @@ def changes(
     return strikes.integrate(len(models) - 1, map(rows, places))
 
 
-def greeks(dynamics: Dynamics, spectrum: Spectrum, strikes: Strikes) -> Floats:
-    """Exact in the spot and rates. Otherwise central differences."""
-    options, sizes = strikes.options, bump_sizes(dynamics, float(strikes.lives[-1]), 1e-4)
+def corrections(
+    dynamics: Dynamics,
+    spectrum: Spectrum,
+    strikes: Strikes,
+    start: float = 0.0,
+    weight: Callable[[Floats], Complexes] | None = None,
+) -> Floats:
+    """What Lewis's integral adds to the control's value, and then to its partials, by option.
+
+    The lives are from the `start`. Exact in the stock, and otherwise central differences.
+    """
+    sizes = bump_sizes(dynamics, start + float(strikes.lives[-1]), 1e-4)
     families = {
         name: spectrum.transform.varied([dynamics.bumped(name, side) for side in (-size, size)])
         for name, size in sizes._asdict().items()
@@ -62,11 +71,16 @@ def greeks(dynamics: Dynamics, spectrum: Spectrum, strikes: Strikes) -> Floats:
             # The level below the panel's is already accurate, but for its slope in y.
             below, above = family(u, max(panel.level - (name != "y0"), 0), panel.lives)
             table.append((below - above) * (0.5 / (size * killing)))
-        return panel.start, panel.width, np.array(table)
+        return panel.start, panel.width, np.array(table) * (weight(u) if weight else 1.0)
 
     amounts = strikes.integrate(3 + len(sizes), map(rows, spectrum.panels))
+    amounts[3] /= paced_time(dynamics, start + strikes.options.legs.life)
+    return amounts
+
+
+def greeks(dynamics: Dynamics, spectrum: Spectrum, strikes: Strikes, start: float = 0.0) -> Floats:
+    options, amounts = strikes.options, corrections(dynamics, spectrum, strikes, start)
     correction, partials, by_life = amounts[0], amounts[1:], amounts[3]
-    by_life /= paced_time(dynamics, options.legs.life)
     if len(dynamics.spans) == 1:
         # More of the same time cannot make an option cheaper.
         np.maximum(by_life, 0.0, out=by_life)

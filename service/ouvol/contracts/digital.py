@@ -1,0 +1,31 @@
+"""Calls and puts that pay 1 in cash."""
+
+from typing import Literal
+
+import numpy as np
+
+from ouvol.contracts.contract import Contract, Quoted
+from ouvol.contracts.exotic import Exotics
+from ouvol.numerics.simd import Floats
+
+
+class Digital(Contract):
+    """Pays 1 in cash at its maturity if the call or put ends in the money."""
+
+    kind: Literal["digital"]
+    """The kind of contract."""
+
+
+class Digitals(Exotics[Digital]):
+    kind = "digital"
+
+    @property
+    def scale(self) -> float:
+        return 1.0
+
+    @property
+    def discount(self) -> Floats:
+        return self.legs.cash / self.strike
+
+    def quoted(self, values: Floats, doubt: Floats) -> Quoted:
+        return super().quoted(values, doubt)._replace(price=np.clip(values, 0.0, self.discount))

@@ -1,0 +1,98 @@
+"""Swaps on the mean variance from now to a maturity, and on its square root."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import field_validator
+
+from ouvol.contracts.contract import Contract, Places, Quoted
+from ouvol.contracts.european import Europeans
+from ouvol.contracts.exotic import Exotics
+from ouvol.contracts.greeks import RHO, THETA
+from ouvol.market.market import Market
+from ouvol.numerics.simd import Floats
+from ouvol.wire.answers import Notice
+from ouvol.wire.values import NonNegative
+
+_SUSPECT_STRIKE = 3.0
+
+
+class _Swap(Contract):
+    strike: NonNegative
+    """Strike, as a volatility: annual decimal. 0.2 is 20%."""
+
+    @field_validator("type")
+    @classmethod
+    def _is_long(cls, side: str) -> str:
+        if side == "put":
+            raise ValueError("is put, but a swap has none; leave it out, and negate for the seller")
+        return side
+
+
+class VarianceSwap(_Swap):
+    """Pays the mean of (level x sigma)^2 from now to its maturity, less `strike`^2."""
+
+    kind: Literal["variance_swap"]
+    """The kind of contract."""
+
+
+class VolatilitySwap(_Swap):
+    """Pays the root of the mean of (level x sigma)^2 from now to its maturity, less `strike`."""
+
+    kind: Literal["volatility_swap"]
+    """The kind of contract."""
+
+
+class Swaps(Exotics[_Swap]):
+    """Methods work out the expectation of the floating leg, and its Greeks, with no discount."""
+
+    power: ClassVar[int]  # of volatility in the payoff
+
+    @classmethod
+    def read(cls, market: Market, contracts: Sequence[Any], places: Places) -> Self:
+        units = [contract.model_copy(update={"strike": 1.0}) for contract in contracts]
+        return cls(market, contracts, places, Europeans.of(market, units, places))
+
+    @property
+    def scale(self) -> float:
+        return 1.0
+
+    @property
+    def discount(self) -> Floats:
+        return self.legs.cash
+
+    def price_errors(self, values: Floats, errors: Floats) -> Floats:
+        """From those of the floating legs."""
+        rounding = (self.legs.relative_rounding + 4e-16) * (values + self.strike**self.power)
+        return self.discount * (errors + rounding)
+
+    def quoted(self, values: Floats, doubt: Floats) -> Quoted:
+        return super().quoted(self.discount * (values - self.strike**self.power), doubt)
+
+    def fair_strikes(self, values: Floats) -> Floats:
+        return np.asarray(values ** (1 / self.power))
+
+    def greeks(self, table: Floats, prices: Floats) -> Floats:
+        table = table * self.discount
+        table[RHO] = -self.legs.life * prices
+        table[THETA] += self.legs.cash_by_time * prices
+        return table
+
+    def notices(self) -> list[Notice]:
+        if not (high := np.flatnonzero(self.strike > _SUSPECT_STRIKE).tolist()):
+            return []
+        strike = self.contracts[high[0]].strike
+        message = (
+            f"{self.places.name(high, '.strike')}: a swap's strike is a volatility, so {strike:g} "
+            f"means {100 * strike:g}% a year; for {strike:g}%, that would be {strike / 100:g}"
+        )
+        return [Notice(code="looks_like_percentage", message=message)]
+
+
+class VarianceSwaps(Swaps):
+    kind, power = "variance_swap", 2
+
+
+class VolatilitySwaps(Swaps):
+    kind, power = "volatility_swap", 1

@@ -1,0 +1,127 @@
+"""Swaps. That on variance needs only the mean of the integrated variance I.
+
+That on volatility needs its Laplace transform, which is the transform with no correlation:
+
+    E sqrt(I) = sqrt(2 / pi) x integral (1 - E exp(-w^2 I / 2)) / w^2 dw
+
+This is Lewis's integral at the money, for a volatility so faint that 1/4 is nothing beside u^2.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ouvol.contracts.exotic import bare_europeans
+from ouvol.contracts.greeks import D_Y0, GREEKS, THETA, VEGA
+from ouvol.contracts.swaps import Swaps
+from ouvol.methods.bumps import bump_sizes
+from ouvol.methods.fourier import sensitivities
+from ouvol.methods.fourier.band import transform_for
+from ouvol.methods.fourier.batch import Batch, Priced, Solver
+from ouvol.methods.fourier.lewis import Strikes
+from ouvol.methods.fourier.rescaling import rescaled
+from ouvol.methods.fourier.spectrum import Accuracy, Spectrum
+from ouvol.methods.fourier.variance_slopes import VarianceSlopes, volatility_now
+from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.simd import Complexes, Floats
+from ouvol.runtime.job import Job
+
+# The faint volatility's deviation over the longest life. The limit is missed by its square / 24.
+_FAINT = 1e-6
+# What dividing by w^2 at the first nodes does to the transform's rounding.
+_NOISE_GAIN = 100.0
+
+
+def _table(by_bumps: Floats) -> Floats:
+    """Greeks from slopes whose first is by the life. The stock has no effect."""
+    table = np.zeros((len(GREEKS), by_bumps.shape[1]))
+    table[THETA], table[VEGA:] = -by_bumps[0], by_bumps[1:]
+    return table
+
+
+def _variance_now(dynamics: Dynamics) -> Priced:
+    now, step = volatility_now(dynamics), bump_sizes(dynamics, 1.0, 1e-5).y0
+    below, above = (volatility_now(dynamics.bumped("y0", side)) for side in (-step, step))
+    table = np.zeros((len(GREEKS), 1))
+    table[THETA], table[VEGA], table[D_Y0] = np.nan, 2 * now, now * (above - below) / step
+    return Priced(np.array([now * now]), np.zeros(1), table)
+
+
+def _mean_variances(batch: Batch[Swaps], job: Job) -> Priced:
+    """By maturity."""
+    lives, table = batch.maturities, None
+    if lives[-1] == 0:
+        return _variance_now(batch.dynamics)
+    mean = batch.variances.value / lives
+    if batch.greeks:
+        slopes = VarianceSlopes(batch.dynamics, 0.0, lives, job).by_bumps()
+        slopes[0] -= mean
+        table = _table(slopes / lives)
+    return Priced(mean, batch.variances.error / lives, table)
+
+
+def _by_contract(batch: Batch[Swaps], floating: Priced) -> Priced:
+    value, error = floating.value[batch.places], floating.error[batch.places]
+    table = (
+        floating.greeks[:, batch.places] if batch.greeks and floating.greeks is not None else None
+    )
+    return Priced(value, batch.book.price_errors(value, error), table)
+
+
+def _variance(batch: Batch[Swaps], job: Job) -> Priced:
+    return _by_contract(batch, _mean_variances(batch, job))
+
+
+def _root_of_mean(batch: Batch[Swaps], job: Job) -> Priced:
+    mean, error, table = _mean_variances(batch, job)
+    root = np.sqrt(mean)
+    error = np.sqrt(mean + error) - root * batch.is_certain
+    if table is not None:
+        table[THETA:] /= 2 * root
+    return _by_contract(batch, Priced(root, error, table))
+
+
+class _FaintTransform:
+    def __init__(self, batch: Batch[Swaps], accuracy: Accuracy, job: Job) -> None:
+        self.factor = _FAINT / math.sqrt(batch.variances.value[-1])
+        faint = rescaled(batch.dynamics, self.factor, 0.0)
+        self._inner = inner = transform_for(faint)(faint, batch.maturities, accuracy, job)
+        self.finest_level, self.truncation = inner.finest_level, inner.truncation
+        self.noise = _NOISE_GAIN * _FAINT * inner.noise
+
+    @property
+    def work(self) -> float:
+        return self._inner.work
+
+    def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
+        return self._inner(u, level, lives)
+
+    def varied(self, models: Sequence[Dynamics]) -> Callable[[Floats, int, int], Complexes]:
+        return self._inner.varied([rescaled(model, self.factor, 0.0) for model in models])
+
+
+def _volatility(batch: Batch[Swaps], job: Job) -> Priced:
+    lives, variances = batch.maturities, batch.variances.value
+    allowed, most = np.full(len(lives), np.inf), np.sqrt(variances / lives)
+    np.minimum.at(allowed, batch.places, batch.tolerance / batch.book.discount)
+    shares = np.clip(allowed / most, 1e-15, 1e-4)
+    # By Cauchy and Schwarz, the paths left out hold at most the root of their probability.
+    transform = _FaintTransform(batch, Accuracy(shares, (0.05 * float(shares.min())) ** 2), job)
+    gain = math.sqrt(2 * math.pi) / (transform.factor * np.sqrt(lives))
+    spectrum = Spectrum(transform, variances * transform.factor**2)
+    errors = spectrum.refine(0.9 * math.pi * shares * most / gain, batch.budget)
+    ones, table = np.ones(len(lives)), None
+    strikes = Strikes(bare_europeans(lives, ones, ones, ones, 0 * ones))
+    # The mean of a root is at most the root of the mean.
+    value = np.clip(gain * strikes.time_values(spectrum), 0.0, most)
+    error = np.fmin(gain * errors / math.pi + most * math.sqrt(transform.truncation), most)
+    if batch.greeks:
+        slopes = gain * sensitivities.corrections(batch.dynamics, spectrum, strikes)[3:]
+        slopes[0] -= 0.5 * value / lives
+        table = _table(slopes)
+    return _by_contract(batch, Priced(value, error, table))
+
+
+VARIANCE = Solver(_variance, None)
+VOLATILITY = Solver(_root_of_mean, _volatility)
