@@ -110,6 +110,42 @@ def test_extreme_requests(batch):
     assert priced > 75
 
 
+def extreme_contracts(seed):
+    pick, asked = random.Random(seed), extreme_request(seed)
+    for option in asked["options"]:
+        kind = pick.choice(["digital", "forward_start", "variance_swap", "volatility_swap"])
+        option["kind"] = kind
+        if kind.endswith("swap"):
+            option["type"] = "call"
+        if kind == "forward_start":
+            option["start"] = option["maturity"] * pick.choice([0, 1e-9, 0.3, 0.9, 1 - 1e-9])
+            option["strike"] = pick.choice([1, 1.1, option["strike"]])
+    return {**asked, "method": {"tolerance": asked["method"].get("tolerance")}}
+
+
+def check_contracts(asked):
+    with contextlib.suppress(OuvolError):
+        response = PricePlan(validate(PriceRequest, asked, LIMITS), LIMITS).run(Job(Threads(1)))
+        for result in response.results:
+            assert math.isfinite(result.price + result.average_volatility)
+            assert result.error_estimate >= 0
+            if result.kind.endswith("swap"):
+                assert 0 <= result.fair_strike <= result.average_volatility * (1 + 1e-12)
+            else:
+                assert result.price >= 0
+            if result.kind == "digital":
+                discount = math.exp(-asked["market"]["rate"] * result.maturity)
+                assert result.price <= discount * (1 + 1e-12)
+        return True
+    return False
+
+
+@pytest.mark.parametrize("batch", range(BATCHES))
+def test_extreme_contracts(batch):
+    seeds = range(100 * batch, 100 * (batch + 1))
+    assert sum(check_contracts(extreme_contracts(seed)) for seed in seeds) > 30
+
+
 def extreme_calibration(seed):
     pick, priced = random.Random(seed), extreme_request(seed)
     sigma = priced["model"].pop("sigma")

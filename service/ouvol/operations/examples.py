@@ -91,6 +91,11 @@ _TERM_STRUCTURE = {
 }
 _STUDY = {"market": _PAPER_MARKET, "model": _PAPER_MODEL, "option": _PAPER_CALL}
 
+
+def _contracts(summary: str, *options: dict[str, Any]) -> Example:
+    return Example(summary, {**_EQUITY, "options": list(options)})
+
+
 PRICE = {
     "paper": Example(
         "The paper's Table 3, with its convergence series",
@@ -117,6 +122,22 @@ PRICE = {
     "term_structure": Example("A signed polynomial, and a stormy first period", _TERM_STRUCTURE),
     "expression": Example("A sigma of your own", _LOGISTIC),
     "dates": Example("Dates, a discount curve, a cash dividend and a forward", _DATED),
+    "digital": _contracts(
+        "A digital: 1 in cash if the stock ends above 105",
+        {"kind": "digital", "type": "call", "strike": 105, "maturity": 0.5},
+    ),
+    "forward_start": _contracts(
+        "A forward start: a put struck in three months at 90% of the stock",
+        {"kind": "forward_start", "type": "put", "strike": 0.9, "start": 0.25, "maturity": 1},
+    ),
+    "variance_swap": _contracts(
+        "A variance swap struck at a volatility of 20%",
+        {"kind": "variance_swap", "strike": 0.2, "maturity": 0.5},
+    ),
+    "volatility_swap": _contracts(
+        "A volatility swap struck at 20%",
+        {"kind": "volatility_swap", "strike": 0.2, "maturity": 0.5},
+    ),
 }
 BATCH = {"two_models": Example("Two models at once", {"requests": [_PAPER, _EQUITY]})}
 _STRIKES = (80, 90, 100, 110, 120)
