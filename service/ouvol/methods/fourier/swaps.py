@@ -21,16 +21,17 @@ from ouvol.methods.fourier.band import transform_for
 from ouvol.methods.fourier.batch import Batch, Priced, Solver
 from ouvol.methods.fourier.lewis import Strikes
 from ouvol.methods.fourier.rescaling import rescaled
-from ouvol.methods.fourier.spectrum import Accuracy, Spectrum
+from ouvol.methods.fourier.spectrum import Accuracy, Panel, Spectrum
 from ouvol.methods.fourier.variance_slopes import VarianceSlopes, volatility_now
 from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.quadrature import WEIGHTS
 from ouvol.numerics.simd import Complexes, Floats
 from ouvol.runtime.job import Job
 
 # The faint volatility's deviation over the longest life. The limit is missed by its square / 24.
 _FAINT = 1e-6
-# What dividing by w^2 at the first nodes does to the transform's rounding.
-_NOISE_GAIN = 100.0
+# Rounding shows in a panel's errors as up to so many times its effect on the integral.
+_NOISE_GAIN = 4.0
 
 
 def _table(by_bumps: Floats) -> Floats:
@@ -83,12 +84,14 @@ def _root_of_mean(batch: Batch[Swaps], job: Job) -> Priced:
 
 
 class _FaintTransform:
+    noise = 0.0  # the spectrum counts it, panel by panel
+
     def __init__(self, batch: Batch[Swaps], accuracy: Accuracy, job: Job) -> None:
         self.factor = _FAINT / math.sqrt(batch.variances.value[-1])
         faint = rescaled(batch.dynamics, self.factor, 0.0)
         self._inner = inner = transform_for(faint)(faint, batch.maturities, accuracy, job)
         self.finest_level, self.truncation = inner.finest_level, inner.truncation
-        self.noise = _NOISE_GAIN * _FAINT * inner.noise
+        self.node_noise = inner.noise
 
     @property
     def work(self) -> float:
@@ -101,6 +104,26 @@ class _FaintTransform:
         return self._inner.varied([rescaled(model, self.factor, 0.0) for model in models])
 
 
+class _FaintSpectrum(Spectrum):
+    """Dividing by u^2 magnifies rounding near zero. That is left out of the panels' errors, since
+    splitting them for it would only add more."""
+
+    def __init__(self, transform: _FaintTransform, variances: Floats) -> None:
+        self._noise = _NOISE_GAIN * transform.node_noise
+        super().__init__(transform, variances * transform.factor**2)
+
+    def rounding(self, panel: Panel) -> float:
+        return self._noise * panel.width * float(WEIGHTS @ panel.u**-2)
+
+    def _solve(
+        self, edges: list[float], level: int, lives: int, coarser: Complexes | None = None
+    ) -> list[Panel]:
+        panels = super()._solve(edges, level, lives, coarser)
+        for panel in panels:
+            panel.errors[:] = np.maximum(panel.errors - self.rounding(panel), 0.0)
+        return panels
+
+
 def _volatility(batch: Batch[Swaps], job: Job) -> Priced:
     lives, variances = batch.maturities, batch.variances.value
     allowed, most = np.full(len(lives), np.inf), np.sqrt(variances / lives)
@@ -109,8 +132,9 @@ def _volatility(batch: Batch[Swaps], job: Job) -> Priced:
     # By Cauchy and Schwarz, the paths left out hold at most the root of their probability.
     transform = _FaintTransform(batch, Accuracy(shares, (0.05 * float(shares.min())) ** 2), job)
     gain = math.sqrt(2 * math.pi) / (transform.factor * np.sqrt(lives))
-    spectrum = Spectrum(transform, variances * transform.factor**2)
+    spectrum = _FaintSpectrum(transform, variances)
     errors = spectrum.refine(0.9 * math.pi * shares * most / gain, batch.budget)
+    errors += 2 * sum(map(spectrum.rounding, spectrum.panels))
     ones, table = np.ones(len(lives)), None
     strikes = Strikes(bare_europeans(lives, ones, ones, ones, 0 * ones))
     # The mean of a root is at most the root of the mean.
