@@ -1,5 +1,6 @@
 // The price form. Each input's name is its field's path in the request.
 import { carried, carry } from "./carried.js";
+import { scaleContract, setUpContract } from "./contract.js";
 import { byId, element } from "./service.js";
 
 const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
@@ -40,6 +41,7 @@ function layOutSigma() {
 }
 
 export function setUp(schemas) {
+  setUpContract(schemas);
   const references = Object.entries(schemas.Model.properties.sigma.discriminator.mapping);
   families = Object.fromEntries(references.map(([name, to]) => [name, schemas[to.split("/").at(-1)]]));
   kind.append(...Object.keys(families).map((name) => element("option", {}, name)));
@@ -53,12 +55,13 @@ export function fill({ market, model }, maturity = 1) {
   gives.value = written.volatility == null ? "variance" : "volatility";
   for (const [name, usual] of Object.entries(FORMULAS)) formula(name).value = written[name] ?? usual;
   layOutSigma();
-  const request = { market, model, options: [{ strike: Number(market.spot.toPrecision(4)), maturity }] };
+  const request = { market, model, options: [{ maturity }] };
   for (const input of form.querySelectorAll("input[name]:enabled")) {
     // The option keeps the rest of what was typed; nothing stays of an earlier market or model.
     const otherwise = input.name.startsWith("options") ? input.value : "";
     input.value = steps(input.name).reduce((part, step) => part?.[step], request) ?? otherwise;
   }
+  scaleContract(market.spot);
   carry(request);
 }
 

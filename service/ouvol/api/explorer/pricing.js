@@ -6,9 +6,10 @@ const range = (count, value) => Array.from({ length: count }, (_, i) => value(i)
 const output = byId("price-output");
 // A result's maturity is in years, even if the request's was a date.
 const now = (market) => market.valuation_time ?? 0;
+const WITH_IMPLIED_VOLATILITY = ["european", "american", "forward_start"];
 let convergence;
 
-function showPrice({ results: [result], method, warnings }) {
+function showPrice({ results: [result], warnings }) {
   const error = result.error_estimate ?? result.std_error;
   // No more digits than the error leaves standing.
   const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(error || 1e-9)), 0), 12);
@@ -17,9 +18,10 @@ function showPrice({ results: [result], method, warnings }) {
   const volatility = (value) => (value == null ? "undetermined" : percent(value, 5));
   byId("price-details").textContent = [
     ...(result.id == null ? [] : [result.id]),
-    `implied volatility ${volatility(result.implied_volatility)}`,
+    ...(WITH_IMPLIED_VOLATILITY.includes(result.kind) ? [`implied volatility ${volatility(result.implied_volatility)}`] : []),
+    ...(result.fair_strike == null ? [] : [`fair strike ${volatility(result.fair_strike)}`]),
     `average volatility ${volatility(result.average_volatility)}`,
-    `method ${method.kind}`,
+    `method ${result.method}`,
   ].join(" · ");
   reveal(output, byId("price-warnings"), warnings);
 }
@@ -75,10 +77,15 @@ async function work(signal) {
   showPrice(result);
   for (const chart of ["smile", "convergence"]) clearChart(byId(chart));
   const [first] = result.results;
+  // The Euler scheme prices European options only.
+  const hasSeries = first.kind === "european";
+  byId("convergence").hidden = !hasSeries;
   if (first.maturity <= now(request.market)) return;
-  const [smile, series] = await priceAll([smileRequest(request, first), convergenceRequest(request, first)], signal);
-  convergence = { ...series, exact: first.price };
+  const charted = [smileRequest(request, first), ...(hasSeries ? [convergenceRequest(request, first)] : [])];
+  const [smile, series] = await priceAll(charted, signal);
   showSmile(smile);
+  if (!hasSeries) return;
+  convergence = { ...series, exact: first.price };
   showConvergence();
 }
 
