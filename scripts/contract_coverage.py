@@ -1,7 +1,7 @@
 """Checks on seeded random models that `fourier`'s errors are honest for the kinds beyond European.
 
 The truth is the same method at a tolerance 1,000 times tighter, which changes its domain, mesh and
-resolution. The models are those of `error_coverage`.
+resolution. The models are those of `error_coverage`, and a third have a dividend at the expiry.
 """
 
 import argparse
@@ -34,6 +34,8 @@ def books(seed, options):
 
 def check(seed, totals):
     request = random_request(seed)
+    if seed % 3 == 0:
+        request["market"]["dividends"] = [{"time": request["options"][0]["maturity"], "amount": 3}]
     for kind, book in books(seed, request["options"]).items():
         tolerance = TOLERANCE * (SPOT if kind == "forward_start" else 1)
         asked = {**request, "options": [{**option, "kind": kind} for option in book]}

@@ -7,7 +7,6 @@ import pytest
 import QuantLib as ql
 from scipy import integrate, stats
 
-import ouvol
 from tests.contracts.books import (
     BY_FOURIER,
     CASES,
@@ -25,7 +24,7 @@ from tests.contracts.books import (
     priced,
 )
 from tests.market import test_quantlib as peer
-from tests.support import constant, expression
+from tests.support import black_scholes, constant, expression
 
 KINKED = CASES["paper"]["model"]
 CERTAIN = {**SCOTT, "k": 0, "y0": 0.5, "periods": [{"until": 0.3, "level": 1.4}, {"until": 2}]}
@@ -33,6 +32,7 @@ MODELS = {"scott": SCOTT, "twin": TWIN, "cubic": CUBIC, "kinked": KINKED, "certa
 any_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 any_kind = pytest.mark.parametrize("option", BY_FOURIER, ids=lambda option: option["kind"])
 FLAT = {**SCOTT, "sigma": constant(peer.VOLATILITY)}
+DIVIDENDS = [{"time": 0.1, "amount": 2}, {"time": 0.8, "amount": 8}]
 HOUR = 1 / 8760
 
 
@@ -190,13 +190,14 @@ def moved(model, market, name, step):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_greeks_against_differences(name):
-    model, market = MODELS[name], {**MARKET, "dividends": CURVED["dividends"]}
+    model, market = MODELS[name], {**MARKET, "dividends": DIVIDENDS}
     book = [*BY_FOURIER, {**DIGITAL, "type": "put"}, {**FORWARD_START, "type": "put"}]
+    book.append({**FORWARD_START, "maturity": 0.7})
     results = priced(book, model, market, greeks=True)
 
     def prices(greek, step):
         changed = moved(model, market, greek, step)
-        return np.array([r.price for r in priced(book, *changed, method={"tolerance": 1e-8})])
+        return np.array([r.price for r in priced(book, *changed)])
 
     def agrees(greek, slopes):
         found = [getattr(result.greeks, greek) for result in results]
@@ -234,17 +235,57 @@ def test_a_strike_set_now_moves_with_the_spot_but_not_with_time():
     )
 
 
-def test_cash_dividends_up_to_the_start_shrink_a_forward_start_and_later_ones_are_refused():
-    def paying(time):
-        return {"spot": 100, "dividends": [{"time": time, "amount": 2}]}
+def paying(time, amount=2):
+    return {"spot": 100, "dividends": [{"time": time, "amount": amount}]}
 
-    [plain] = priced([FORWARD_START], market={"spot": 100})
-    for time, share in ((0.1, 0.98), (0.4, 0.98), (0.91, 1)):
-        [result] = priced([FORWARD_START], market=paying(time))
-        assert result.price == pytest.approx(share * plain.price, abs=2e-6)
-    for time in (0.5, 0.9):
-        with pytest.raises(ouvol.OuvolError, match=r"market.dividends: .* options\[1\]"):
-            priced([DIGITAL, FORWARD_START], market=paying(time))
+
+@pytest.mark.parametrize(("time", "share"), [(0.1, 0.98), (0.4, 0.98), (0.91, 1)])
+def test_a_cash_dividend_up_to_the_start_only_shrinks_a_forward_start(time, share):
+    [plain], [result] = (priced([FORWARD_START], market=m) for m in ({"spot": 100}, paying(time)))
+    assert result.price == pytest.approx(share * plain.price, abs=2e-6)
+
+
+@pytest.mark.parametrize("time", [0.41, 0.9])
+@pytest.mark.parametrize("amount", [1e-6, 2, 30])
+def test_a_later_dividend_is_part_of_the_strike(time, amount):
+    """Black-Scholes from the start on, for each value of the escrowed stock then."""
+    rate, start, life, volatility = 0.05, 0.4, 0.5, peer.VOLATILITY
+    escrow = amount * math.exp(-rate * (time - start))
+    forward, deviation = 100 * math.exp(rate * start) - escrow, volatility * math.sqrt(start)
+
+    def call(z):
+        stock = forward * math.exp(deviation * (z - deviation / 2))
+        value = black_scholes(stock, 1.05 * (stock + escrow), life, volatility, rate)
+        return value * stats.norm.pdf(z)
+
+    exact = math.exp(-rate * start) * integrate.quad(call, -9, 9, epsabs=1e-11)[0]
+    [result] = priced([FORWARD_START], FLAT, {**paying(time, amount), "rate": rate})
+    assert abs(result.price - exact) <= result.error_estimate <= 1e-6
+    assert result.implied_volatility == pytest.approx(volatility, abs=1e-7)
+
+
+def test_a_later_dividend_with_correlation_against_simulation():
+    """What the dividend adds by being cash, and not a share of the stock, on the same paths."""
+    random, steps, dt, amount = np.random.default_rng(1), (80, 100), 0.005, 20
+    y, log_stock, marks = np.full(60_000, SCOTT["y0"]), np.zeros(60_000), []
+    for count in steps:
+        for _ in range(count):
+            own, other = math.sqrt(dt) * random.standard_normal((2, len(y)))
+            sigma, correlation = 0.2 * np.exp(y), SCOTT["correlation"]
+            noise = correlation * own + math.sqrt(1 - correlation**2) * other
+            log_stock += sigma * (noise - 0.5 * sigma * dt)
+            y += SCOTT["k"] * own - SCOTT["alpha"] * y * dt
+        marks.append(np.exp(log_stock))
+    early, late = marks[0], (100 - amount) * marks[1]
+    cash, share = (100 - amount) * early + amount, 100 * early
+    gains = np.maximum(late - 0.85 * cash, 0) - np.maximum(late - 0.85 * share, 0)
+    hedges = np.array(marks).T - 1
+    gains -= hedges @ np.linalg.lstsq(hedges, gains - gains.mean())[0]
+    curve = [{"maturity": 0.4, "forward": 100}, {"maturity": 0.9, "forward": 100 - amount}]
+    markets = paying(0.6, amount), {"spot": 100, "curve": curve}
+    [one], [other] = (priced([{**FORWARD_START, "strike": 0.85}], market=m) for m in markets)
+    noise = stats.sem(gains)
+    assert abs(one.price - other.price - gains.mean()) < 3 * noise < 0.25 * abs(gains.mean())
 
 
 def test_at_expiry():

@@ -120,6 +120,9 @@ def extreme_contracts(seed):
         if kind == "forward_start":
             option["start"] = option["maturity"] * pick.choice([0, 1e-9, 0.3, 0.9, 1 - 1e-9])
             option["strike"] = pick.choice([1, 1.1, option["strike"]])
+    if pick.random() < 0.5:
+        amount = asked["market"]["spot"] * pick.choice([1e-17, 1e-9, 0.02, 0.02, 0.999])
+        asked["market"]["dividends"] = [{"time": asked["options"][0]["maturity"], "amount": amount}]
     return {**asked, "method": {"tolerance": asked["method"].get("tolerance")}}
 
 

@@ -56,6 +56,11 @@ class Exotics(Book, Generic[_Contract]):
         return np.zeros(self.size)
 
     @property
+    def cash_share(self) -> Floats:
+        """The share of the stock's forward at a later start that escrowed dividends make up."""
+        return np.zeros(self.size)
+
+    @property
     def strike(self) -> Floats:
         return np.array([contract.strike for contract in self.contracts])
 

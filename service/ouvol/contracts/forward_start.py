@@ -11,7 +11,8 @@ from pydantic import field_validator
 from ouvol.contracts.contract import Contract, Places, Quoted
 from ouvol.contracts.european import Europeans
 from ouvol.contracts.exotic import Exotics, bare_europeans
-from ouvol.contracts.greeks import DELTA, GAMMA, RHO, THETA
+from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, RHO, THETA
+from ouvol.market.black_scholes import implied_deviation, time_value
 from ouvol.market.curve import SHORTEST_LIFE, Curve
 from ouvol.market.legs import Legs, legs_of
 from ouvol.market.market import Market
@@ -24,6 +25,9 @@ from ouvol.wire.values import Money
 _SUSPECT_SHARE = 5.0
 # Of a leg, so that the product of two is within a double's range.
 _LARGEST_AMOUNT = 1e150
+_NORMALS, _CHANCES = np.polynomial.hermite_e.hermegauss(48)
+_CHANCES /= _CHANCES.sum()
+_MOST_TRIES = 20
 
 
 class ForwardStart(Contract):
@@ -63,7 +67,11 @@ def _until_start(market: Market, contract: ForwardStart, life: float, field: str
 
 @dataclasses.dataclass(frozen=True)
 class ForwardStarts(Exotics[ForwardStart]):
-    """Methods work out the time values and Greeks of the `exchanges`."""
+    """Methods work out the time values and Greeks of the `exchanges`.
+
+    Three more rows follow the Greeks: the first two slopes by the logarithm of the `cash_share`,
+    and the first one's delta.
+    """
 
     kind = "forward_start"
     has_implied_volatility = True
@@ -78,7 +86,6 @@ class ForwardStarts(Exotics[ForwardStart]):
             for i, life in enumerate(europeans.legs.life.tolist())
         ]
         book = cls(market, contracts, places, europeans, legs_of(market, early, places))
-        book._require_no_dividend_between()
         if len(odd := np.flatnonzero(~(np.abs(np.log(book._cash)) < np.log(_LARGEST_AMOUNT)))):
             raise invalid(
                 f"{places.format(odd[0])}.strike",
@@ -86,23 +93,21 @@ class ForwardStarts(Exotics[ForwardStart]):
             )
         return book
 
-    def _require_no_dividend_between(self) -> None:
-        """The strike would be part stock and part cash, and the payoff that of a spread."""
-        if not self.market.dividends:
-            return
-        times = Curve(self.market).dividends.times
-        paid, due = (times.searchsorted(time, "right") for time in (self.start, self.legs.life))
-        if len(straddling := np.flatnonzero((due > paid) & (self.start > 0))):
-            raise invalid(
-                "market.dividends",
-                f"one falls between the start and the maturity of "
-                f"{self.places.format(straddling[0])}, which cannot be priced with it in cash; "
-                "give it as a dividend_yield, or in the forwards of market.curve",
-            )
-
     @property
     def start(self) -> Floats:
         return self.at_start.life
+
+    @functools.cached_property
+    def cash_share(self) -> Floats:
+        shares = np.zeros(self.size)
+        if self.market.dividends:
+            curve, times = Curve(self.market), (self.start, self.legs.life)
+            paid, due = (curve.dividends.times.searchsorted(time, "right") for time in times)
+            # A stated forward has no escrow.
+            is_stated = curve.states_forward(self.start) | curve.states_forward(self.legs.life)
+            some = (due > paid) & (self.start > 0) & ~is_stated
+            shares[some] = 1 - (self.at_start.stock_by_spot / self.legs.stock_by_spot)[some]
+        return np.maximum(shares, 0.0)
 
     @functools.cached_property
     def _cash(self) -> Floats:
@@ -121,11 +126,40 @@ class ForwardStarts(Exotics[ForwardStart]):
         return dataclasses.replace(super().take(positions), at_start=self.at_start.take(positions))
 
     def quoted(self, values: Floats, doubt: Floats) -> Quoted:
-        return self.exchanges.quoted(values, doubt)
+        quoted = self.exchanges.quoted(values, doubt)
+        some = np.flatnonzero((self.cash_share > 0) & (quoted.implied_volatility > 0))
+        if len(some):
+            apparent = quoted.implied_volatility[some]
+            quoted.implied_volatility[some] = self.take(some)._constant_volatility(apparent)
+        return quoted
+
+    def _apparent_volatility(self, volatility: Floats) -> Floats:
+        """What the `exchanges` imply at a constant one. Cash in the strike adds a little."""
+        options, share = self.exchanges, self.cash_share[:, None]
+        before, root = (volatility * np.sqrt(self.start))[:, None], np.sqrt(options.legs.life)
+        # Under the stock's measure, and in units of the stock.
+        inverse = np.exp(np.minimum(-before * (_NORMALS + 0.5 * before), 200.0))
+        cash = options.cash[:, None] * (1 - share + share * inverse)
+        stock, side = options.stock[:, None], options.out_of_the_money_sign[:, None]
+        columns = np.broadcast_arrays(stock, cash, (volatility * root)[:, None])
+        values = time_value(*(column.flatten() for column in columns)).reshape(cash.shape)
+        mean = (values + np.maximum(side * (stock - cash), 0.0)) @ _CHANCES
+        return implied_deviation(options.stock, options.cash, mean) / root
+
+    def _constant_volatility(self, apparent: Floats) -> Floats:
+        """The two are nearly in proportion. NaN if none is found."""
+        volatility = apparent
+        for _ in range(_MOST_TRIES):
+            ratio = np.nan_to_num(apparent / self._apparent_volatility(volatility), nan=1e-3)
+            volatility = volatility * ratio
+            if (misses := np.abs(ratio - 1)).max() < 1e-12:
+                break
+        return np.where(misses < 1e-6, volatility, np.nan)
 
     def greeks(self, table: Floats, prices: Floats) -> Floats:
         """The strike moves with the spot. Once it is set, it does not move with time."""
-        table, legs, early = self.exchanges.greeks(table, prices), self.legs, self.at_start
+        legs, early, by_share = self.legs, self.at_start, table[len(GREEKS) :]
+        table = self.exchanges.greeks(table[: len(GREEKS)], prices)
         stock_leg = table[DELTA].copy()
         cash_leg = prices - stock_leg
         cash_by_rate = early.stock_by_rate + early.life - legs.life
@@ -135,7 +169,19 @@ class ForwardStarts(Exotics[ForwardStart]):
         table[GAMMA] *= tilt * tilt
         table[RHO] = stock_leg * legs.stock_by_rate + cash_leg * cash_by_rate
         table[THETA] += stock_leg * legs.stock_by_time + cash_leg * (legs.cash_by_time + carry)
+        self._add_moving_share(table, *by_share)
         return table
+
+    def _add_moving_share(
+        self, table: Floats, slope: Floats, bend: Floats, stock_leg: Floats
+    ) -> None:
+        legs, early, share = self.legs, self.at_start, self.cash_share
+        inverse, tilt = early.stock_by_spot, legs.stock_by_spot - early.stock_by_spot
+        by_stock = np.divide(slope * (share - 1), share, out=np.zeros(self.size), where=share > 0)
+        table[DELTA] -= slope * inverse
+        table[GAMMA] += inverse * (inverse * (bend - slope) - 2 * tilt * stock_leg)
+        table[RHO] += by_stock * (legs.stock_by_rate - early.stock_by_rate)
+        table[THETA] += by_stock * (legs.stock_by_time - early.stock_by_time)
 
     def notices(self) -> list[Notice]:
         if not (high := np.flatnonzero(self.strike > _SUSPECT_SHARE).tolist()):

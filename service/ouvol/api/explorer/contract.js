@@ -15,7 +15,7 @@ let kinds = {};
 
 function layOut() {
   const { description, properties } = kinds[kind.value];
-  byId("payoff").textContent = description;
+  byId("payoff").textContent = description.replaceAll("`", "");
   for (const label of document.querySelectorAll("[data-field]")) {
     label.hidden = label.control.disabled = !(label.dataset.field in properties);
   }

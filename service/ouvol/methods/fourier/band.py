@@ -42,8 +42,8 @@ def most_work(dynamics: Dynamics, lives: int) -> float:
 def band_cost(
     dynamics: Dynamics, lives: int, options: int, greeks: bool, sweep: Cost | None = None
 ) -> float:
-    """Of a typical one, in path-steps."""
-    if not dynamics.has_random_volatility:
+    """Of a typical one, in path-steps. `sweep` is for a transform other than the usual."""
+    if not (sweep or dynamics.has_random_volatility):
         return deterministic.cost(dynamics, greeks, lives)
     first, each_time = sweep or transform_for(dynamics).cost
     sweeps = first * math.sqrt(dynamics.formula.cost) + each_time * (_stops(dynamics, lives) - 1)

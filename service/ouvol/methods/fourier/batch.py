@@ -12,6 +12,7 @@ from ouvol.methods import deterministic
 from ouvol.methods.estimate import Estimate, gather
 from ouvol.methods.fourier.band import NEGLIGIBLE_VARIANCE, band_cost, band_starts, most_work
 from ouvol.methods.fourier.elements import ElementTransform
+from ouvol.methods.fourier.spectrum import Cost
 from ouvol.methods.fourier.variance_slopes import volatility_now
 from ouvol.methods.interface import Method, Order, Outcome
 from ouvol.model.dynamics import Dynamics
@@ -25,6 +26,8 @@ _Book = TypeVar("_Book", bound=Exotics[Any])
 _ROUNDING, _QUADRATURE = 4e-16, 1e-12
 # Setting one up, in path-steps.
 _BATCH_COST = 1e5
+# With a cash share: of the sweeps, and of a contract as so many others.
+_ESCROWED_COST, _ESCROWED_EFFORT = Cost(first=1e7, each_time=1.5e6), 20
 
 
 class Priced(NamedTuple):
@@ -75,19 +78,21 @@ class Solver(NamedTuple):
 
 
 class _Cohort(NamedTuple):
-    """The contracts of one start."""
+    """The contracts of one start and one cash share."""
 
     positions: Integers
     start: float
+    cash_share: float
     maturities: Floats
     places: Integers
 
 
 def _cohorts(book: Exotics[Any]) -> Iterator[_Cohort]:
-    order = np.argsort(starts := book.start, kind="stable")
-    for some in np.split(order, np.flatnonzero(np.diff(starts[order])) + 1):
-        maturities, places = np.unique(book.legs.life[some], return_inverse=True)
-        yield _Cohort(some, float(starts[some[0]]), maturities, places)
+    keys = np.array([book.start, book.cash_share])
+    order = np.lexsort(keys)
+    for some in np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1):
+        start, share = keys[:, some[0]].tolist()
+        yield _Cohort(some, start, share, *np.unique(book.legs.life[some], return_inverse=True))
 
 
 class BatchPlan:
@@ -106,6 +111,7 @@ class BatchPlan:
         """Runs of the maturities, and whether each needs the transform."""
         lives = cohort.maturities - cohort.start
         certain = bisect.bisect_right(cohort.maturities, self._order.dynamics.certain_until)
+        certain = 0 if cohort.cash_share else certain  # since the strike is then a blend
         plain = len(lives) if self._solver.from_transform is None else certain
         measures = [lives]
         if variances is not None:
@@ -123,6 +129,8 @@ class BatchPlan:
         contracts = len(cohort.places) * lives // len(cohort.maturities)
         # No closed form is used from a later start.
         sweep = ElementTransform.cost if cohort.start else None
+        if cohort.cash_share:
+            sweep, contracts = _ESCROWED_COST, _ESCROWED_EFFORT * contracts
         return _BATCH_COST + band_cost(dynamics, lives, contracts, order.greeks, sweep)
 
     def run(self, job: Job, spare: float) -> Outcome:
@@ -136,6 +144,7 @@ class BatchPlan:
             value, error = (column[ends] - column[first] for column in whole)
             error += _ROUNDING * whole.value[ends]
             error += _QUADRATURE * value * (cohort.maturities > order.dynamics.certain_until)
+            value += cohort.cash_share**2 * whole.value[first]
             for some, is_swept in self._divide(cohort, value):
                 members = (cohort.places >= some.start) & (cohort.places < some.stop)
                 maturities, cost = cohort.maturities[some], self._cost(cohort, some, is_swept)

@@ -17,7 +17,7 @@ from ouvol.methods.fourier.grid import SIGMA, Y
 from ouvol.methods.fourier.mesh import build_mesh
 from ouvol.methods.fourier.rescaling import under_stock_measure
 from ouvol.methods.fourier.spectrum import Accuracy
-from ouvol.methods.fourier.stepping import PAIR, SHARED, SPARE_VECTORS
+from ouvol.methods.fourier.stepping import SHARED, SPARE_VECTORS
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import WIDTH, Complexes, Floats
 from ouvol.runtime.job import Job
@@ -62,14 +62,35 @@ def _displacement(early: Dynamics, start: float, deviations: float) -> float:
     return farthest
 
 
-class _Waiting(Family):
+class OpenFamily(Family):
+    """One whose row vectors can be read and set between sweeps. Each model keeps its own."""
+
+    def __init__(self, grids: Grids, models: Sequence[Dynamics]) -> None:
+        super().__init__(grids, models)
+        self._kinship = np.maximum(self._kinship, SHARED)
+
+    def rows(self, level: int) -> Floats:
+        """A view of the workspace, as [model, node, real or imaginary, u]."""
+        if level not in self._prepared:
+            self._prepared[level] = self._prepare(level)
+        *_, vectors, _ = self._prepared[level][-1]
+        return np.reshape(vectors[SPARE_VECTORS:], (len(self._models), -1, 2, WIDTH))
+
+    def rows_after(self, u: Floats, level: int) -> Complexes:
+        """[model, u, node] at the one life, for one vector of u."""
+        self(u, level, 1)
+        real, imaginary = self.rows(level).transpose(2, 0, 3, 1)
+        return np.asarray(real + 1j * imaginary)
+
+
+class _Waiting(OpenFamily):
     """The sweep up to the start."""
 
     def __init__(self, grids: Grids, models: Sequence[Dynamics], start: float) -> None:
         self._early = models[0].until(start)
         self._unit = self._early.widest_deviation(start)
         super().__init__(grids, [under_stock_measure(model.until(start)) for model in models])
-        self._kinship, self._is_real = np.maximum(self._kinship, SHARED), True
+        self._is_real = True
 
     def largest_sigma(self, y: Floats) -> Floats:
         early = self._early
@@ -84,24 +105,19 @@ class _Waiting(Family):
         grids[:, SIGMA] = np.clip(grids[:, SIGMA], -largest, largest)
         return resolution, grids, readouts, work
 
-    def laws(self, level: int) -> Floats:
-        """Y's at the start, as weights [model, node]. A sweep leaves them in its workspace."""
-        self(np.zeros(WIDTH), level, 1)
-        *_, vectors, _ = self._prepared[level][-1]
-        return np.array(vectors[SPARE_VECTORS:, ::PAIR])
 
-
-class _Started(Family):
+class Started(OpenFamily):
     """The sweep from the start on."""
 
-    def __init__(self, grids: Grids, models: Sequence[Dynamics], waiting: _Waiting) -> None:
-        super().__init__(grids, models)
-        self._kinship, self.waiting = np.maximum(self._kinship, SHARED), waiting
+    def __init__(self, early: Grids, late: Grids, models: Sequence[Dynamics], start: float) -> None:
+        super().__init__(late, [_after(model, start) for model in models])
+        self.waiting = _Waiting(early, models, start)
         self.laws: dict[int, Floats] = {}
+        """Y's at the start, as weights [model, node], by level."""
 
     def _prepare(self, level: int) -> Any:
         resolution, grids, _, work = super()._prepare(level)
-        self.laws[level] = self.waiting.laws(level)
+        self.laws[level] = self.waiting.rows_after(np.zeros(WIDTH), level)[:, 0].real.copy()
         return resolution, grids, self.laws[level], work
 
 
@@ -112,20 +128,20 @@ class DelayedTransform:
         self, dynamics: Dynamics, start: float, lives: Floats, accuracy: Accuracy, job: Job
     ) -> None:
         """`lives` are from the `start`, at which the dynamics are cut."""
-        self.finest_level, self._start = ElementTransform.finest_level, start
+        self.finest_level, self.start = ElementTransform.finest_level, start
         early, end = dynamics.until(start), start + float(lives[-1])
         deviations = deviations_for(dynamics, end, accuracy.truncation)
         moved = _displacement(early, start, deviations)
         self._may_escape = 0 < moved >= deviations * early.widest_deviation(start)
         deviations += moved and moved / early.widest_deviation(start)
         mesh = build_mesh(dynamics, end, deviations, float(accuracy.integral.min()))
-        self._early = Grids(early, np.array([start]), mesh, job)
-        self._late = Grids(_after(dynamics, start), lives, mesh, job)
+        self.early = Grids(early, np.array([start]), mesh, job)
+        self.late = Grids(_after(dynamics, start), lives, mesh, job)
         self._alone, self.truncation = self.varied([dynamics]), accuracy.truncation
 
     @property
     def work(self) -> float:
-        return self._early.work + self._late.work
+        return self.early.work + self.late.work
 
     @property
     def stranded(self) -> float:
@@ -133,7 +149,7 @@ class DelayedTransform:
 
         Where Y can explode, this is also what the stock lacks of being a martingale.
         """
-        grid = self._late.at(level := max(self._alone.laws)).grid
+        grid = self.late.at(level := max(self._alone.laws)).grid
         y, sigma = (np.append(grid[row, :, :-1], grid[row, -1, -1]) for row in (Y, SIGMA))
         is_lost = np.abs(sigma) > self._alone.waiting.largest_sigma(y)
         if self._may_escape:
@@ -143,6 +159,5 @@ class DelayedTransform:
     def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
         return self._alone(u, level, lives)[0]
 
-    def varied(self, models: Sequence[Dynamics]) -> _Started:
-        waiting = _Waiting(self._early, models, self._start)
-        return _Started(self._late, [_after(model, self._start) for model in models], waiting)
+    def varied(self, models: Sequence[Dynamics]) -> Started:
+        return Started(self.early, self.late, models, self.start)

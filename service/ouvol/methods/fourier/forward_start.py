@@ -1,5 +1,7 @@
 """Forward starts: European options on the stock's return from the start."""
 
+import math
+
 import numpy as np
 
 from ouvol.contracts.forward_start import ForwardStarts
@@ -9,10 +11,16 @@ from ouvol.methods.conditional import certain_greeks
 from ouvol.methods.fourier import band, sensitivities
 from ouvol.methods.fourier.batch import Batch, Priced, Solver
 from ouvol.methods.fourier.delayed import DelayedTransform, cut_at
+from ouvol.methods.fourier.escrowed import EscrowedTransform
 from ouvol.methods.fourier.lewis import Strikes
-from ouvol.methods.fourier.spectrum import Spectrum
+from ouvol.methods.fourier.spectrum import Panel, Spectrum
 from ouvol.methods.fourier.variance_slopes import slopes_and_covariances
+from ouvol.model.dynamics import Dynamics
+from ouvol.model.mean_variance import variance_to
+from ouvol.numerics.simd import Complexes, Floats
 from ouvol.runtime.job import Job
+
+_SHARE_ROWS, _SHARE_STEP = 3, 1e-3
 
 
 def _from_mean(batch: Batch[ForwardStarts], job: Job) -> Priced:
@@ -32,7 +40,24 @@ def _from_mean(batch: Batch[ForwardStarts], job: Job) -> Priced:
         table = certain_greeks(options, variance, slopes)
         skew = np.where(variance > 0, 0.5 - np.log(options.stock / options.cash) / variance, 0.0)
         table[D_K] += 0.5 * table[GAMMA] * (early + late * skew)
+        table = np.vstack([table, np.zeros((_SHARE_ROWS, options.size))])
     return Priced(value, error + options.rounding, table)
+
+
+def _by_share(dynamics: Dynamics, spectrum: Spectrum, strikes: Strikes) -> Floats:
+    """The rows that follow the Greeks."""
+    if not isinstance(spectrum.transform, EscrowedTransform):
+        return np.zeros((_SHARE_ROWS, strikes.options.size))
+    step = _SHARE_STEP * (1 - spectrum.transform.share)
+    family = spectrum.transform.varied([dynamics] * 3, [math.exp(-step), 1.0, math.exp(step)])
+
+    def rows(panel: Panel) -> tuple[float, float, Complexes]:
+        u = panel.u
+        below, middle, above = -family(u, max(panel.level - 1, 0), panel.lives) / (u * u + 0.25)
+        slope, bend = (above - below) / (2 * step), (above - 2 * middle + below) / step**2
+        return panel.start, panel.width, np.array([slope, bend, (0.5 + 1j * u) * slope])
+
+    return strikes.integrate(_SHARE_ROWS, map(rows, spectrum.panels))
 
 
 def _from_transform(batch: Batch[ForwardStarts], job: Job) -> Priced:
@@ -47,13 +72,20 @@ def _from_transform(batch: Batch[ForwardStarts], job: Job) -> Priced:
         )
     else:
         dynamics = cut_at(dynamics, start)
-        transform = DelayedTransform(dynamics, start, strikes.lives, accuracy, job)
+        terms, share = (
+            (dynamics, start, strikes.lives, accuracy, job),
+            float(batch.book.cash_share[0]),
+        )
+        is_blend = share and variance_to(dynamics, start) > band.NEGLIGIBLE_VARIANCE
+        transform = EscrowedTransform(*terms, share) if is_blend else DelayedTransform(*terms)
         spectrum = Spectrum(transform, variances)
         errors = spectrum.refine(accuracy.integral, batch.budget)
         value = strikes.time_values(spectrum)
         error = strikes.errors(errors, transform.truncation + 2 * transform.stranded)
-    table = sensitivities.greeks(dynamics, spectrum, strikes, start) if batch.greeks else None
-    return Priced(value, error, table)
+    if not batch.greeks:
+        return Priced(value, error, None)
+    table = sensitivities.greeks(dynamics, spectrum, strikes, start)
+    return Priced(value, error, np.vstack([table, _by_share(dynamics, spectrum, strikes)]))
 
 
 SOLVER = Solver(_from_mean, _from_transform)

@@ -149,7 +149,7 @@ class Spectrum:
         self.transform, lives = transform, len(mean_variances)
         self._first_level = min(transform.finest_level, 1)
         # A rare, huge variance inflates the mean. v(0) tells what a typical path has.
-        at_zero = map(abs, transform(_ZEROS, min(self._first_level, 0), lives)[:, 0].tolist())
+        at_zero = np.abs(transform(_ZEROS, min(self._first_level, 0), lives)[:, 0]).tolist()
         typical = [-8 * math.log(v) if 1e-100 < v < 1 - 1e-9 else math.inf for v in at_zero]
         variances = list(map(min, mean_variances.tolist(), typical))
         self.variances = np.array(variances)

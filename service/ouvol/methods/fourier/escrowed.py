@@ -1,0 +1,101 @@
+"""A forward start's transform when cash dividends fall between the start and the maturity.
+
+With M the escrowed stock at the start over its forward, the strike over its own forward is
+R = (1 - b) M + b, where b is the dividends' share of it. The transform of the stock over the strike
+is the mean of M^z R^(1 - z) v(z, Y), so each u sets out from a law of its own. Most of that is the
+law under the stock's measure. The rest needs the joint law of log M and Y, which sweeps up to the
+start give as a Fourier series.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import erfc
+
+from ouvol.methods.fourier.delayed import DelayedTransform, OpenFamily, Started
+from ouvol.methods.fourier.spectrum import Accuracy
+from ouvol.model.dynamics import Dynamics
+from ouvol.model.mean_variance import variance_to
+from ouvol.numerics.simd import WIDTH, Complexes, Floats, round_up
+from ouvol.runtime.job import Job
+
+# By level: the series' period, in deviations of log M, and its highest frequency, in their inverse.
+_SERIES = ((36, 4.5), (48, 5.5), (64, 7), (88, 9), (120, 12), (170, 16))
+# For the frequency, no deviation counts as more than this: R bends within a unit of log M.
+_WIDEST_DEVIATION = 0.25
+_MOST_TERMS = 1024
+# The series fades out over so many widths of an error function, or its ends would ring.
+_FADING = 9.0
+
+
+class _Mixed(Started):
+    def __init__(
+        self, whole: "EscrowedTransform", models: Sequence[Dynamics], shares: Sequence[float]
+    ) -> None:
+        super().__init__(whole.early, whole.late, models, whole.start)
+        self._is_real, self._shares, self._deviation = False, shares, whole.deviation
+        # Models that differ only in their shares have one joint law.
+        distinct = models[:1] if models.count(models[0]) == len(models) else models
+        self._before = OpenFamily(whole.early, [model.until(whole.start) for model in distinct])
+        self._joint_laws: dict[int, tuple[Floats, Floats]] = {}
+
+    def _joint_law(self, level: int) -> tuple[Floats, Floats]:
+        """Points in log M, and weights [model, point, node] for means of sqrt(M) f(log M, Y)."""
+        deviations, highest = _SERIES[max(level, 0)]
+        period = deviations * self._deviation
+        wanted = highest / min(self._deviation, _WIDEST_DEVIATION) * period / (2 * math.pi)
+        count = round_up(math.ceil(min(wanted, _MOST_TERMS * (level + 2) / len(_SERIES))))
+        frequencies = 2 * math.pi / period * np.arange(count)
+        parts = [self._before.rows_after(some, level) for some in frequencies.reshape(-1, WIDTH)]
+        fading = 0.5 * erfc(_FADING * (np.arange(count) / count - 0.5))
+        terms = np.concatenate(parts, axis=1).conj() * fading[:, None]
+        return period * np.fft.fftfreq(3 * count), np.fft.irfft(terms, 3 * count, axis=1)
+
+    def _prepare(self, level: int) -> Any:
+        resolution, grids, laws, work = super()._prepare(level)
+        self._joint_laws[level] = self._joint_law(level)
+        # With no readouts, a sweep sets out from the rows that it finds in its workspace.
+        return resolution, grids, np.empty((len(laws), 0)), work
+
+    def _laws_for(self, u: Floats, level: int) -> Complexes:
+        """[model, u, node]"""
+        (log_m, joint), power, laws = self._joint_laws[level], 0.5 - 1j * u[:, None], []
+        rests: dict[float, Complexes] = {}
+        for place, share in enumerate(self._shares):
+            if share not in rests:
+                log_ratio = np.logaddexp(0.0, math.log(share / (1 - share)) - log_m)
+                rests[share] = np.exp(0.5 * log_m) * np.expm1(power * log_ratio)
+            terms, weights = rests[share], joint[place % len(joint)]
+            rest = terms.real.copy() @ weights + 1j * (terms.imag.copy() @ weights)
+            laws.append((1 - share) ** power * (self.laws[level][place] + rest))
+        return np.array(laws)
+
+    def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
+        rows, parts = self.rows(level), []
+        for some in u.reshape(-1, WIDTH):
+            laws = self._laws_for(some, level).transpose(0, 2, 1)
+            rows[:, :, 0], rows[:, :, 1] = laws.real, laws.imag
+            parts.append(super().__call__(some, level, lives))
+        return np.concatenate(parts, axis=2)
+
+
+class EscrowedTransform(DelayedTransform):
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        start: float,
+        lives: Floats,
+        accuracy: Accuracy,
+        job: Job,
+        share: float,
+    ) -> None:
+        self.share, self.deviation = share, math.sqrt(variance_to(dynamics, start))
+        super().__init__(dynamics, start, lives, accuracy, job)
+
+    def varied(self, models: Sequence[Dynamics], factors: Sequence[float] = ()) -> Started:
+        """Each model's share is multiplied by its factor, if there are any."""
+        return _Mixed(
+            self, models, [self.share * factor for factor in factors or [1.0] * len(models)]
+        )
