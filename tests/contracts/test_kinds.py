@@ -115,6 +115,17 @@ def test_the_method_sent_back_gives_the_same_bytes(client, options, method):
     assert again.content == first.content
 
 
+@pytest.mark.parametrize("method", [{}, {"tolerance": 0.01}])
+def test_auto_answers_for_two_methods(client, method):
+    options = [AMERICAN, DIGITAL, BARRIER, EUROPEAN]
+    first = client.post("/v1/price", json=body(options, method=method))
+    answered = first.json()
+    assert [result["method"] for result in answered["results"]] == ["pde", "fourier"] * 2
+    assert (answered["method"]["kind"], answered["warnings"]) == ("auto", [])
+    again = client.post("/v1/price", json=body(options, method=answered["method"]))
+    assert again.content == first.content
+
+
 def test_a_missed_tolerance_names_the_contract():
     response = answer([EUROPEAN, VARIANCE_SWAP], method={"tolerance": 1e-20})
     assert [warning.message[:11] for warning in response.warnings] == ["options[0]:", "options[1]:"]

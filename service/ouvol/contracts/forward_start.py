@@ -40,7 +40,7 @@ class ForwardStart(Contract):
     start: Moment
     """When the strike is set: in years on the clock of `valuation_time`, or as a date."""
     forward: Money | None = None
-    """Not for this kind, which needs forwards at two times: give them in `market.curve`."""
+    """Refused: this kind needs forwards at two times. Give them, in currency, in `market.curve`."""
 
     @field_validator("forward")
     @classmethod
