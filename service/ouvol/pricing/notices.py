@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ouvol.contracts.contract import Book, Contract, Places, name_some
 from ouvol.market.market import Market
+from ouvol.methods.interface import Outcome
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import may_lose_martingality
 from ouvol.pricing.response import OptionResult
@@ -99,12 +100,11 @@ def model_notices(dynamics: Dynamics) -> list[Notice]:
 
 
 def result_notices(
-    book: Book, places: Places, rows: Sequence[OptionResult], tolerance: float | None
+    book: Book, places: Places, rows: Sequence[OptionResult], outcome: Outcome
 ) -> list[Notice]:
-    notices = []
-    errors = [row.error_estimate or 0.0 for row in rows]
-    if tolerance and (worst := max(errors)) > tolerance:
-        missed = [i for i, error in enumerate(errors) if error > tolerance]
+    notices, tolerance = [], outcome.tolerance
+    if tolerance and (worst := outcome.estimate.worst_error) > tolerance:
+        missed = [i for i, row in enumerate(rows) if (row.error_estimate or 0.0) > tolerance]
         message = (
             f"{places.name(missed)}: the tolerance of {tolerance:.3g} is beyond the limits on work "
             f"or precision; the error is up to {worst:.3g}"

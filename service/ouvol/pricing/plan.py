@@ -67,7 +67,7 @@ class PricePlan:
             used.append(outcome.method)
             warnings += order.options.notices()
             warnings += outcome.notices
-            warnings += notices.result_notices(order.options, group.places, some, outcome.tolerance)
+            warnings += notices.result_notices(order.options, group.places, some, outcome)
         method = used[0]
         if len(used) > 1:
             positions = [i for part in self._parts for i in part.group.places.positions]

@@ -1,8 +1,9 @@
 """Turns a method's estimate into results. Works by columns: a smile has little time to spare."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import repeat
+from operator import attrgetter
 from typing import Any
 
 from ouvol.contracts.contract import Book, Contract
@@ -12,6 +13,8 @@ from ouvol.methods.interface import Order, Outcome
 from ouvol.numerics.simd import Floats
 from ouvol.pricing.response import ConvergencePoint, ConvergenceSeries, Greeks, OptionResult
 from ouvol.runtime.job import Job
+
+_ID, _TYPE, _STRIKE = map(attrgetter, ("id", "type", "strike"))
 
 
 def nullable(column: Floats | None, count: int) -> Sequence[float | None]:
@@ -56,14 +59,9 @@ def _greeks(table: Floats | None) -> Iterator[Greeks | None]:
     return (Greeks(**dict(zip(GREEKS, row, strict=True))) for row in zip(*columns, strict=True))
 
 
-def echo(sent: Sequence[Contract], options: Book) -> tuple[list[Any], ...]:
+def echo(sent: Sequence[Contract], options: Book) -> tuple[Iterable[Any], ...]:
     """The columns of an OptionEcho."""
-    return (
-        [option.id for option in sent],
-        [option.type for option in sent],
-        [option.strike for option in sent],
-        options.legs.maturity.tolist(),
-    )
+    return map(_ID, sent), map(_TYPE, sent), map(_STRIKE, sent), options.legs.maturity.tolist()
 
 
 def results(
