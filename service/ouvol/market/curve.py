@@ -65,6 +65,7 @@ class Curve:
     def __init__(self, market: Market) -> None:
         self._spot, self._yield = market.spot, market.dividend_yield
         points = _points_to_come(market)
+        self.points = np.array([life for life, _ in points])
         rows = [(life, point.forward, point.discount) for life, point in points]
         # What is absent becomes NaN. A flat market is one point that states nothing.
         times, forwards, discounts = np.array(rows or [(1, None, None)], dtype=float).T

@@ -1,0 +1,205 @@
+"""American calls and puts at a constant volatility: prices, and volatilities from prices.
+
+Eight options at a time are solved by differences, on two grids, and extrapolated. Only the value
+of early exercise is taken from the grids, and the rest is Black-Scholes.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from ouvol.market.black_scholes import implied_deviation, time_value
+from ouvol.market.carry import Carry
+from ouvol.numerics.differences import (
+    FLOOR,
+    IMPLICIT_SHARE,
+    LINE_ARRAYS,
+    OVERSHOOT,
+    RIGHT_SIDE,
+    SOLUTION,
+    difference_weights,
+    lift,
+    solve_above,
+)
+from ouvol.numerics.jit import kernel
+from ouvol.numerics.simd import WIDTH, Floats, Integers, aligned, load, round_up, store
+
+# The coarser grid: nodes on either side of the spot, and steps over a life without dividends.
+_SIDE, _STEPS = 64, 12
+_CROWDING = 4.0  # of the nodes towards the spot
+# In deviations: how far the grid reaches, and the most by which it follows the stock's drift.
+_REACH, MOST_DRIFT = 5.0, 6.0
+_FARTHEST = 16.0  # in log M, beyond which a martingale leaves no time value
+_LEAST_DEVIATION, _MOST_DEVIATION = 1e-7, 12.0
+_MOST_ROUNDS = 50
+_ROUNDING = 1e-14
+# A vector of Americans, and one of their Europeans.
+_LINES = 2 * WIDTH
+_OUT_OF_REACH = -1e300
+
+
+@kernel
+def _roll_back(
+    nodes: Floats,
+    weights: Floats,
+    solves: Floats,
+    payoffs: Floats,
+    sweeps: int,
+    arrays: Floats,
+    start: Floats,
+) -> None:
+    """From zeros at expiry to today's values. Payoffs are [solve, slope or offset, line].
+
+    A solve is its length and its overshoot. One of no length is a single chance to exercise.
+    """
+    right, floor, values = arrays[RIGHT_SIDE], arrays[FLOOR], arrays[SOLUTION]
+    for solve in range(len(solves)):
+        length, overshoot, payoff = solves[solve, 0], solves[solve, 1], payoffs[solve]
+        for at in range(0, nodes.size, WIDTH):
+            line, value = at % _LINES, load(values, at)
+            exercised = load(payoff, line) * load(nodes, at) + load(payoff, _LINES + line)
+            store(floor, at, exercised if length else exercised - value)
+            if overshoot == 1:
+                store(start, at, value)
+            store(right, at, overshoot * value + (1 - overshoot) * load(start, at))
+        if length:
+            solve_above(weights, length, sweeps, arrays)
+        else:
+            lift(nodes, floor, values)
+
+
+class _Grid:
+    """One resolution, for any options on one Carry."""
+
+    def __init__(self, carry: Carry, fineness: int) -> None:
+        knots, life = carry.times, carry.life
+        breaks = sorted({0, *np.flatnonzero(carry.dividends).tolist(), len(knots) - 1})
+        rows = [np.array([[0.0, 1.0, life, len(knots)]])]  # length, overshoot, time, knots passed
+        for late, early in itertools.pairwise(reversed(breaks)):
+            if carry.dividends[late]:
+                rows.append(np.array([[0.0, 1.0, knots[late], late]]))
+            length = knots[late] - knots[early]
+            steps = fineness * max(math.ceil(_STEPS * math.sqrt(length / life)), 3)
+            gone = length * (np.arange(steps + 1) / steps) ** 2
+            implicit, table = IMPLICIT_SHARE * np.diff(gone), np.empty((steps, 2, 4))
+            table[..., 0], table[..., 1], table[..., 3] = implicit[:, None], (1, OVERSHOOT), late
+            table[:, 0, 2] = knots[late] - gone[:-1] - implicit
+            table[:, 1, 2] = knots[late] - gone[1:]
+            rows.append(table.reshape(-1, 4))
+        table = np.concatenate(rows)
+        self._solves, self._elapsed = table[:, :2].copy(), table[:, 2] / life
+        self._solves[:, 0] /= life
+        self._worth = carry.worth(table[:, 2], table[:, 3].astype(np.int64))
+        self._drift, self._side = carry.log_growths[-1], fineness * _SIDE
+        self._shape = np.sinh(np.linspace(-_CROWDING, _CROWDING, 2 * self._side + 1))
+        self._shape /= self._shape[-1]
+        # Only under a negative yield may it be better to wait when very deep in the money.
+        self._sweeps = 2 if (_changes_in_worth(carry)[0] > _ROUNDING).any() else 1
+
+    def values(self, strikes: Floats, signs: Floats, deviations: Floats) -> Floats:
+        """[American or European, option], for whole vectors of options."""
+        drifts = np.clip(self._drift, -MOST_DRIFT * deviations, MOST_DRIFT * deviations)
+        reach = np.minimum(deviations * (_REACH + 0.5 * deviations), _FARTHEST) + abs(drifts)
+        out, (risky, escrow, discount) = np.empty((2, len(strikes))), self._worth
+        payoffs, count = np.empty((len(risky), 2, _LINES)), len(self._shape)
+        arrays, start = aligned(LINE_ARRAYS, count, _LINES), aligned(count, _LINES)
+        for first_option in range(0, len(strikes), WIDTH):
+            some = first_option + np.arange(_LINES) % WIDTH
+            # A put's nodes fall, so that exercise is at the last ones for all.
+            logs, drift = self._shape[:, None] * (signs * reach)[some], drifts[some]
+            second, first = difference_weights(logs)
+            weights = 0.5 * deviations[some] ** 2 * second + drift * first
+            payoffs[:, 0] = risky[:, None] * np.exp(-self._elapsed[:, None] * drift)
+            payoffs[:, 1] = escrow[:, None] - discount[:, None] * strikes[some]
+            payoffs *= signs[some]
+            payoffs[1:, 1, WIDTH:], arrays[SOLUTION] = _OUT_OF_REACH, 0.0
+            _roll_back(np.exp(logs), weights, self._solves, payoffs, self._sweeps, arrays, start)
+            out[:, some[:WIDTH]] = arrays[SOLUTION, self._side].reshape(2, WIDTH)
+        return out
+
+
+class Americans:
+    """Options of one expiry. Arrays have an entry for each; a sign is 1 for a call, else -1."""
+
+    def __init__(self, carry: Carry, strikes: Floats, signs: Floats) -> None:
+        self._strikes, self._signs, self._root = strikes, signs, math.sqrt(carry.life)
+        last = carry.worth(carry.times[-1:], np.array([len(carry.times)]))
+        self._stock, self._cash = np.full(len(strikes), last.risky[0]), strikes * last.discount
+        self._forward_values = np.maximum(signs * (self._stock - self._cash), 0.0)
+        self._intrinsic = np.maximum(signs * (carry.spot - strikes), 0.0)
+        self._spot = carry.spot
+        self._grids = [_Grid(carry, fineness) for fineness in (1, 2)] if carry.life else []
+        self._may_exercise = np.where(signs > 0, *(may_exercise(carry, s) for s in (1, -1)))
+
+    def european_prices(self, volatilities: Floats) -> Floats:
+        return self._forward_values + time_value(self._stock, self._cash, volatilities * self._root)
+
+    def prices(self, volatilities: Floats) -> Floats:
+        """Within about 1e-5 x spot. Less `european_prices`, the value of early exercise."""
+        return self._prices(volatilities * self._root, np.arange(len(volatilities)))
+
+    def _prices(self, deviations: Floats, which: Integers) -> Floats:
+        stock, cash, intrinsic = self._stock[which], self._cash[which], self._intrinsic[which]
+        prices = self._forward_values[which] + time_value(stock, cash, deviations)
+        [early] = np.nonzero(self._may_exercise[which] & np.isfinite(deviations))
+        if len(early) and self._grids:
+            lanes = np.resize(early, round_up(len(early)))
+            bounded = np.clip(deviations[lanes], _LEAST_DEVIATION, 10 * _MOST_DEVIATION)
+            terms = self._strikes[which[lanes]], self._signs[which[lanes]], bounded
+            coarse, fine = (grid.values(*terms)[:, : len(early)] for grid in self._grids)
+            american, european = fine + (fine - coarse) / 3
+            is_exercised = (intrinsic[early] > 0) & (fine[0] <= intrinsic[early] * (1 + 1e-12))
+            premiums = np.maximum(american - european, 0.0)
+            prices[early] += np.where(is_exercised, 0.0, premiums)
+        return np.maximum(prices, intrinsic)
+
+    def volatilities(self, prices: Floats, doubt: Floats | float = 0.0) -> Floats:
+        """NaN where no volatility gives the price, or zero gives it to within `doubt`."""
+        everyone = np.arange(len(prices))
+        floors = self._prices(np.zeros(len(prices)), everyone)
+        is_telling = prices - floors > doubt + 1e-12 * floors
+        # Early exercise only adds value, so the European's deviation is an upper bound.
+        highs = implied_deviation(self._stock, self._cash, prices - self._forward_values)
+        found = np.where(is_telling & ~self._may_exercise, highs, np.nan)
+        which = everyone[is_telling & self._may_exercise & bool(self._grids)]
+        found[which] = self._search(which, prices[which], floors[which], highs[which])
+        return found / (self._root or 1.0)
+
+    def _search(self, which: Integers, prices: Floats, floors: Floats, highs: Floats) -> Floats:
+        """Secants within a bracket, on the root of the price's excess over its floor. That is
+        nearly straight even beside the exercise boundary."""
+        found, places = np.full(len(which), np.nan), np.arange(len(which))
+        trial = np.where(np.isnan(highs), _MOST_DEVIATION, highs)
+        low, high, wanted = np.zeros(len(which)), trial, np.sqrt(prices - floors)
+        last, last_miss = low, -wanted
+        for _ in range(_MOST_ROUNDS):
+            if not len(places):
+                break
+            reached = self._prices(trial, which[places])
+            excess = np.maximum(reached - floors[places], 0.0)
+            miss = np.sqrt(excess) - wanted[places]
+            low, high = np.where(miss < 0, trial, low), np.where(miss < 0, high, trial)
+            with np.errstate(all="ignore"):
+                guess = trial - miss * (trial - last) / (miss - last_miss)
+            is_near = abs(miss) <= 1e-6 * wanted[places]
+            is_inside = (low < guess) & (guess < high)
+            guess = np.where(is_near, trial, np.where(is_inside, guess, 0.5 * (low + high)))
+            is_done = is_near | (abs(guess - trial) <= np.where(is_inside, 1e-4, 1e-6) * trial)
+            found[places[is_done]] = np.where(low < _MOST_DEVIATION, guess, np.nan)[is_done]
+            state = places, guess, low, high, trial, miss
+            places, trial, low, high, last, last_miss = (column[~is_done] for column in state)
+        return found
+
+
+def _changes_in_worth(carry: Carry) -> tuple[Floats, Floats]:
+    """From knot to knot, in the logarithms of today's value of the stock and of cash."""
+    log_discounts = -carry.rates * carry.times
+    return np.diff(log_discounts + carry.log_growths), np.diff(log_discounts)
+
+
+def may_exercise(carry: Carry, sign: float) -> bool:
+    """False if waiting can only raise today's value of what is received, and lower what is paid."""
+    stock, cash = _changes_in_worth(carry)
+    is_paying = sign > 0 and carry.dividends.any()
+    return bool(is_paying or (sign * stock < -_ROUNDING).any() or (sign * cash > _ROUNDING).any())

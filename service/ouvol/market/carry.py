@@ -1,0 +1,136 @@
+"""The market on the way to one expiry, for contracts that depend on the stock's whole path.
+
+With M a martingale that starts at 1, the stock is growth x (risky x M + escrow).
+"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ouvol.market.curve import Curve
+from ouvol.market.legs import Terms
+from ouvol.market.market import Market
+from ouvol.numerics.simd import Floats, Integers
+
+_MOST_ROUNDS = 500
+
+
+class Worth(NamedTuple):
+    """Today's values of what changes hands at some times: the stock is risky x M + escrow."""
+
+    risky: Floats
+    escrow: Floats
+    discount: Floats
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Carry:
+    """Columns by knot. Between knots, the logarithms of discount and growth are linear in time."""
+
+    spot: float
+    times: Floats  # rising from 0 to the life
+    rates: Floats  # the zero rate to each
+    carries: Floats  # and that less the yield
+    dividends: Floats  # the cash that leaves the stock at each, mostly 0
+    # Where `carries` lead to a forward that is already net of the dividends; else None.
+    stated: NDArray[np.bool_] | None = None
+    holds_forward: bool = False  # as rates move and time passes
+
+    @property
+    def life(self) -> float:
+        return self.times.item(-1)
+
+    @functools.cached_property
+    def log_growths(self) -> Floats:
+        logs = self.carries * self.times
+        if self.stated is None:
+            return logs
+        # The growth that leaves each stated forward once the dividends are paid.
+        times, forwards = self.times[self.stated], np.exp(logs[self.stated])
+        for _ in range(_MOST_ROUNDS):
+            growths, before = np.exp(logs), logs
+            paid = (growths * np.cumsum(self.dividends / growths))[self.stated] / self.spot
+            logs = np.interp(self.times, [0.0, *times], [0.0, *np.log(forwards + paid)])
+            if np.abs(logs - before).max() < 1e-15:
+                break
+        return logs
+
+    @functools.cached_property
+    def escrows(self) -> Floats:
+        """Of the dividends from each knot on, its own included, and a last 0."""
+        worth = self.dividends * np.exp(-self.log_growths)
+        return np.append(np.cumsum(worth[::-1])[::-1], 0.0)
+
+    @property
+    def risky(self) -> float:
+        """The part of the spot that follows the model."""
+        if self.stated is None:
+            return self.spot - self.escrows.item(0)
+        return float(self.spot * np.exp(self.carries[-1] * self.life - self.log_growths[-1]))
+
+    def worth(self, times: Floats, paid: Integers) -> Worth:
+        """At each time, when the dividends of the first `paid` knots have gone."""
+        log_discounts = np.interp(times, self.times, -self.rates * self.times)
+        kept = np.exp(log_discounts + np.interp(times, self.times, self.log_growths))
+        return Worth(self.risky * kept, self.escrows[paid] * kept, np.exp(log_discounts))
+
+    def bumped(self, name: Literal["spot", "rate", "life"], size: float) -> "Carry":
+        """With the same held as for a European's Greeks. A longer life puts off every knot."""
+        if name == "spot":
+            return dataclasses.replace(self, spot=self.spot + size)
+        if name == "rate":
+            carries = self.carries if self.holds_forward else self.carries + size
+            return dataclasses.replace(self, rates=self.rates + size, carries=carries)
+        share = self.life / (self.life + size) if self.holds_forward else 1.0
+        times = np.where(self.times > 0, self.times + size, 0.0)
+        return dataclasses.replace(self, times=times, carries=share * self.carries)
+
+
+def carries_of(market: Market, contracts: Sequence[Terms], lives: Floats) -> list[Carry]:
+    """For contracts that `legs_of` has accepted. Those that can share a Carry do."""
+    curve = Curve(market)
+    carry = functools.cache(functools.partial(_carry, market, curve))
+    return [
+        carry(life, each.rate, each.dividend_yield, each.forward)
+        for each, life in zip(contracts, lives.tolist(), strict=True)
+    ]
+
+
+def sharing(carries: Sequence[Carry]) -> dict[Carry, Integers]:
+    """The positions at which each Carry comes."""
+    groups: dict[Carry, list[int]] = {}
+    for position, carry in enumerate(carries):
+        groups.setdefault(carry, []).append(position)
+    return {carry: np.array(positions) for carry, positions in groups.items()}
+
+
+def _carry(
+    market: Market,
+    curve: Curve,
+    life: float,
+    rate: float | None,
+    dividend_yield: float | None,
+    forward: float | None,
+) -> Carry:
+    points = curve.points[curve.points <= life]
+    is_stated = dividend_yield is None and curve.states_forward(np.array([life])).item()
+    # Beyond its last point on the way, a curve of forwards has spread the dividends evenly.
+    horizon = (points[-1] if len(points) else -1.0) if is_stated else life
+    is_paid = (curve.dividends.times <= horizon) & (forward is None)
+    ex_dates = curve.dividends.times[is_paid]
+    times = np.unique(np.concatenate([[0.0, life], points, ex_dates]))
+    dividends = np.zeros(len(times))
+    np.add.at(dividends, times.searchsorted(ex_dates), curve.dividends.amounts[is_paid])
+    rates = curve.rate(times) if rate is None else np.full(len(times), rate)
+    if forward is not None and life > 0:
+        carries = np.full(len(times), np.log(forward / market.spot) / life)
+        return Carry(market.spot, times, rates, carries, dividends, holds_forward=True)
+    if is_stated:
+        stated = np.isin(times, [*points, life]) if len(ex_dates) else None
+        return Carry(market.spot, times, rates, curve.stated_carry(times), dividends, stated)
+    paid = market.dividend_yield if dividend_yield is None else dividend_yield
+    return Carry(market.spot, times, rates, rates - paid, dividends)
