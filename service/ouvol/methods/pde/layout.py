@@ -1,0 +1,159 @@
+"""What one contract's grids share at every resolution: their stretches of time and their reach.
+
+The stock's nodes are in z = log M + frame(t). Where there is a barrier, the frame is the stock's
+growth, so that only the escrow moves the barrier in z. The nodes then move with it.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.market.american import MOST_DRIFT
+from ouvol.market.carry import Carry
+from ouvol.methods.pde.stock_axis import Crowd, Spacing
+from ouvol.methods.pde.volatility_axis import mesh_for
+from ouvol.model.dynamics import Dynamics
+from ouvol.model.reach import reach
+from ouvol.numerics.simd import Floats, Integers
+
+# Of the tolerance: what the paths that leave the grid may be worth.
+TRUNCATION = 0.03
+_SAMPLES = np.linspace(0, 1, 65)
+# A barrier that the escrow alone exceeds is put at this share of its level.
+_DEEPEST = 1e-6
+_LARGEST_LOG = 150.0
+
+
+class Claim(NamedTuple):
+    """A call or put, which is lost at a barrier."""
+
+    sign: float
+    strike: float
+    is_american: bool = False
+    lower: float = 0.0
+    upper: float = math.inf
+
+
+class Stretch(NamedTuple):
+    """From one ex-date to the next."""
+
+    first: int  # among the layout's times
+    last: int
+    paid: int  # the count of the carry's knots that are past
+    walls: tuple[bool, bool]  # whether the lower end is a barrier, and the upper
+    ends: tuple[float, float]  # in z, at its last time
+    spacing: Spacing
+
+
+class Layout:
+    def __init__(
+        self, claim: Claim, dynamics: Dynamics, carry: Carry, variance: float, tolerance: float
+    ) -> None:
+        """`variance` is the mean of its integral over the life."""
+        self.claim, self.dynamics, self.carry, life = claim, dynamics, carry, carry.life
+        has_barrier = claim.lower > 0 or claim.upper < math.inf
+        knots = carry.times if has_barrier or claim.is_american else [life]
+        self.times = np.unique(np.concatenate([dynamics.starts, knots]))
+        self.spans = np.searchsorted(dynamics.starts, self.times[:-1], "right") - 1
+
+        cash = claim.strike * math.exp(-carry.log_growths[-1])
+        scale = max(carry.spot, cash) * math.exp(carry.log_growths[-1] - carry.rates[-1] * life)
+        self._chance = min(max(TRUNCATION * tolerance / scale, 1e-15), 1e-4)
+        self._deviations = math.sqrt(2 * math.log((2 + dynamics.alpha * life) / self._chance)) - 0.4
+        self.deviation = math.sqrt(variance)
+        self._width = 0.6 * min(max(self.deviation, min(300 * self._chance, 1e-4), 1e-7), 2.0)
+        self._strike = math.log(cash / carry.risky)
+        self._reach = self._farthest()
+        self.is_lost, self.has_walls = self._fate() if has_barrier else (False, False)
+        most = MOST_DRIFT * self.deviation if claim.is_american else 0.0
+        self._drift = min(max(carry.log_growths[-1], -most), most) / life
+
+    def build(self) -> None:
+        life = self.carry.life
+        self.mesh = mesh_for(self.dynamics, life, self._deviations, 30 * self._chance)
+        is_cut = self.has_walls or self.claim.is_american
+        ex_dates = self.times.searchsorted(self.carry.times[self.carry.dividends * is_cut > 0])
+        breaks = sorted({0, *ex_dates.tolist(), len(self.times) - 1})
+        self.stretches: list[Stretch] = []
+        for first, last in itertools.pairwise(breaks):
+            if self.stretches and not self.has_walls:
+                paid = self.paid_by(first)
+                self.stretches.append(self.stretches[0]._replace(first=first, last=last, paid=paid))
+            else:
+                self.stretches.append(self._stretch(first, last))
+
+    def paid_by(self, place: int) -> int:
+        return int(self.carry.times.searchsorted(self.times[place], "right"))
+
+    def frame(self, carry: Carry, times: Floats) -> Floats:
+        if self.has_walls:
+            return np.asarray(np.interp(times, carry.times, carry.log_growths))
+        return self._drift * times
+
+    def barriers(self, carry: Carry, times: Floats, paid: Integers | int) -> Floats:
+        """[lower or upper, time], in z."""
+        growths = np.exp(np.interp(times, carry.times, carry.log_growths))
+        levels = np.array([[self.claim.lower], [self.claim.upper]])
+        room = np.maximum(levels - growths * carry.escrows[paid], _DEEPEST * levels)
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(room / carry.risky))
+
+    def _farthest(self) -> float:
+        """A bound on |log M| but for the paths that are left out."""
+        dynamics, life = self.dynamics, self.carry.life
+        low, high = reach(dynamics, life, self._deviations)
+        largest = float(np.abs(dynamics.formula.volatility(low + (high - low) * _SAMPLES)).max())
+        squares = dynamics.coefficients.level[self.spans] ** 2 * np.diff(self.times)
+        deviation = max(largest * math.sqrt(squares.sum()), self.deviation)
+        return min(deviation * (self._deviations + 0.5 * deviation), _LARGEST_LOG)
+
+    def _gaps(self, places: Integers, paid: Integers | int) -> Floats:
+        """[lower or upper, time]: how far inside each barrier the forward is."""
+        carry, times = self.carry, self.times[places]
+        lower, upper = self.barriers(carry, times, paid)
+        forward = np.interp(times, carry.times, carry.log_growths)
+        return np.array([forward - lower, upper - forward])
+
+    def _fate(self) -> tuple[bool, bool]:
+        """Whether a barrier is sure to be touched, and whether one may be."""
+        places, knots = np.arange(len(self.times)), self.carry.times
+        sides = [knots.searchsorted(self.times, "left"), knots.searchsorted(self.times, "right")]
+        gaps = np.minimum(*(self._gaps(places, paid) for paid in sides)).min(axis=0)
+        is_lost = gaps[0] <= 0 or gaps.min() <= -self._reach
+        return bool(is_lost), bool(gaps.min() < self._reach)
+
+    def _stretch(self, first: int, last: int) -> Stretch:
+        carry, width, paid = self.carry, self._width, self.paid_by(first)
+        frames = self.frame(carry, self.times)
+        # Beyond this a martingale leaves no time value, however volatile it is.
+        bound = min(max(self._reach, 8 * width), -math.log(self._chance))
+        ends, walls = [frames.min() - bound, frames.max() + bound], [False, False]
+        crowds = [Crowd(self._strike + frames[-1], 0.4 * width, 0.5)]
+        # What happens at the first ex-date has had little time to spread.
+        soon = width * math.sqrt(self.times[last] / carry.life)
+        if self.claim.is_american:
+            crowds.append(Crowd(0.0, max(min(0.25 * width, soon), 0.02 * width), 0.6))
+        if self.has_walls:
+            levels = self.barriers(carry, self.times[[last, last]], np.array([paid, self.paid_by(last)]))
+            # The ex-date may bring a barrier within reach for an instant only.
+            is_near = self._gaps(np.arange(first, last + 1), paid).min(axis=1) < self._reach
+            walls = (is_near & (levels[:, 0] > self._sunken())).tolist()
+            for side, outwards in enumerate((-1, 1)):
+                if walls[side]:
+                    ends[side] = levels[side, 0]
+                    crowds.append(Crowd(ends[side], 0.05 * width, 0.5))
+                    if not walls[1 - side]:
+                        ends[1 - side] = -outwards * max(
+                            -outwards * ends[1 - side], bound - outwards * ends[side]
+                        )
+            if levels[0, 1] > levels[0, 0]:
+                crowds.append(Crowd(levels[0, 1], 0.1 * width, 0.4))
+        spacing = Spacing(ends[0], ends[1], width, crowds)
+        return Stretch(first, last, paid, (walls[0], walls[1]), (ends[0], ends[1]), spacing)
+
+    def _sunken(self) -> Floats:
+        """Levels in z at or below which a barrier is under the escrow, and so out of reach."""
+        lowest = 2 * _DEEPEST * self.claim.lower / self.carry.risky
+        return np.array([math.log(lowest) if lowest else -math.inf, -math.inf])

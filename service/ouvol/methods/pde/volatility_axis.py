@@ -1,0 +1,87 @@
+"""The elements in y, and the equation's terms on them as whole matrices."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.methods.fourier import grid
+from ouvol.methods.fourier.mesh import Mesh, build_mesh
+from ouvol.methods.pde.kernel import COLUMNS_AT_ONCE
+from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.simd import WIDTH, Floats, aligned, round_up
+
+# Each level's degree, and its layers beside each kink.
+LEVELS = ((4, 0), (6, 0), (8, 1), (11, 1), (14, 2), (18, 2))
+# Y's spread is taken as at least this share of the way that its mean travels.
+_LEAST_SPREAD = 0.15
+# An edge within this share of an element from y0 moves there; a kink only serves from much nearer.
+_NEAR_EDGE, _NEAR_KINK = 0.4, 0.02
+
+
+def mesh_for(dynamics: Dynamics, life: float, deviations: float, accuracy: float) -> Mesh:
+    """With an edge at y0, so that the price is not interpolated across an exercise boundary."""
+    y0 = dynamics.y0
+    if dynamics.formula.is_constant:
+        return Mesh(y0 + (1 + abs(y0)) * np.array([-1.0, 1.0]), [])
+    spread = _LEAST_SPREAD * abs(dynamics.mean_at(life) - y0)
+    if dynamics.widest_deviation(life) < spread:
+        k = spread / math.sqrt(dynamics.variance_after(life, 0.0, 1.0))
+        spans = tuple(span._replace(k=k) for span in dynamics.spans)
+        dynamics = dataclasses.replace(dynamics, spans=spans)
+    edges, kinks = build_mesh(dynamics, life, deviations, accuracy)
+    after = int(np.clip(edges.searchsorted(y0), 1, len(edges) - 1))
+    nearest = min(after - 1, after, key=lambda place: abs(edges[place] - y0))
+    share = abs(edges[nearest] - y0) / (edges[after] - edges[after - 1])
+    if share < _NEAR_EDGE and edges[nearest] not in (edges[0], edges[-1], *kinks):
+        edges[nearest] = y0
+    elif share > _NEAR_KINK:
+        edges = np.insert(edges, after, y0)
+    return Mesh(edges, kinks)
+
+
+class Terms(NamedTuple):
+    """V_t + half_variance M^2 V_MM + mixed M V_M + own V = 0. Matrices are [column, row]."""
+
+    half_variance: Floats
+    mixed: Floats
+    own: Floats
+
+
+class VolatilityAxis:
+    def __init__(self, dynamics: Dynamics, mesh: Mesh, level: int) -> None:
+        degree, layers = (2, 0) if dynamics.formula.is_constant else LEVELS[level]
+        self._edges, self._element = mesh.finer(layers, 1), grid.reference_element(degree)
+        self._grid = grid.build_grid(dynamics.formula, self._edges, degree)
+        self._degree, self._count = degree, (len(self._edges) - 1) * degree + 1
+        self.size = round_up(self._count)
+        rows = np.arange(0, self.size, WIDTH)
+        first = np.maximum(rows - 1, 0) // degree * degree
+        end = np.minimum(((rows + WIDTH - 1) // degree + 1) * degree + 1, self.size)
+        self.bands = COLUMNS_AT_ONCE * np.column_stack(
+            [first // COLUMNS_AT_ONCE, -(-end // COLUMNS_AT_ONCE)]
+        )
+
+    def readout(self, y: float) -> Floats:
+        """The weights that give a function's value there."""
+        weights = np.empty(self.size)
+        grid.fill_readout(self._edges, self._element.nodes, y, weights)
+        return weights
+
+    def terms(self, dynamics: Dynamics, span: int) -> Terms:
+        degree, count, size = self._degree, self._count, self.size
+        blocks = np.empty((2, len(self._edges) - 1, degree + 1, degree + 1))
+        diagonals = np.empty((2, count))
+        coefficients = np.array([*dynamics.paced[span], dynamics.shift, dynamics.mean], float)
+        grid.assemble(self._grid, self._element.matrices, coefficients, blocks, diagonals)
+        # The transform's operator is for M^(1/2 + iu), and so has half of the mixed term.
+        blocks[grid.REAL] -= 0.5 * blocks[grid.IMAGINARY]
+        matrices, half_variance = aligned(2, size, size), aligned(size)
+        for element, first in enumerate(range(0, count - 1, degree)):
+            nodes = slice(first, first + degree + 1)
+            matrices[:, nodes, nodes] += blocks[:, element].transpose(0, 2, 1)
+        masses, killing = diagonals
+        matrices[:, :, :count] /= masses
+        half_variance[:count] = killing / masses
+        return Terms(half_variance, matrices[grid.IMAGINARY], matrices[grid.REAL])
