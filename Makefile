@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test slow-test browser-test lint tables coverage recovery container install-check openapi pins
+.PHONY: run test slow-test browser-test lint tables coverage pde-coverage recovery container install-check openapi pins
 # Keep the stamps that only pattern rules ask for.
 .SECONDARY:
 
@@ -36,6 +36,9 @@ tables: $(VENV)/.has-test
 
 coverage: $(VENV)/.has-service
 	$(BIN)/python -m scripts.error_coverage $(ARGS)
+
+pde-coverage: $(VENV)/.has-service
+	$(BIN)/python -m scripts.pde_coverage $(ARGS)
 
 recovery: $(VENV)/.has-service
 	$(BIN)/python -m scripts.recovery $(ARGS)

@@ -1,6 +1,7 @@
 """Calls and puts that a barrier knocks out or in."""
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from pydantic import model_validator
 from ouvol.contracts.contract import Contract
 from ouvol.contracts.exotic import Exotics
 from ouvol.numerics.simd import Floats
+from ouvol.wire.answers import Notice
 from ouvol.wire.values import ANY_CASE, Money, Value
 
 
@@ -57,3 +59,18 @@ class Barriers(Exotics[Barrier]):
     @property
     def knocks_in(self) -> NDArray[np.bool_]:
         return np.array([each.knock == "in" for each in self.contracts])
+
+    @property
+    def is_touched(self) -> NDArray[np.bool_]:
+        """By the spot, or by what a dividend that is due now leaves of it."""
+        left = np.array([self.spot - carry.dividends[0] for carry in self.carries])
+        return (left <= self.lower) | (self.spot >= self.upper)
+
+    def notices(self) -> Sequence[Notice]:
+        if not (touched := np.flatnonzero(self.is_touched).tolist()):
+            return ()
+        message = (
+            f"{self.places.name(touched, '.barrier')}: the stock is already on or beyond it, so a "
+            "knock-out is worth nothing, and a knock-in as much as the European option"
+        )
+        return [Notice(code="barrier_breached", message=message)]

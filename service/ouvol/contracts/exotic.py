@@ -1,6 +1,7 @@
 """The columns that every kind but the European starts from."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, Generic, Self, TypeVar
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ouvol.contracts.contract import Book, Contract, Places, Quoted
 from ouvol.contracts.european import Europeans
+from ouvol.market.carry import Carry, carries_of
 from ouvol.market.legs import Legs
 from ouvol.market.market import Market
 from ouvol.numerics.simd import Floats, Integers
@@ -63,6 +65,10 @@ class Exotics(Book, Generic[_Contract]):
     @property
     def strike(self) -> Floats:
         return np.array([contract.strike for contract in self.contracts])
+
+    @functools.cached_property
+    def carries(self) -> list[Carry]:
+        return carries_of(self.market, self.contracts, self.legs.life)
 
     def take(self, positions: Integers) -> Self:
         """`positions` rise."""

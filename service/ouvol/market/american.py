@@ -6,6 +6,7 @@ of early exercise is taken from the grids, and the rest is Black-Scholes.
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -72,8 +73,8 @@ def _roll_back(
 class _Grid:
     """One resolution, for any options on one Carry."""
 
-    def __init__(self, carry: Carry, fineness: int) -> None:
-        knots, life = carry.times, carry.life
+    def __init__(self, carry: Carry, fineness: int, check: Callable[[], None]) -> None:
+        knots, life, self._check = carry.times, carry.life, check
         breaks = sorted({0, *np.flatnonzero(carry.dividends).tolist(), len(knots) - 1})
         rows = [np.array([[0.0, 1.0, life, len(knots)]])]  # length, overshoot, time, knots passed
         for late, early in itertools.pairwise(reversed(breaks)):
@@ -105,6 +106,7 @@ class _Grid:
         payoffs, count = np.empty((len(risky), 2, _LINES)), len(self._shape)
         arrays, start = aligned(LINE_ARRAYS, count, _LINES), aligned(count, _LINES)
         for first_option in range(0, len(strikes), WIDTH):
+            self._check()
             some = first_option + np.arange(_LINES) % WIDTH
             # A put's nodes fall, so that exercise is at the last ones for all.
             logs, drift = self._shape[:, None] * (signs * reach)[some], drifts[some]
@@ -122,14 +124,17 @@ class _Grid:
 class Americans:
     """Options of one expiry. Arrays have an entry for each; a sign is 1 for a call, else -1."""
 
-    def __init__(self, carry: Carry, strikes: Floats, signs: Floats) -> None:
+    def __init__(
+        self, carry: Carry, strikes: Floats, signs: Floats, check: Callable[[], None] = lambda: None
+    ) -> None:
+        """`check` is called between solves, and may raise to stop them."""
         self._strikes, self._signs, self._root = strikes, signs, math.sqrt(carry.life)
         last = carry.worth(carry.times[-1:], np.array([len(carry.times)]))
         self._stock, self._cash = np.full(len(strikes), last.risky[0]), strikes * last.discount
         self._forward_values = np.maximum(signs * (self._stock - self._cash), 0.0)
         self._intrinsic = np.maximum(signs * (carry.spot - strikes), 0.0)
         self._spot = carry.spot
-        self._grids = [_Grid(carry, fineness) for fineness in (1, 2)] if carry.life else []
+        self._grids = [_Grid(carry, fineness, check) for fineness in (1, 2)] if carry.life else []
         self._may_exercise = np.where(signs > 0, *(may_exercise(carry, s) for s in (1, -1)))
 
     def european_prices(self, volatilities: Floats) -> Floats:

@@ -89,6 +89,11 @@ _TERM_STRUCTURE = {
     # So many that fourier interpolates between them.
     "options": [{"strike": 100, "maturity": day / 250} for day in range(30, 50)],
 }
+_AMERICAN = {
+    "market": {"spot": 100, "rate": 0.05, "dividends": [{"time": 0.3, "amount": 1.5}]},
+    "model": _EQUITY["model"],
+    "options": [{"kind": "american", "type": "put", "strike": 100, "maturity": 0.5}],
+}
 _STUDY = {"market": _PAPER_MARKET, "model": _PAPER_MODEL, "option": _PAPER_CALL}
 
 
@@ -137,6 +142,11 @@ PRICE = {
     "volatility_swap": _contracts(
         "A volatility swap struck at 20%",
         {"kind": "volatility_swap", "strike": 0.2, "maturity": 0.5},
+    ),
+    "american": Example("An American put on a stock that pays a dividend", _AMERICAN),
+    "barrier": _contracts(
+        "A call that is lost if the stock falls to 90",
+        {"kind": "barrier", "strike": 100, "maturity": 0.5, "barrier": {"lower": 90}},
     ),
 }
 BATCH = {"two_models": Example("Two models at once", {"requests": [_PAPER, _EQUITY]})}

@@ -4,6 +4,7 @@ The stock's nodes are in z = log M + frame(t). Where there is a barrier, the fra
 growth, so that only the escrow moves the barrier in z. The nodes then move with it.
 """
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -12,14 +13,15 @@ import numpy as np
 
 from ouvol.market.american import MOST_DRIFT
 from ouvol.market.carry import Carry
+from ouvol.methods.fourier.mesh import Mesh
 from ouvol.methods.pde.stock_axis import Crowd, Spacing
-from ouvol.methods.pde.volatility_axis import mesh_for
+from ouvol.methods.pde.volatility_axis import mesh_for, sign_changes, with_corners
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import reach
 from ouvol.numerics.simd import Floats, Integers
 
-# Of the tolerance: what the paths that leave the grid may be worth.
-TRUNCATION = 0.03
+# The share of the tolerance that is spent on paths that leave the grid.
+_TRUNCATION = 0.03
 _SAMPLES = np.linspace(0, 1, 65)
 # A barrier that the escrow alone exceeds is put at this share of its level.
 _DEEPEST = 1e-6
@@ -60,7 +62,9 @@ class Layout:
 
         cash = claim.strike * math.exp(-carry.log_growths[-1])
         scale = max(carry.spot, cash) * math.exp(carry.log_growths[-1] - carry.rates[-1] * life)
-        self._chance = min(max(TRUNCATION * tolerance / scale, 1e-15), 1e-4)
+        self._chance = min(max(_TRUNCATION * tolerance / scale, 1e-12), 1e-5)
+        self.truncation = self._chance * scale
+        """What the paths that leave the grid may be worth."""
         self._deviations = math.sqrt(2 * math.log((2 + dynamics.alpha * life) / self._chance)) - 0.4
         self.deviation = math.sqrt(variance)
         self._width = 0.6 * min(max(self.deviation, min(300 * self._chance, 1e-4), 1e-7), 2.0)
@@ -70,19 +74,29 @@ class Layout:
         most = MOST_DRIFT * self.deviation if claim.is_american else 0.0
         self._drift = min(max(carry.log_growths[-1], -most), most) / life
 
-    def build(self) -> None:
-        life = self.carry.life
-        self.mesh = mesh_for(self.dynamics, life, self._deviations, 30 * self._chance)
+    @functools.cached_property
+    def mesh(self) -> Mesh:
+        dynamics = self.dynamics
+        mesh = mesh_for(dynamics, self.carry.life, self._deviations, 30 * self._chance)
+        if dynamics.formula.is_constant:
+            return mesh
+        if self.claim.is_american:
+            # The price is then not interpolated across an exercise boundary.
+            return with_corners(mesh, [dynamics.y0])
+        return with_corners(mesh, sign_changes(dynamics, mesh)) if self.has_walls else mesh
+
+    @functools.cached_property
+    def stretches(self) -> list[Stretch]:
         is_cut = self.has_walls or self.claim.is_american
         ex_dates = self.times.searchsorted(self.carry.times[self.carry.dividends * is_cut > 0])
         breaks = sorted({0, *ex_dates.tolist(), len(self.times) - 1})
-        self.stretches: list[Stretch] = []
-        for first, last in itertools.pairwise(breaks):
-            if self.stretches and not self.has_walls:
-                paid = self.paid_by(first)
-                self.stretches.append(self.stretches[0]._replace(first=first, last=last, paid=paid))
-            else:
-                self.stretches.append(self._stretch(first, last))
+        if self.has_walls:
+            return list(itertools.starmap(self._stretch, itertools.pairwise(breaks)))
+        shared = self._stretch(*breaks[:2])
+        return [
+            shared._replace(first=first, last=last, paid=self.paid_by(first))
+            for first, last in itertools.pairwise(breaks)
+        ]
 
     def paid_by(self, place: int) -> int:
         return int(self.carry.times.searchsorted(self.times[place], "right"))
@@ -136,7 +150,9 @@ class Layout:
         if self.claim.is_american:
             crowds.append(Crowd(0.0, max(min(0.25 * width, soon), 0.02 * width), 0.6))
         if self.has_walls:
-            levels = self.barriers(carry, self.times[[last, last]], np.array([paid, self.paid_by(last)]))
+            levels = self.barriers(
+                carry, self.times[[last, last]], np.array([paid, self.paid_by(last)])
+            )
             # The ex-date may bring a barrier within reach for an instant only.
             is_near = self._gaps(np.arange(first, last + 1), paid).min(axis=1) < self._reach
             walls = (is_near & (levels[:, 0] > self._sunken())).tolist()

@@ -1,12 +1,13 @@
 """The method's fields."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from ouvol.contracts.american import Americans
 from ouvol.contracts.barrier import Barriers
 from ouvol.contracts.european import Europeans
-from ouvol.methods.interface import Method, Order, Plan, Tolerance
-from ouvol.wire.errors import invalid
+from ouvol.methods.interface import Method, Order, Outcome, Plan, Tolerance
+from ouvol.methods.pde.plan import EuropeanWork, ExoticWork
+from ouvol.runtime.job import Job
 
 DEFAULT_TOLERANCE = 1e-5
 
@@ -22,4 +23,17 @@ class Pde(Method):
 
     def plan(self, order: Order[Europeans | Americans | Barriers]) -> Plan:
         order.require_no_series(self.kind)
-        raise invalid("method.kind", "pde is not available yet")
+        return _PdePlan(order, self.tolerance or DEFAULT_TOLERANCE * order.options.spot)
+
+
+class _PdePlan:
+    costly_field = "options"
+
+    def __init__(self, order: Order[Any], tolerance: float) -> None:
+        work = EuropeanWork if isinstance(order.options, Europeans) else ExoticWork
+        self._work, self._tolerance = work(order, tolerance), tolerance
+        self.cost = self._work.cost
+
+    def run(self, job: Job, spare: float) -> Outcome:
+        used = Pde(kind="pde", tolerance=self._tolerance)
+        return Outcome(self._work.run(job, spare), used, self._tolerance)

@@ -79,7 +79,9 @@ class Solver:
     def __init__(self, layout: Layout, job: Job) -> None:
         self.layout, self._job = layout, job
         self._scheme = _EXERCISED if layout.claim.is_american else _SMOOTH
-        self._axis = functools.cache(lambda level: VolatilityAxis(layout.dynamics, layout.mesh, level))
+        self._axis = functools.cache(
+            lambda level: VolatilityAxis(layout.dynamics, layout.mesh, level)
+        )
         self._nodes = functools.cache(
             lambda spacing, level: (
                 spacing.between_ends if layout.has_walls else spacing.through_zero
@@ -96,7 +98,9 @@ class Solver:
         for place in reversed(range(stretch.first, stretch.last)):
             count = math.ceil(steps * ((times[place + 1] - times[place]) / whole) ** 0.75 - 1e-9)
             for piece in reversed(range(pieces)):
-                yield _Stage(place, piece / pieces, (piece + 1) / pieces, max(count, 1) * 2**level // pieces)
+                yield _Stage(
+                    place, piece / pieces, (piece + 1) / pieces, max(count, 1) * 2**level // pieces
+                )
 
     def memory(self, resolution: Resolution) -> float:
         """In bytes."""
@@ -123,7 +127,14 @@ class Solver:
         tracks: int = 1,
     ) -> Solution:
         layout, axis = self.layout, self._axis(resolution.y)
-        sweep = _Sweep(layout, dynamics or layout.dynamics, carry or layout.carry, axis, self._scheme, self._job)
+        sweep = _Sweep(
+            layout,
+            dynamics or layout.dynamics,
+            carry or layout.carry,
+            axis,
+            self._scheme,
+            self._job,
+        )
         for stretch in reversed(layout.stretches):
             sweep.enter(stretch, self._nodes(stretch.spacing, resolution.space), tracks)
             for stage in self._stages(stretch, resolution.time):
@@ -203,7 +214,10 @@ class _Sweep:
 
     def advance(self, stage: _Stage) -> None:
         early, late = self._times[stage.place : stage.place + 2]
-        times, span = early + (late - early) * np.array([stage.start, stage.end]), int(self._layout.spans[stage.place])
+        times, span = (
+            early + (late - early) * np.array([stage.start, stage.end]),
+            int(self._layout.spans[stage.place]),
+        )
         step = (late - early) * (stage.end - stage.start) / stage.steps
         length, terms = self._scheme.share * step, self._terms(span)
         before, after = self.logs(times)
@@ -217,7 +231,12 @@ class _Sweep:
                 ties[:, -side] = 0.0
         size, stop = self._axis.size, self._job.stop
         system = kernel.System(
-            ties, terms.half_variance, terms.mixed, self._axis.bands, self._inverses, aligned(2, size)
+            ties,
+            terms.half_variance,
+            terms.mixed,
+            self._axis.bands,
+            self._inverses,
+            aligned(2, size),
         )
         kernel.factor(system, np.eye(size) - length * terms.own, stop)
         exercise = _NO_EXERCISE

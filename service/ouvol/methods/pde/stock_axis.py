@@ -87,7 +87,11 @@ def at_one(logs: Floats, values: Floats, count: int = _STENCIL) -> Floats:
         table[order:] = ((table[order:] - table[order - 1 : -1]).T / gaps).T
     value, slope, curvature = np.zeros((3, *values.shape[1:]))
     for node, term in zip(near[::-1], table[::-1], strict=True):
-        value, slope, curvature = term - node * value, value - node * slope, 2 * slope - node * curvature
+        value, slope, curvature = (
+            term - node * value,
+            value - node * slope,
+            2 * slope - node * curvature,
+        )
     return np.array([value, slope, curvature])
 
 
@@ -103,5 +107,7 @@ def cut_off(nodes: Floats, values: Floats, edge: float) -> None:
     rise = values[before] - values[before - 1]
     jump = values[before - 1] + share * rise
     values[:before] = 0.0
-    values[before - 1] = jump * (1 - share) ** 2 / (2 * cells[0]) + rise * (1 - share) ** 3 * cells[0] / 6
+    values[before - 1] = (
+        jump * (1 - share) ** 2 / (2 * cells[0]) + rise * (1 - share) ** 3 * cells[0] / 6
+    )
     values[before] += rise * share**3 * cells[1] / 6 - jump * share**2 / (2 * cells[1])

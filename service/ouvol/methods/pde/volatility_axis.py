@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ _NEAR_EDGE, _NEAR_KINK = 0.4, 0.02
 
 
 def mesh_for(dynamics: Dynamics, life: float, deviations: float, accuracy: float) -> Mesh:
-    """With an edge at y0, so that the price is not interpolated across an exercise boundary."""
+    """The transform's mesh, for a Y that is never much narrower than its mean's travel."""
     y0 = dynamics.y0
     if dynamics.formula.is_constant:
         return Mesh(y0 + (1 + abs(y0)) * np.array([-1.0, 1.0]), [])
@@ -30,15 +31,32 @@ def mesh_for(dynamics: Dynamics, life: float, deviations: float, accuracy: float
         k = spread / math.sqrt(dynamics.variance_after(life, 0.0, 1.0))
         spans = tuple(span._replace(k=k) for span in dynamics.spans)
         dynamics = dataclasses.replace(dynamics, spans=spans)
-    edges, kinks = build_mesh(dynamics, life, deviations, accuracy)
-    after = int(np.clip(edges.searchsorted(y0), 1, len(edges) - 1))
-    nearest = min(after - 1, after, key=lambda place: abs(edges[place] - y0))
-    share = abs(edges[nearest] - y0) / (edges[after] - edges[after - 1])
-    if share < _NEAR_EDGE and edges[nearest] not in (edges[0], edges[-1], *kinks):
-        edges[nearest] = y0
-    elif share > _NEAR_KINK:
-        edges = np.insert(edges, after, y0)
+    return build_mesh(dynamics, life, deviations, accuracy)
+
+
+def with_corners(mesh: Mesh, corners: Iterable[float]) -> Mesh:
+    """With more places that are edges, and that get layers as kinks do."""
+    edges, kinks = mesh.edges.copy(), list(mesh.kinks)
+    for y in corners:
+        after = int(np.clip(edges.searchsorted(y), 1, len(edges) - 1))
+        nearest = min(after - 1, after, key=lambda place: abs(edges[place] - y))
+        share = abs(edges[nearest] - y) / (edges[after] - edges[after - 1])
+        if share < _NEAR_EDGE and edges[nearest] not in (edges[0], edges[-1], *kinks):
+            edges[nearest] = y
+        elif share > _NEAR_KINK:
+            edges = np.insert(edges, after, y)
+        else:
+            continue
+        kinks.append(y)
     return Mesh(edges, kinks)
+
+
+def sign_changes(dynamics: Dynamics, mesh: Mesh) -> list[float]:
+    """Where sigma crosses zero. The stock does not diffuse there, so a barrier leaves a corner."""
+    y = np.linspace(mesh.edges[0], mesh.edges[-1], 257)
+    sigma = dynamics.formula.volatility(y)
+    [at] = np.nonzero((sigma[:-1] < 0) != (sigma[1:] < 0))
+    return list((y[at] + (y[1] - y[0]) * sigma[at] / (sigma[at] - sigma[at + 1])).tolist())
 
 
 class Terms(NamedTuple):
