@@ -14,7 +14,7 @@ from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import WIDTH, Floats, aligned, round_up
 
 # Each level's degree, and its layers beside each kink.
-LEVELS = ((4, 0), (6, 0), (8, 1), (11, 1), (14, 2), (18, 2))
+LEVELS = ((4, 0), (6, 1), (8, 1), (10, 2), (13, 2), (16, 3))
 # Y's spread is taken as at least this share of the way that its mean travels.
 _LEAST_SPREAD = 0.15
 # An edge within this share of an element from y0 moves there; a kink only serves from much nearer.
