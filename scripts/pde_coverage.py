@@ -28,8 +28,8 @@ from scripts.error_coverage import SPOT, random_request
 
 KINDS = ("american", "barrier", "european", "american", "barrier")
 TOLERANCE = 1e-5 * SPOT
-# In path-steps. A quarter of the default limit, which keeps the whole run short.
-WORK = 5 * 10**9
+# In path-steps. Well under the default limit, which keeps the whole run short.
+WORK = 4 * 10**9
 
 
 def _vary_model(model, life, random):

@@ -26,6 +26,7 @@ _SAMPLES = np.linspace(0, 1, 65)
 # A barrier that the escrow alone exceeds is put at this share of its level.
 _DEEPEST = 1e-6
 _LARGEST_LOG = 150.0
+_SLIDE = 0.4  # in deviations
 
 
 class Claim(NamedTuple):
@@ -71,8 +72,7 @@ class Layout:
         self._strike = math.log(cash / carry.risky)
         self._reach = self._farthest()
         self.is_lost, self.has_walls = self._fate() if has_barrier else (False, False)
-        most = MOST_DRIFT * self.deviation if claim.is_american else 0.0
-        self._drift = min(max(carry.log_growths[-1], -most), most) / life
+        self._drift = self._american_drift() / life if claim.is_american else 0.0
 
     @functools.cached_property
     def mesh(self) -> Mesh:
@@ -113,6 +113,18 @@ class Layout:
         room = np.maximum(levels - growths * carry.escrows[paid], _DEEPEST * levels)
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(room / carry.risky))
+
+    def _american_drift(self) -> float:
+        """The frame follows the stock's growth, so that the exercise boundary moves little.
+
+        Over a long life the boundary comes to rest, and its error would depend on where among the
+        nodes. So they slide past it, which averages that out.
+        """
+        carry, most = self.carry, MOST_DRIFT * self.deviation
+        rate, growth = carry.rates[-1] * carry.life, carry.log_growths[-1]
+        rest = min(2 * max(rate, rate - growth, 0.0), 1.0)
+        slide = _SLIDE * rest * min(self.deviation, 2.0)
+        return float(min(max(growth, -most), most) - self.claim.sign * slide)
 
     def _farthest(self) -> float:
         """A bound on |log M| but for the paths that are left out."""

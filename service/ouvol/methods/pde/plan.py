@@ -26,7 +26,7 @@ from ouvol.runtime.job import Job
 
 # In path-steps, for a smooth sigma: a contract's first estimate, and what each period, point of
 # the curve and ex-date adds to it.
-_FIRST_COST, _KNOT_COST, _EX_DATE_COST = 2e7, 8e6, 1e7
+_FIRST_COST, _KNOT_COST, _EX_DATE_COST = 2.5e7, 8e6, 1e7
 _IMPLIED_COST, _IMPLIED_EX_DATE_COST = 1e6, 3e5
 _UNSOLVED_COST = 1e5
 _IMPLIED_AT_ONCE = 4 * WIDTH
@@ -198,7 +198,7 @@ def early_exercise_premiums(
     tolerance: float,
     job: Job,
 ) -> Floats:
-    """Each American less its European. Grids are refined for `tolerance`, within a few times
+    """Each American less its European. Grids are refined for `tolerance`, within 20 times
     the work of their first estimate."""
     premiums = np.zeros(len(carries))
     early = [
@@ -209,5 +209,7 @@ def early_exercise_premiums(
     variance = functools.cache(lambda life: variance_to(dynamics.until(life), life))
     variances = np.array([variance(carries[i].life) for i in early])
     job.expect(problems.cost)
-    premiums[early] = [each.price for each in job.map(problems.posed(variances, 4 * problems.cost))]
+    premiums[early] = [
+        each.price for each in job.map(problems.posed(variances, 20 * problems.cost))
+    ]
     return np.maximum(premiums, 0.0)

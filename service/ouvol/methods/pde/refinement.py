@@ -55,14 +55,15 @@ class Refinement:
 
     def run(self, tolerance: float, budget: float) -> Refined:
         """The first estimate is made whatever the budget."""
-        budget -= self._cost(FIRST)
+        budget -= self.cost(FIRST)
         best = self._estimate(FIRST)
         while best.errors.sum() > tolerance and (finer := self._finer(best, budget)):
-            budget -= self._cost(finer)
+            budget -= self.cost(finer)
             best = self._estimate(finer)
         return best
 
-    def _cost(self, resolution: Resolution) -> float:
+    def cost(self, resolution: Resolution) -> float:
+        """Of the grids for an estimate there that are not yet solved."""
         return sum(map(self._solver.cost, sorted(set(_plan(*resolution)) - self._paid_for)))
 
     def _finer(self, last: Refined, budget: float) -> Resolution | None:
@@ -72,7 +73,7 @@ class Refinement:
         for steps in (wanted, *(each for each in alone if (each & wanted).any())):
             finer = Resolution(*(last.resolution + steps).tolist())
             is_allowed = all(level <= most for level, most in zip(finer, _FINEST, strict=True))
-            if is_allowed and self.fits(finer) and self._cost(finer) <= budget:
+            if is_allowed and self.fits(finer) and self.cost(finer) <= budget:
                 return finer
         return None
 

@@ -11,14 +11,22 @@ from ouvol.numerics.simd import Floats
 # The grids are held, so a step this small adds no noise, and one side is enough.
 _SHARE = 1e-5
 # In prices: the work of one with its Greeks.
-EFFORT = 5.0
+EFFORT = 6.0
 
 
 def greeks(solver: Solver, refinement: Refinement, resolution: Resolution) -> Floats:
-    """Extrapolated from the last two levels in space."""
-    levels = resolution._replace(space=resolution.space - 1), resolution
-    coarse, fine = (_on_one_grid(solver, refinement.solution(each), each) for each in levels)
-    return fine + (fine - coarse) / 3
+    """Extrapolated from the last two levels in space, and corrected for y on a coarse grid."""
+    space, time, y = resolution
+    grids = [
+        (space, time, y),
+        (space - 1, time, y),
+        *((space - 2, time - 1, y + i) for i in (0, 1)),
+    ]
+    fine, coarse, rough, smooth = (
+        _on_one_grid(solver, refinement.solution(grid), grid)
+        for grid in map(Resolution._make, grids)
+    )
+    return fine + (fine - coarse) / 3 + (smooth - rough)
 
 
 def _on_one_grid(solver: Solver, solution: Solution, resolution: Resolution) -> Floats:

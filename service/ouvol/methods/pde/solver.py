@@ -116,7 +116,7 @@ class Solver:
             solves = len(self._scheme.solves) * sum(stage.steps for stage in stages)
             each = solves * (1 + self.layout.claim.is_american) + len(stages) * (4 + size / 4)
             nodes = stretch.spacing.cells * 2**resolution.space
-            cost += 0.15 * nodes * each * size * (size + 24) + 2e5 * (1 + len(stages))
+            cost += 0.2 * nodes * each * size * (size + 24) + 2e5 * (1 + len(stages))
         return cost
 
     def solve(

@@ -15,7 +15,10 @@ from ouvol.methods.pde.solver import Solver
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
-from ouvol.wire.errors import unpriceable
+from ouvol.wire.errors import over_limit, unpriceable
+
+# A contract is costed for a typical grid. One that needs so many times its means is refused.
+_MOST_OVERRUN = 5
 
 
 class Answer(NamedTuple):
@@ -49,11 +52,17 @@ class Problem(NamedTuple):
         """The price of an American is that of early exercise alone; its Greeks are of the whole."""
         solver = Solver(layout, job)
         refinement = Refinement(solver, european)
+        budget = (self.cost + self.spare) / (sensitivities.EFFORT if self.greeks else 1)
         if not refinement.fits(FIRST):
             raise unpriceable(
                 "model.sigma", "has too many kinks or turns for pde's grids; give a smoother one"
             )
-        budget = (self.cost + self.spare) / (sensitivities.EFFORT if self.greeks else 1)
+        if (first := refinement.cost(FIRST)) > _MOST_OVERRUN * budget:
+            raise over_limit(
+                "options",
+                f"under this model one takes {first:.3g} path-steps, and the limit leaves it "
+                f"{budget:.3g}; ask for fewer",
+            )
         known = layout.truncation + min(european.error if european else 0.0, 0.5 * self.tolerance)
         with np.errstate(all="ignore"):  # what overflows is refused with the results
             best = refinement.run(max(self.tolerance - known, 10 * layout.truncation), budget)
