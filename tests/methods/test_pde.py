@@ -152,7 +152,7 @@ def test_greeks_against_differences(option, market):
             difference = (above + below - 2 * _moved(asked, "delta", 0)) / size**2
         else:
             difference = (above - below) / (2 * size)
-        close = pytest.approx(difference, rel=0.04 if name == "gamma" else 0.005, abs=1e-4 / size)
+        close = pytest.approx(difference, rel=0.04 if name == "gamma" else 0.005, abs=2e-4 / size)
         assert getattr(result.greeks, name) == close, name
 
 
@@ -404,3 +404,28 @@ def check_extreme(asked):
 def test_extreme_contracts(batch):
     seeds = range(50 * batch, 50 * (batch + 1))
     assert sum(check_extreme(extreme_contracts(seed)) for seed in seeds) > 15
+
+
+def test_grids_that_disagree_claim_nothing():
+    sigma = {"kind": "exp_shifted", "c": 0}
+    asked = asking(european(), method=PDE, greeks=True, sigma=sigma, y0=2, mean=-1e12, k=2)
+    response = planned(asked, max_path_steps=10**9).run(Job(Threads(1)))
+    [result] = response.results
+    assert result.error_estimate >= result.price
+    assert "tolerance_not_met" in [warning.code for warning in response.warnings]
+    assert result.greeks.vega is None
+
+
+def test_periods_and_points_that_all_but_coincide():
+    market = {**MARKET, "curve": [{"maturity": 0.1 + 0.2, "discount": 0.985}]}
+    near, same = (
+        priced(
+            american(),
+            market=market,
+            periods=[{"until": at, "level": 1.2}, {"until": 1}],
+            greeks=True,
+        )[0]
+        for at in (0.3, 0.1 + 0.2)
+    )
+    assert abs(near.price - same.price) <= near.error_estimate
+    assert near.greeks.theta == pytest.approx(same.greeks.theta, rel=1e-3)

@@ -36,6 +36,12 @@ def price_everything_after_start_up():
                 for greeks in (False, True):
                     response = client.post("/v1/price", json={**body, "greeks": greeks})
                     answers.update(response.raise_for_status().content)
+        for kind in ({"kind": "american"}, {"kind": "barrier", "barrier": {"lower": 0.8}}, {}):
+            market = {"spot": 1, "rate": 0.02, "dividends": [{"time": 0.5, "amount": 0.02}]}
+            options = [{**kind, "type": "put", "strike": 1, "maturity": life} for life in (0, 1)]
+            body = request(options, market, {"kind": "pde", "tolerance": 0.01})
+            response = client.post("/v1/price", json={**body, "greeks": True})
+            answers.update(response.raise_for_status().content)
         print(before, count_compiled(), answers.hexdigest())
 
 

@@ -7,6 +7,7 @@ of early exercise is taken from the grids, and the rest is Black-Scholes.
 import itertools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def _roll_back(
         if length:
             solve_above(weights, length, sweeps, arrays)
         else:
-            lift(nodes, floor, values)
+            lift(floor, values)
 
 
 class _Grid:
@@ -192,7 +193,7 @@ class Americans:
             guess = np.where(is_near, trial, np.where(is_inside, guess, 0.5 * (low + high)))
             is_done = is_near | (abs(guess - trial) <= np.where(is_inside, 1e-4, 1e-6) * trial)
             found[places[is_done]] = np.where(low < _MOST_DEVIATION, guess, np.nan)[is_done]
-            state = places, guess, low, high, trial, miss
+            state: tuple[Any, ...] = places, guess, low, high, trial, miss
             places, trial, low, high, last, last_miss = (column[~is_done] for column in state)
         return found
 

@@ -66,7 +66,7 @@ def solve_above(weights: Floats, length: float, sweeps: int, arrays: Floats) -> 
 
 
 @kernel
-def lift(nodes: Floats, gains: Floats, values: Floats) -> None:
+def lift(gains: Floats, values: Floats) -> None:
     """Add the gains that are positive. The kink where they change sign is spread over its two
     nodes, so that the error does not depend on where it falls, and can be extrapolated away."""
     lines, end = values.shape[1], values.size
@@ -74,10 +74,9 @@ def lift(nodes: Floats, gains: Floats, values: Floats) -> None:
         gain = load(gains, at)
         value = load(values, at) + where(gain > 0.0, gain, 0.0)
         if lines <= at < end - lines:
-            cell = (load(nodes, at + lines) - load(nodes, at - lines)) / 12.0
-            for side in range(at - lines, at + 2 * lines, 2 * lines):
-                other, gap = load(gains, side), load(nodes, side) - load(nodes, at)
+            below, above = load(gains, at - lines), load(gains, at + lines)
+            for other in (below, above):
                 share = other / (other - gain)
-                spread = abs(other * share * share * cell / gap)
+                spread = share * share * share * abs(above - below) / 12.0
                 value += where(where(gain > 0.0, -other, other) > 0.0, spread, 0.0)
         store(values, at, value)

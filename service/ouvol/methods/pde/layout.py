@@ -46,8 +46,7 @@ class Stretch(NamedTuple):
     last: int
     paid: int  # the count of the carry's knots that are past
     walls: tuple[bool, bool]  # whether the lower end is a barrier, and the upper
-    ends: tuple[float, float]  # in z, at its last time
-    spacing: Spacing
+    spacing: Spacing  # in z, at its last time
 
 
 class Layout:
@@ -151,37 +150,30 @@ class Layout:
         return bool(is_lost), bool(gaps.min() < self._reach)
 
     def _stretch(self, first: int, last: int) -> Stretch:
-        carry, width, paid = self.carry, self._width, self.paid_by(first)
-        frames = self.frame(carry, self.times)
+        width, paid = self._width, self.paid_by(first)
+        frames = self.frame(self.carry, self.times)
         # Beyond this a martingale leaves no time value, however volatile it is.
         bound = min(max(self._reach, 8 * width), -math.log(self._chance))
-        ends, walls = [frames.min() - bound, frames.max() + bound], [False, False]
+        low, high, walls = frames.min() - bound, frames.max() + bound, (False, False)
         crowds = [Crowd(self._strike + frames[-1], 0.4 * width, 0.5)]
-        # What happens at the first ex-date has had little time to spread.
-        soon = width * math.sqrt(self.times[last] / carry.life)
         if self.claim.is_american:
-            crowds.append(Crowd(0.0, max(min(0.25 * width, soon), 0.02 * width), 0.6))
+            # The kink from an ex-date that is near has had little time to spread.
+            narrowing = min(max(math.sqrt(self.times[last] / self.carry.life), 0.02), 0.25)
+            crowds.append(Crowd(0.0, narrowing * width, 0.6))
         if self.has_walls:
-            levels = self.barriers(
-                carry, self.times[[last, last]], np.array([paid, self.paid_by(last)])
+            places = np.arange(first, last + 1)
+            lower, upper = self.barriers(self.carry, self.times[places], paid)
+            may_touch = self._gaps(places, paid).min(axis=1) < self._reach
+            is_over_escrow = (
+                math.exp(lower.max()) * self.carry.risky > 2 * _DEEPEST * self.claim.lower
             )
-            # The ex-date may bring a barrier within reach for an instant only.
-            is_near = self._gaps(np.arange(first, last + 1), paid).min(axis=1) < self._reach
-            walls = (is_near & (levels[:, 0] > self._sunken())).tolist()
-            for side, outwards in enumerate((-1, 1)):
-                if walls[side]:
-                    ends[side] = levels[side, 0]
-                    crowds.append(Crowd(ends[side], 0.05 * width, 0.5))
-                    if not walls[1 - side]:
-                        ends[1 - side] = -outwards * max(
-                            -outwards * ends[1 - side], bound - outwards * ends[side]
-                        )
-            if levels[0, 1] > levels[0, 0]:
-                crowds.append(Crowd(levels[0, 1], 0.1 * width, 0.4))
-        spacing = Spacing(ends[0], ends[1], width, crowds)
-        return Stretch(first, last, paid, (walls[0], walls[1]), (ends[0], ends[1]), spacing)
-
-    def _sunken(self) -> Floats:
-        """Levels in z at or below which a barrier is under the escrow, and so out of reach."""
-        lowest = 2 * _DEEPEST * self.claim.lower / self.carry.risky
-        return np.array([math.log(lowest) if lowest else -math.inf, -math.inf])
+            walls = bool(may_touch[0] and is_over_escrow), bool(may_touch[1])
+            low = lower[-1] if walls[0] else min(low, upper.min() - bound)
+            high = upper[-1] if walls[1] else max(high, lower.max() + bound)
+            crowds += [
+                Crowd(end, 0.05 * width, 0.5) for end in itertools.compress((low, high), walls)
+            ]
+            after_drop = self.barriers(self.carry, self.times[[last]], self.paid_by(last))[0, 0]
+            if after_drop > lower[-1]:
+                crowds.append(Crowd(after_drop, 0.1 * width, 0.4))
+        return Stretch(first, last, paid, walls, Spacing(low, high, width, crowds))

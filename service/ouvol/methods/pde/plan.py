@@ -1,17 +1,19 @@
 """From a book of contracts to a task for each, and from their answers to an estimate."""
 
-import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ouvol.contracts.american import Americans
 from ouvol.contracts.barrier import Barriers
 from ouvol.contracts.european import Europeans
-from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, THETA, from_partials
+from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, THETA, VEGA, from_partials
 from ouvol.market.american import may_exercise
 from ouvol.market.carry import Carry, sharing
+from ouvol.market.curve import Curve
 from ouvol.methods import deterministic
 from ouvol.methods.estimate import Estimate, gather
 from ouvol.methods.fourier.method import FourierPlan
@@ -20,7 +22,7 @@ from ouvol.methods.pde import sensitivities
 from ouvol.methods.pde.layout import Claim
 from ouvol.methods.pde.tasks import AmericanTask, Answer, BarrierTask, ImpliedVolatilities, Problem
 from ouvol.model.dynamics import Dynamics
-from ouvol.model.mean_variance import integrated_variance, variance_to
+from ouvol.model.mean_variance import integrated_variance
 from ouvol.numerics.simd import WIDTH, Floats
 from ouvol.runtime.job import Job
 
@@ -28,26 +30,20 @@ from ouvol.runtime.job import Job
 # the curve and ex-date adds to it.
 _FIRST_COST, _KNOT_COST, _EX_DATE_COST = 2.5e7, 8e6, 1e7
 _IMPLIED_COST, _IMPLIED_EX_DATE_COST = 1e6, 3e5
-_UNSOLVED_COST = 1e5
+_EXPIRED_COST = 1e5
 _IMPLIED_AT_ONCE = 4 * WIDTH
 # Of the tolerance: that of the Europeans that fourier prices.
 _EUROPEAN_SHARE = 0.01
+# In first estimates: the most that refinement may add to premiums that are wanted alone.
+_PREMIUM_REFINEMENT = 20
 
 
-def _cost(dynamics: Dynamics, carry: Carry, greeks: bool) -> float:
-    if carry.life == 0:
-        return _UNSOLVED_COST
-    knots = len(dynamics.until(carry.life).spans) - 1 + len(carry.times) - 2
-    cost = _FIRST_COST + _KNOT_COST * knots + _EX_DATE_COST * np.count_nonzero(carry.dividends)
-    return float(cost * math.sqrt(dynamics.formula.cost) * (sensitivities.EFFORT if greeks else 1))
-
-
-def _variances(dynamics: Dynamics, options: Europeans) -> Floats:
-    lives, places = options.distinct_lives
-    variances, is_live = np.zeros(len(lives)), lives > 0
-    if is_live.any():
-        variances[is_live] = integrated_variance(dynamics, lives[is_live]).value
-    return variances[places]
+def _costs(dynamics: Dynamics, lives: Floats, points: Any, ex_dates: Any, greeks: bool) -> Floats:
+    """Given the counts of the curve's points and the ex-dates on the way to each life."""
+    knots = np.searchsorted(dynamics.starts, lives) - 1 + points + ex_dates
+    costs = _FIRST_COST + _KNOT_COST * knots + _EX_DATE_COST * ex_dates
+    effort = math.sqrt(dynamics.formula.cost) * (sensitivities.EFFORT if greeks else 1)
+    return np.where(lives > 0, effort * costs, _EXPIRED_COST)
 
 
 def _columns(answers: Iterable[Answer], greeks: bool, averages: Floats) -> Estimate:
@@ -55,71 +51,59 @@ def _columns(answers: Iterable[Answer], greeks: bool, averages: Floats) -> Estim
     return Estimate(prices, averages, error=errors, greeks=tables.T.copy() if greeks else None)
 
 
-class _Problems:
-    """Claims on their Carries, each with its share of the work."""
+class _Terms(NamedTuple):
+    """What the contracts of an order share, and the cost of each."""
 
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        claims: Sequence[Claim],
-        carries: Sequence[Carry],
-        tolerance: float,
-        greeks: bool,
-    ) -> None:
-        self._dynamics, self._terms = dynamics, (tolerance, greeks)
-        self._claims, self._carries = claims, carries
+    dynamics: Dynamics
+    tolerance: float
+    greeks: bool
+    costs: Floats
 
-        @functools.cache
-        def cost(carry: Carry, sign: float, is_american: bool) -> float:
-            is_european = is_american and not may_exercise(carry, sign)
-            return _UNSOLVED_COST if is_european else _cost(dynamics, carry, greeks)
-
-        pairs = zip(claims, carries, strict=True)
-        self._costs = [cost(carry, claim.sign, claim.is_american) for claim, carry in pairs]
-        self.cost = sum(self._costs)
-
-    def posed(self, variances: Floats, spare: float) -> Iterable[Problem]:
-        rows = zip(self._claims, self._carries, variances.tolist(), self._costs, strict=True)
-        for claim, carry, variance, cost in rows:
-            dynamics, share = self._dynamics.until(carry.life), spare * cost / self.cost
-            yield Problem(claim, dynamics, carry, variance, *self._terms, cost, share)
+    def problems(
+        self, claims: Sequence[Claim], carries: Sequence[Carry], variances: Floats, spare: float
+    ) -> Iterator[Problem]:
+        shares = spare * self.costs / self.costs.sum()
+        rows = zip(
+            claims, carries, variances.tolist(), self.costs.tolist(), shares.tolist(), strict=True
+        )
+        for claim, carry, variance, *means in rows:
+            dynamics = self.dynamics.until(carry.life)
+            yield Problem(claim, dynamics, carry, variance, self.tolerance, self.greeks, *means)
 
 
 class EuropeanWork:
     """Takes nothing from fourier, so that it can check it."""
 
     def __init__(self, order: Order[Europeans], tolerance: float) -> None:
-        self._order, options = order, order.options
-        [self._live] = np.nonzero(options.legs.life > 0)
-        columns = options.out_of_the_money_sign, options.cash, options.stock, options.legs.life
-        rows = list(zip(*(column[self._live].tolist() for column in columns), strict=True))
-        # The two legs are all that matters of the market.
-        claims = [Claim(sign, cash) for sign, cash, _, _ in rows]
-        carries = [
-            Carry(stock, np.array([0.0, life]), *np.zeros((3, 2))) for *_, stock, life in rows
-        ]
-        self._problems = _Problems(order.dynamics, claims, carries, tolerance, order.greeks)
-        self.cost = self._problems.cost + _UNSOLVED_COST
+        self._order, (dynamics, options, greeks, _) = order, order
+        costs = _costs(dynamics, options.legs.life, 0, 0, greeks)
+        self._terms = _Terms(dynamics, tolerance, greeks, costs[options.legs.life > 0])
+        self.cost = float(costs.sum())
 
     def run(self, job: Job, spare: float) -> Estimate:
         dynamics, options, greeks, _ = self._order
-        [expired], parts = np.nonzero(options.legs.life == 0), []
+        expired, live = np.flatnonzero(options.legs.life == 0), np.flatnonzero(options.legs.life)
+        parts = []
         if len(expired):
             parts.append(deterministic.estimate(dynamics, options.take(expired), greeks))
-        if len(self._live):
-            parts.append(self._solve(options.take(self._live), job, spare))
-        return gather(parts, [some for some in (expired, self._live) if len(some)])
+        if len(live):
+            parts.append(self._solve(options.take(live), job, spare))
+        return gather(parts, [some for some in (expired, live) if len(some)])
 
     def _solve(self, options: Europeans, job: Job, spare: float) -> Estimate:
-        variances = _variances(self._order.dynamics, options)
-        answers = job.map(self._problems.posed(variances, spare))
-        estimate = _columns(answers, self._order.greeks, variances / options.legs.life)
+        """The two legs are all that matters of the market."""
+        stock, life, (lives, places) = options.stock, options.legs.life, options.distinct_lives
+        claims = list(map(Claim, options.out_of_the_money_sign.tolist(), options.cash.tolist()))
+        carries = [
+            Carry(spot, np.array([0.0, end]), np.zeros(2), np.zeros(2), np.zeros(2))
+            for spot, end in zip(stock.tolist(), life.tolist(), strict=True)
+        ]
+        variances = integrated_variance(self._order.dynamics, lives).value[places]
+        answers = job.map(self._terms.problems(claims, carries, variances, spare))
+        estimate = _columns(answers, self._order.greeks, variances / life)
         if (table := estimate.greeks) is not None:
-            stock = options.stock
             by_legs = table[DELTA] * stock, table[GAMMA] * stock * stock, -table[THETA]
-            table = from_partials(
-                options.legs, estimate.value, np.array([*by_legs, *table[THETA + 1 :]])
-            )
+            table = from_partials(options.legs, estimate.value, np.array([*by_legs, *table[VEGA:]]))
         return estimate._replace(greeks=table, error=np.asarray(estimate.error) + options.rounding)
 
 
@@ -128,21 +112,15 @@ class ExoticWork:
 
     def __init__(self, order: Order[Americans | Barriers], tolerance: float) -> None:
         self._order, (dynamics, book, greeks, _) = order, order
-        self._fourier = FourierPlan(
-            Order(dynamics, book.europeans, greeks), _EUROPEAN_SHARE * tolerance
-        )
-        signs, strikes = book.europeans.sign.tolist(), book.strike.tolist()
-        self._implied_cost = 0.0
-        if isinstance(book, Barriers):
-            rows = zip(signs, strikes, book.lower.tolist(), book.upper.tolist(), strict=True)
-            claims = [
-                Claim(sign, strike, False, lower, upper) for sign, strike, lower, upper in rows
-            ]
-        else:
-            claims = [Claim(*terms, True) for terms in zip(signs, strikes, strict=True)]
-            self._implied_cost = sum(map(_implied_cost, book.carries))
-        self._problems = _Problems(dynamics, claims, book.carries, tolerance, greeks)
-        self.cost = self._fourier.cost + self._problems.cost + self._implied_cost
+        plain = Order(dynamics, book.europeans, greeks)
+        self._fourier = FourierPlan(plain, _EUROPEAN_SHARE * tolerance)
+        curve, lives = Curve(book.market), book.legs.life
+        ex_dates = curve.dividends.times.searchsorted(lives, "right")
+        costs = _costs(dynamics, lives, curve.points.searchsorted(lives), ex_dates, greeks)
+        self._terms = _Terms(dynamics, tolerance, greeks, costs)
+        self._implied_costs = _IMPLIED_COST + _IMPLIED_EX_DATE_COST * ex_dates
+        implying = self._implied_costs.sum() if book.has_implied_volatility else 0.0
+        self.cost = self._fourier.cost + float(costs.sum() + implying)
 
     def run(self, job: Job, spare: float) -> Estimate:
         _, book, greeks, _ = self._order
@@ -152,37 +130,35 @@ class ExoticWork:
         if plain.greeks is not None:
             tables = options.greeks(plain.greeks, prices)
         europeans = map(Answer, prices.tolist(), np.asarray(plain.error).tolist(), tables.T)
-        problems = self._problems.posed(plain.average_variance * book.legs.life, 0.9 * spare)
+        variances = plain.average_variance * book.legs.life
+        problems = self._terms.problems(_claims(book), book.carries, variances, 0.9 * spare)
         if isinstance(book, Barriers):
             flags = book.is_touched.tolist(), book.knocks_in.tolist()
             answers = job.map(map(BarrierTask, problems, europeans, *flags))
             return _columns(answers, greeks, plain.average_variance)
         answers = job.map(map(AmericanTask, problems, europeans))
         estimate = _columns(answers, greeks, plain.average_variance)
-        return estimate._replace(implied_volatility=_implied_volatilities(book, estimate, job))
+        implied = _implied_volatilities(book, estimate, self._implied_costs, job)
+        return estimate._replace(implied_volatility=implied)
 
 
-def _implied_cost(carry: Carry) -> float:
-    return _IMPLIED_COST + _IMPLIED_EX_DATE_COST * int(np.count_nonzero(carry.dividends))
+def _claims(book: Americans | Barriers) -> list[Claim]:
+    signs, strikes = book.europeans.sign.tolist(), book.strike.tolist()
+    if isinstance(book, Americans):
+        return list(map(Claim, signs, strikes, repeat(True)))
+    return list(map(Claim, signs, strikes, repeat(False), book.lower.tolist(), book.upper.tolist()))
 
 
-def _implied_volatilities(book: Americans, estimate: Estimate, job: Job) -> Floats:
-    columns = (
-        book.strike,
-        book.europeans.sign,
-        book.quoted(estimate.value, estimate.doubt).price,
-        estimate.doubt,
-    )
+def _implied_volatilities(book: Americans, estimate: Estimate, costs: Floats, job: Job) -> Floats:
+    prices = book.quoted(estimate.value, estimate.doubt).price
+    table = np.array([book.strike, book.europeans.sign, prices, estimate.doubt])
     groups = [
         (carry, positions[first : first + _IMPLIED_AT_ONCE])
         for carry, positions in sharing(book.carries).items()
         for first in range(0, len(positions), _IMPLIED_AT_ONCE)
     ]
     tasks = (
-        ImpliedVolatilities(
-            carry, *np.array([column[some] for column in columns]), len(some) * _implied_cost(carry)
-        )
-        for carry, some in groups
+        ImpliedVolatilities(carry, table[:, some], costs[some].sum()) for carry, some in groups
     )
     volatilities = np.empty(book.size)
     for (_, some), found in zip(groups, job.map(tasks), strict=True):
@@ -198,18 +174,20 @@ def early_exercise_premiums(
     tolerance: float,
     job: Job,
 ) -> Floats:
-    """Each American less its European. Grids are refined for `tolerance`, within 20 times
-    the work of their first estimate."""
+    """Each American less its European, as near to `tolerance` as a bounded refinement gets."""
     premiums = np.zeros(len(carries))
-    early = [
-        i for i, carry in enumerate(carries) if carry.life > 0 and may_exercise(carry, signs[i])
-    ]
-    claims = [Claim(float(signs[i]), float(strikes[i]), True) for i in early]
-    problems = _Problems(dynamics, claims, [carries[i] for i in early], tolerance, False)
-    variance = functools.cache(lambda life: variance_to(dynamics.until(life), life))
-    variances = np.array([variance(carries[i].life) for i in early])
-    job.expect(problems.cost)
-    premiums[early] = [
-        each.price for each in job.map(problems.posed(variances, 20 * problems.cost))
-    ]
-    return np.maximum(premiums, 0.0)
+    early = [i for i, carry in enumerate(carries) if carry.life and may_exercise(carry, signs[i])]
+    if not early:
+        return premiums
+    carries = [carries[i] for i in early]
+    counts = [(len(carry.times) - 2, np.count_nonzero(carry.dividends)) for carry in carries]
+    (knots, ex_dates), lives = np.array(counts).T, np.array([carry.life for carry in carries])
+    costs = _costs(dynamics, lives, knots - ex_dates, ex_dates, False)
+    job.expect(cost := costs.sum())
+    distinct, places = np.unique(lives, return_inverse=True)
+    variances = integrated_variance(dynamics.until(distinct[-1]), distinct).value[places]
+    claims = list(map(Claim, signs[early].tolist(), strikes[early].tolist(), repeat(True)))
+    terms = _Terms(dynamics, tolerance, False, costs)
+    answers = job.map(terms.problems(claims, carries, variances, _PREMIUM_REFINEMENT * cost))
+    premiums[early] = [max(answer.price, 0.0) for answer in answers]
+    return premiums

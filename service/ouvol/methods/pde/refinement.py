@@ -39,8 +39,8 @@ def _plan(space: int, time: int, y: int) -> list[Resolution]:
 
 
 class Refinement:
-    """Of an American, this is the value of early exercise over `european`. With a European that
-    is known, either the grid's own may be taken from the American, or that one."""
+    """An American's value is that of early exercise: the grid's American less the grid's
+    European, whose errors mostly cancel, or else less the `european` that is known."""
 
     def __init__(self, solver: Solver, european: Figure | None = None) -> None:
         self._solver, self._european = solver, european
@@ -99,8 +99,8 @@ class Refinement:
             return Refined(values[_CLAIM], np.array([*errors, 1.5 * abs(in_y)])[:, 0], resolution)
         table = np.array(
             [
-                0.7 * surprise + 0.05 * abs(space) + self._unseen(self.solution(grids[2])),
-                np.maximum(0.8 * abs(time), 0.25 * abs(early_time)),
+                surprise + 0.12 * abs(space) + self._unseen(self.solution(grids[2])),
+                np.maximum(abs(time), 0.35 * abs(early_time)),
                 1.5 * abs(in_y),
             ]
         )

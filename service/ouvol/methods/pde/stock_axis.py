@@ -60,9 +60,11 @@ class Spacing:
         return self._at(np.linspace(self._counts[0], self._counts[-1], fineness * self.cells + 1))
 
     def through_zero(self, fineness: int) -> Floats:
-        """The ends give way, by up to half a coarse cell."""
+        """The ends give way outwards, by up to a coarse cell."""
         middle = self._count(np.zeros(1))
-        below, above = (max(round(abs(self._counts[i] - middle[0]) / _STEP), 2) for i in (0, -1))
+        below, above = (
+            max(math.ceil(abs(self._counts[i] - middle[0]) / _STEP), 2) for i in (0, -1)
+        )
         z = self._at(middle + _STEP / fineness * np.arange(-below * fineness, above * fineness + 1))
         z[below * fineness] = 0.0
         return z
@@ -97,8 +99,8 @@ def at_one(logs: Floats, values: Floats, count: int = _STENCIL) -> Floats:
 
 def cut_off(nodes: Floats, values: Floats, edge: float) -> None:
     """Zero smooth values [node, y] at the nodes before an edge. The nodes on either side share
-    the jump and the kink there, as in `lift`. The nodes may rise or fall."""
-    before = int(((edge - nodes) * (nodes[-1] - nodes[0]) > 0).sum())
+    the jump and the kink there, as in `lift`."""
+    before = int(nodes.searchsorted(edge))
     if not 1 < before < len(nodes) - 1:
         values[:before] = 0.0
         return

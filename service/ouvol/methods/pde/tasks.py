@@ -19,6 +19,8 @@ from ouvol.wire.errors import over_limit, unpriceable
 
 # A contract is costed for a typical grid. One that needs so many times its means is refused.
 _MOST_OVERRUN = 5
+# Grids that differ by this share of the most that a claim can be worth tell nothing of its error.
+_ROUGH = 1e-3
 
 
 class Answer(NamedTuple):
@@ -64,14 +66,26 @@ class Problem(NamedTuple):
                 f"{budget:.3g}; ask for fewer",
             )
         known = layout.truncation + min(european.error if european else 0.0, 0.5 * self.tolerance)
+        least, ceiling = 10 * layout.truncation, self.ceiling
+        rough = max(_ROUGH * ceiling, least)
         with np.errstate(all="ignore"):  # what overflows is refused with the results
-            best = refinement.run(max(self.tolerance - known, 10 * layout.truncation), budget)
-            table = (
-                sensitivities.greeks(solver, refinement, best.resolution)
-                if self.greeks
-                else NOTHING.greeks
-            )
-        return Answer(float(best.value), float(best.errors.sum()) + layout.truncation, table)
+            best = refinement.run(min(max(self.tolerance - known, least), rough), budget)
+            value, error, table = float(best.value), float(best.errors.sum()), NOTHING.greeks
+            if error > rough:
+                return Answer(value, ceiling, np.full(len(GREEKS), np.nan))
+            if self.greeks:
+                table = sensitivities.greeks(solver, refinement, best.resolution)
+        return Answer(value, min(error + layout.truncation, ceiling), table)
+
+    @property
+    def ceiling(self) -> float:
+        """Today's value of what is received, at the best time for it."""
+        carry, claim = self.carry, self.claim
+        knots = np.arange(len(carry.times)) if claim.is_american else np.array([-1])
+        worth = carry.worth(carry.times[knots], knots)
+        if claim.sign > 0:
+            return float(worth.risky.max() + worth.escrow.max() * claim.is_american)
+        return float(claim.strike * worth.discount.max())
 
 
 class AmericanTask(NamedTuple):
@@ -87,11 +101,8 @@ class AmericanTask(NamedTuple):
         price, error, greeks = european.price, european.error, european.greeks.copy()
         if carry.life > 0 and american.may_exercise(carry, claim.sign):
             early = self.problem.solve(self.problem.layout(), job, Figure(price, error))
-            price, error, greeks = (
-                price + max(early.price, 0.0),
-                error + early.error,
-                early.greeks.copy(),
-            )
+            price = min(price + max(early.price, 0.0), self.problem.ceiling)
+            error, greeks = error + early.error, early.greeks.copy()
         elif carry.life == 0:
             greeks[THETA] = min(greeks[THETA], 0.0)
         intrinsic = claim.sign * (carry.spot - claim.strike)
@@ -143,12 +154,9 @@ class ImpliedVolatilities(NamedTuple):
     """Of some Americans on one Carry."""
 
     carry: Carry
-    strikes: Floats
-    signs: Floats
-    prices: Floats
-    doubt: Floats
+    table: Floats  # [strike, sign, price or doubt, option]
     cost: float
 
     def run(self, job: Job) -> Floats:
-        options = american.Americans(self.carry, self.strikes, self.signs, job.check)
-        return options.volatilities(self.prices, self.doubt)
+        strikes, signs, prices, doubt = self.table
+        return american.Americans(self.carry, strikes, signs, job.check).volatilities(prices, doubt)

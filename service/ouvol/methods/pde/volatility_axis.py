@@ -100,6 +100,7 @@ class VolatilityAxis:
             nodes = slice(first, first + degree + 1)
             matrices[:, nodes, nodes] += blocks[:, element].transpose(0, 2, 1)
         masses, killing = diagonals
-        matrices[:, :, :count] /= masses
+        # Where y does not matter, its terms could only add rounding.
+        matrices[:, :, :count] *= 0.0 if dynamics.formula.is_constant else 1 / masses
         half_variance[:count] = killing / masses
         return Terms(half_variance, matrices[grid.IMAGINARY], matrices[grid.REAL])
