@@ -351,7 +351,7 @@ def test_work_is_costed_first_and_bounded():
     asked = asking(american(), method={**PDE, "tolerance": 1e-12})
     response = planned(asked, max_path_steps=10**8).run(Job(Threads(1)))
     assert [warning.code for warning in response.warnings] == ["tolerance_not_met"]
-    assert response.results[0].error_estimate < 1e-3
+    assert 1e-5 < response.results[0].error_estimate < 0.01
 
 
 def test_endless_refinement_can_be_cancelled():

@@ -28,7 +28,7 @@ from ouvol.runtime.job import Job
 
 # In path-steps, for a smooth sigma: a contract's first estimate, and what each period, point of
 # the curve and ex-date adds to it.
-_FIRST_COST, _KNOT_COST, _EX_DATE_COST = 2.5e7, 8e6, 1e7
+_FIRST_COST, _KNOT_COST, _EX_DATE_COST = 3e7, 8e6, 1e7
 _IMPLIED_COST, _IMPLIED_EX_DATE_COST = 1e6, 3e5
 _EXPIRED_COST = 1e5
 _IMPLIED_AT_ONCE = 4 * WIDTH

@@ -30,11 +30,11 @@ class Refined(NamedTuple):
 
 
 def _plan(space: int, time: int, y: int) -> list[Resolution]:
-    """The grids behind an estimate: three in space, three in time, and one more in y."""
+    """The grids behind an estimate: three in space, three in time, and two in y."""
     return [
         *(Resolution(space - coarser, time, y) for coarser in (2, 1, 0)),
-        *(Resolution(space - 1, time - coarser, y) for coarser in (2, 1, 0)),
-        Resolution(space - 1, time - 1, y + 1),
+        *(Resolution(space, time - coarser, y) for coarser in (2, 1, 0)),
+        *(Resolution(space - 1, time - 1, y + finer) for finer in (0, 1)),
     ]
 
 
@@ -85,11 +85,7 @@ class Refinement:
         grids = _plan(*resolution)
         self._paid_for.update(grids)
         figures = np.array([self._figures(self.solution(grid)) for grid in grids])
-        (early_space, space), (early_time, time) = (
-            np.diff(figures[:3], axis=0),
-            np.diff(figures[3:6], axis=0),
-        )
-        in_y = figures[6] - figures[4]
+        early_space, space, _, early_time, time, _, in_y = np.diff(figures, axis=0)
         # The steps in space are of second order, and those in time of fifth, or with exercise of
         # little more than first. Each error allows for a last change that is small by chance.
         values = figures[2] + space / 3 + in_y + (0.7 * time if self._is_american else 0.0)
