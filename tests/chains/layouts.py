@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from tests.support import black_scholes
 
+AMERICAN = {"kind": "american"}
 TODAY = date(2025, 3, 4)
 # The first could be read in either order, and daylight saving time holds on it.
 EXPIRIES = (date(2025, 4, 11), date(2025, 12, 19))
@@ -101,8 +102,8 @@ def yahoo():
             cells = [o.expiry, years, o.strike, o.type.title(), 99.5, o.bid, o.ask, "", 1e-5]
             rows.append([len(rows) - 1, ticker, *cells, "True", spot + 0.125, 4.23])
     market = {"spot": 600.125, "rate": 0.0423, "valuation_date": "2025-03-04"}
-    warnings = ("valuation_date_assumed", "percent_assumed", "american_as_european")
-    quotes = [quote(o) for o in listed(600.0)]
+    warnings = ("valuation_date_assumed", "percent_assumed", "exercise_assumed")
+    quotes = [quote(o) | AMERICAN for o in listed(600.0)]
     return Layout(rows, market, quotes, {"underlying": "xyz"}, warnings=warnings)
 
 
@@ -114,9 +115,9 @@ def yfinance():
         traded = "2025-03-04 20:59:00+00:00" if i == 7 else "2025-02-27 15:01:02+00:00"
         cells = [o.strike, 1.5, o.bid, o.ask, 0.0, 0.0, "", 5, 0.500005]
         rows.append([o.occ("ABC"), traded, *cells, "False", "REGULAR", "USD"])
-    quotes = [quote(o, new_york(o), o.occ("ABC")) for o in options]
+    quotes = [quote(o, new_york(o), o.occ("ABC")) | AMERICAN for o in options]
     market = {"valuation_date": "2025-03-04T15:59:00-05:00"}
-    warnings = ("valuation_date_assumed", "spot_assumed", "american_as_european")
+    warnings = ("valuation_date_assumed", "spot_assumed", "exercise_assumed")
     return Layout(rows, market, quotes, warnings=warnings)
 
 
@@ -127,9 +128,9 @@ def openbb():
     for o in options:
         cells = [TODAY, o.expiry, (o.expiry - TODAY).days, o.strike, o.type, 3, 1.5]
         rows.append(["ABC", 220.5, o.occ("ABC"), *cells, o.bid, 10, o.ask, 20, 1.5, 0.25])
-    quotes = [quote(o, new_york(o), o.occ("ABC")) for o in options]
+    quotes = [quote(o, new_york(o), o.occ("ABC")) | AMERICAN for o in options]
     market = {"spot": 220.5, "valuation_date": "2025-03-04T16:00:00-05:00"}
-    return Layout(rows, market, quotes, warnings=("time_assumed", "american_as_european"))
+    return Layout(rows, market, quotes, warnings=("time_assumed", "exercise_assumed"))
 
 
 def nse():
@@ -175,9 +176,9 @@ def end_of_day():
     for o in options:
         cells = [o.type, o.expiry, TODAY, o.strike, 7.96, o.bid, o.ask, 0, 0.01, ""]
         rows.append(["ABC", 28.05, "W", o.occ("ABC"), "", *cells])
-    quotes = [quote(o, new_york(o), o.occ("ABC")) for o in options]
+    quotes = [quote(o, new_york(o), o.occ("ABC")) | AMERICAN for o in options]
     market = {"spot": 28.05, "valuation_date": "2025-03-04T16:00:00-05:00"}
-    return Layout(rows, market, quotes, dates="%m/%d/%Y", warnings=("american_as_european",))
+    return Layout(rows, market, quotes, dates="%m/%d/%Y", warnings=("exercise_assumed",))
 
 
 def datashop():

@@ -193,11 +193,12 @@ def test_sides_that_were_swapped_under_their_titles_are_refused():
 def test_a_symbol_tells_settlement_and_exercise(name, maturity, is_american):
     _, [quote], warnings = read("symbol,bid,ask", f"{name},0.5,0.6", **KNOWN)
     fields = {"id": name, "type": "call", "strike": 100, "maturity": maturity}
-    assert quote == fields | {"bid": 0.5, "ask": 0.6}
-    assert ("american_as_european" in warnings) == is_american
+    kind = {"kind": "american"} if is_american else {}
+    assert quote == fields | kind | {"bid": 0.5, "ask": 0.6}
+    assert ("exercise_assumed" in warnings) == is_american
     for style in ("american", "european"):
-        _, _, warnings = read("symbol,bid,ask", f"{name},0.5,0.6", exercise=style, **KNOWN)
-        assert ("american_as_european" in warnings) == (style == "american")
+        _, [quote], warnings = read("symbol,bid,ask", f"{name},0.5,0.6", exercise=style, **KNOWN)
+        assert (quote.get("kind", "european"), "exercise_assumed" in warnings) == (style, False)
 
 
 def test_without_symbols_an_index_settles_third_fridays_at_the_open():

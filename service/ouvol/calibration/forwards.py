@@ -132,7 +132,7 @@ def _implied_spot(market: Market, forwards: dict[float, float]) -> Guess:
     return Guess(math.exp(logs[0] - growth), _SPOT_DOUBT + doubt * lives[0])
 
 
-def _with_points(market: Market, points: Sequence[Point]) -> Market:
+def with_points(market: Market, points: Sequence[Point]) -> Market:
     """The market's own curve keeps its points at other lives."""
     curve = _curve_by_life(market) | {
         p.life: CurvePoint.model_construct(
@@ -158,7 +158,8 @@ def fitting_market(
         if life in pairs:
             expected = forward if spot else typical
             pairs[life] = pairs[life].around(expected, discount, _LEEWAY + _LEEWAY_A_YEAR * life)
-    points = _with_discounts(given, pairs, stated.discounts)
+    # Early exercise bends the slope that would tell the discounts.
+    points = given if table.is_american.any() else _with_discounts(given, pairs, stated.discounts)
     told = _told_forwards(points, pairs, stated.forwards)
     against = [
         p
@@ -193,7 +194,7 @@ def answered_market(market: Market, points: list[Point]) -> Market:
     lives, curve = np.array([point.life for point in points]), Curve(market)
     found = np.array([(point.forward, point.discount) for point in points]).T
     if not np.allclose(found, [curve.forward(lives), curve.discount(lives)], rtol=1e-12, atol=0):
-        market = _with_points(market, points)
+        market = with_points(market, points)
     stated = list(_curve_by_life(market))
     if len(stated) < 2 or stated[-1] != lives[-1] or stated[-2] < 0.8 * stated[-1]:
         return market
@@ -207,13 +208,13 @@ def answered_market(market: Market, points: list[Point]) -> Market:
         )
         for middle, last in (curve.forward(ends), curve.discount(ends))
     )
-    return _with_points(market, [Point(life, maturity, forward, discount)])
+    return with_points(market, [Point(life, maturity, forward, discount)])
 
 
 def _with_known(market: Market, points: list[Point], known: dict[float, float]) -> Market:
     """An expiry with no forward of its own takes the carry of those around it."""
     if not known:
-        return _with_points(market, points)
+        return with_points(market, points)
     lives, forwards = np.array(sorted(known.items())).T
     logs = np.log(forwards / market.spot)
 
@@ -224,7 +225,7 @@ def _with_known(market: Market, points: list[Point], known: dict[float, float]) 
         growth = float(np.interp(life, [0, *lives], [0, *logs])) * beyond
         return market.spot * math.exp(min(max(growth, -50.0), 50.0))
 
-    return _with_points(market, [point._replace(forward=forward(point.life)) for point in points])
+    return with_points(market, [point._replace(forward=forward(point.life)) for point in points])
 
 
 def _parity_notice(given: list[Point], points: list[Point], told: dict[float, Guess]) -> Notice:

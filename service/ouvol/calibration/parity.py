@@ -91,7 +91,7 @@ def pairs_by_life(table: Table, usable: Mask) -> dict[float, Pairs]:
         column[places] for column in (table.life, table.strike, table.sign, table.prices.middle)
     )
     half_spread = np.nan_to_num(0.5 * (table.prices.ask - table.prices.bid)[places])
-    doubt = np.maximum(half_spread, _PRICE_DOUBT * strike)
+    doubt = np.maximum(half_spread + table.doubt[places], _PRICE_DOUBT * strike)
     # So a strike's tightest put comes just before its tightest call.
     order = np.lexsort((middle, sign * doubt, sign, strike, life))
     puts, calls = order[:-1], order[1:]

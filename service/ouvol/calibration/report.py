@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ouvol.calibration.evidence import Evidence
 from ouvol.calibration.forwards import Point
-from ouvol.calibration.observed import CORE_DELTA, Observed
+from ouvol.calibration.observed import CORE_DELTA
 from ouvol.calibration.request import Quote
 from ouvol.calibration.response import FittedExpiry, FittedQuote
-from ouvol.calibration.table import FIELD, Mask, Reasons, Table
+from ouvol.calibration.table import FIELD, Mask
 from ouvol.contracts.contract import name_some
 from ouvol.market.market import Market
 from ouvol.methods.estimate import Estimate
@@ -29,10 +30,10 @@ def _root_mean_square(misses: Floats) -> float | None:
 
 
 class Report:
-    def __init__(
-        self, table: Table, observed: Observed, reasons: Reasons, estimate: Estimate, screens: bool
-    ) -> None:
+    def __init__(self, evidence: Evidence, estimate: Estimate, screens: bool) -> None:
+        table, observed, reasons = evidence.table, evidence.observed, evidence.reasons.copy()
         self._table, self._observed, self._reasons = table, observed, reasons
+        self._premiums = evidence.premiums.modelled
         self._prices, self._volatility = observed.options.quoted(estimate.value, estimate.doubt)
         self._misses = self._volatility - observed.volatilities.middle
         self._is_unreached = reasons.usable & np.isnan(self._volatility)
@@ -93,7 +94,9 @@ class Report:
 
     def rows(self, quotes: Sequence[Quote], market: Market) -> list[FittedQuote]:
         table, (bid, middle, ask) = self._table, self._observed.volatilities
-        prices = np.where(table.life >= 0, self._prices, np.nan)
+        exercised = np.maximum(table.sign * (market.spot - table.strike), 0.0) * table.is_american
+        prices = np.maximum(self._prices + self._premiums, exercised)
+        prices[table.life < 0] = np.nan
         lives = zip(quotes, table.life.tolist(), strict=True)
         return list(
             map(

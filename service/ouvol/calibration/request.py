@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from ouvol.contracts.european import Option
+from ouvol.contracts.contract import Contract
 from ouvol.market.market import Market
 from ouvol.model.process import Model
 from ouvol.model.sigma import FAMILIES, Sigma
@@ -19,10 +19,12 @@ TermStructure = Annotated[Literal["none", "level", "full"], ANY_CASE]
 NAMED_SIGMAS = [kind for kind, family in FAMILIES.items() if family.usual_numbers is not None]
 
 
-class Quote(Option):
+class Quote(Contract):
     """An option and its quote. Of several forms the first counts: `bid` and `ask`, then
     `bid_volatility` and `ask_volatility`, then `implied_volatility`, then `price`."""
 
+    kind: Annotated[Literal["european", "american"], ANY_CASE] = "european"
+    """The fit takes the value of early exercise out of an `american` quote."""
     implied_volatility: Quoted | None = None
     """Black-Scholes volatility: annual decimal."""
     price: Quoted | None = None

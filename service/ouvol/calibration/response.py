@@ -15,7 +15,8 @@ class FittedQuote(OptionEcho):
     """One quote beside the fitted model."""
 
     market_volatility: float | None
-    """The quote's implied volatility: annual decimal. Null if it has none."""
+    """The quote's implied volatility: annual decimal. Null if it has none. For an American, this
+    and the other volatilities are those of the European, once early exercise is taken out."""
     model_volatility: float | None
     """The fitted model's: annual decimal. Null where its price cannot tell."""
     used: bool

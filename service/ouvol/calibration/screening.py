@@ -26,9 +26,14 @@ def half_spreads(observed: Observed) -> Floats:
 def screen(observed: Observed, table: Table, reasons: Reasons) -> None:
     is_swamped = ~observed.is_out_of_the_money & (2 * observed.values.bid <= observed.values.ask)
     reasons.add(is_swamped, "it is nearly all intrinsic value, and its spread hides the rest")
+    twins = _twins_widths(observed, table, reasons.usable)
     reasons.add(
-        _has_a_better_twin(observed, table, reasons.usable),
+        1.001 * twins < observed.values.ask - observed.values.bid,
         "it is in the money, and the other type at its strike is quoted more tightly",
+    )
+    reasons.add(
+        table.is_american & np.isfinite(twins),
+        "it is an American in the money, and the other type at its strike tells more",
     )
     options, middle = observed.options, observed.volatilities.middle
     with_spread = 2 * half_spreads(observed) + _LEEWAY * middle
@@ -58,15 +63,15 @@ def screen(observed: Observed, table: Table, reasons: Reasons) -> None:
     )
 
 
-def _has_a_better_twin(observed: Observed, table: Table, usable: Mask) -> Mask:
-    """An in-the-money quote repeats its twin, with the forward's error added."""
+def _twins_widths(observed: Observed, table: Table, usable: Mask) -> Floats:
+    """An in-the-money quote repeats its twin, with the forward's error added. Others: inf."""
     widths = (observed.values.ask - observed.values.bid).tolist()
     keys = list(zip(table.life.tolist(), table.strike.tolist(), strict=True))
     tightest: dict[tuple[float, float], float] = {}
     for i in np.flatnonzero(usable & table.has_spread & observed.is_out_of_the_money).tolist():
         tightest[keys[i]] = min(widths[i], tightest.get(keys[i], np.inf))
     twins = np.array([tightest.get(key, np.inf) for key in keys])
-    return ~observed.is_out_of_the_money & (1.001 * twins < np.array(widths))
+    return np.where(observed.is_out_of_the_money, np.inf, twins)
 
 
 def _strays(x: Floats, volatility: Floats, leeway: Floats) -> Integers:

@@ -51,6 +51,8 @@ class Table(NamedTuple):
     weight: Floats
     prices: Sides
     volatilities: Sides
+    is_american: Mask
+    doubt: Floats  # of a price, besides its spread
 
     @property
     def is_live(self) -> Mask:
@@ -115,4 +117,7 @@ def read_table(market: Market, quotes: Sequence[Quote]) -> tuple[Table, Reasons]
         sides.middle[~reasons.usable] = np.nan
     signs = np.array([1.0 if quote.type == "call" else -1.0 for quote in quotes])
     strike, weight = (_column(quotes, name) for name in ("strike", "weight"))
-    return Table(life, strike, signs, weight, prices, volatilities), reasons
+    is_american = np.array([quote.kind == "american" for quote in quotes])
+    return Table(
+        life, strike, signs, weight, prices, volatilities, is_american, np.zeros(len(life))
+    ), reasons

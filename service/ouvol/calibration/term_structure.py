@@ -48,6 +48,13 @@ class TermStructure:
         """For other expiries, with the same knots."""
         return TermStructure(ends, self._knots, self.varying)
 
+    def coarsened(self, most: int) -> "TermStructure":
+        """With so many of the periods' ends at most, the last among them."""
+        wanted = self.ends[-1] * np.linspace(0, 1, most + 1)[1:] ** 2
+        nearest = np.unique(np.abs(self.ends - wanted[:, None]).argmin(axis=1))
+        ends = self.ends[nearest] if len(self.ends) > most else self.ends
+        return TermStructure(ends, knot_times(ends), self.varying)
+
     @property
     def later_knots(self) -> dict[str, str]:
         """The parameter that each one is a value of."""

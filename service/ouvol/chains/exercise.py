@@ -24,14 +24,6 @@ def mark_exercise(
         which = f"options on {shown(underlying)}" if underlying else "the options"
         message = f"{which} were taken to be {usual.title()}; if wrong, give `exercise`"
         reading.warn("exercise_assumed", message)
-    styles = zip(quotes, stated, strict=True)
-    if american := [quote for quote, style in styles if (style or usual) == "american"]:
-        _mark_american(american, reading)
-
-
-def _mark_american(quotes: list[dict[str, Any]], reading: Reading) -> None:
-    reading.warn(
-        "american_as_european",
-        f"{len(quotes):,} American options will be fitted as if European, which overstates the "
-        "volatility of those worth exercising early",
-    )
+    for quote, style in zip(quotes, stated, strict=True):
+        if (style or usual) == "american":
+            quote["kind"] = "american"

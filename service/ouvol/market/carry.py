@@ -100,6 +100,12 @@ def carries_of(market: Market, contracts: Sequence[Terms], lives: Floats) -> lis
     ]
 
 
+def market_carries(market: Market, lives: Floats) -> list[Carry]:
+    """For contracts with no rates of their own."""
+    curve = Curve(market)
+    return [_carry(market, curve, life, None, None, None) for life in lives.tolist()]
+
+
 def sharing(carries: Sequence[Carry]) -> dict[Carry, Integers]:
     """The positions at which each Carry comes."""
     groups: dict[Carry, list[int]] = {}
