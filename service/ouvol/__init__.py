@@ -1,4 +1,4 @@
-"""European options when volatility is any function of an Ornstein-Uhlenbeck process.
+"""Option prices when volatility is any function of an Ornstein-Uhlenbeck process.
 
 The names in `__all__` are the whole public interface. Submodules may change in any release.
 """

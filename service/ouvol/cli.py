@@ -54,7 +54,7 @@ def _add_flags(command: argparse.ArgumentParser, parameters: type[ChainParameter
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ouvol",
-        description="Price European options under Ornstein-Uhlenbeck volatility.",
+        description="Price options, and fit their quotes, under Ornstein-Uhlenbeck volatility.",
         epilog="Settings are OUVOL_* environment variables.",
     )
     parser.add_argument("--version", action="version", version=f"ouvol {VERSION}")

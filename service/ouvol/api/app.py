@@ -28,7 +28,7 @@ from ouvol.wire.errors import OuvolError
 from ouvol.wire.values import VERSION
 
 _DESCRIPTION = """\
-Prices European options when volatility is any function sigma(Y) of an Ornstein-Uhlenbeck process:
+Prices options and swaps when volatility is any function sigma(Y) of an Ornstein-Uhlenbeck process:
 
     dS = (rate - dividend_yield) S dt + sigma(Y) S dB
     dY = alpha (mean - Y) dt + k dZ,    d<B,Z> = correlation dt,    Y(0) = y0

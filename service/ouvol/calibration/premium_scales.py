@@ -23,7 +23,7 @@ _DEVIATIONS, _LIFE_SHARES = np.array([-1.2, -0.6, 0.0, 0.5, 1.0]), (1.0, 0.25, 0
 # Expiries for the calls and for the puts: as many of these as the limit on work allows.
 _EXPIRY_COUNTS = (6, 4, 2, 1)
 # Over the spot: the Americans' tolerance, and a premium too small to scale another by.
-_TOLERANCE, _NEGLIGIBLE = 5e-5, 4e-5
+_TOLERANCE, _NEGLIGIBLE = 1e-4, 4e-5
 _LEAST_SCALE, _MOST_SCALE = 0.1, 3.0
 
 
