@@ -217,6 +217,7 @@ def test_a_hair_from_the_barrier_the_price_is_in_proportion():
         assert result.price == pytest.approx(hair * response.results[0].greeks.delta, rel=0.01)
 
 
+@pytest.mark.slow
 def test_across_the_exercise_boundary():
     strikes = np.arange(118, 130)
     results = priced(*(american("put", strike) for strike in strikes.tolist()), greeks=True)
@@ -416,6 +417,7 @@ def test_grids_that_disagree_claim_nothing():
     assert result.greeks.vega is None
 
 
+@pytest.mark.slow
 def test_periods_and_points_that_all_but_coincide():
     market = {**MARKET, "curve": [{"maturity": 0.1 + 0.2, "discount": 0.985}]}
     near, same = (
