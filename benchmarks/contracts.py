@@ -7,9 +7,9 @@ import json
 from pathlib import Path
 
 import QuantLib as ql
-from timing import interleaved_medians, report, run_parts
 
 import ouvol
+from benchmarks.timing import interleaved_medians, report, run_parts
 
 CASES = json.loads((Path(__file__).parents[1] / "tests/data/contracts.json").read_text())
 TWIN = next(case for case in CASES if case["name"] == "heston_twin")
