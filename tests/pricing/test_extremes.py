@@ -185,8 +185,8 @@ def extreme_calibration(seed):
     }
 
 
-def check_calibration(asked):
-    limits = Limits(max_path_steps=3e8)
+def check_calibration(asked, work=3e8):
+    limits = Limits(max_path_steps=work)
     with contextlib.suppress(OuvolError):
         fitted = CalibrationPlan(validate(CalibrationRequest, asked, limits), limits).run(
             Job(Threads(1))
@@ -201,3 +201,14 @@ def check_calibration(asked):
 def test_extreme_calibrations(batch):
     seeds = range(25 * batch, 25 * (batch + 1))
     assert sum(check_calibration(extreme_calibration(seed)) for seed in seeds) >= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("batch", range(BATCHES))
+def test_extreme_calibrations_to_americans(batch):
+    def american(asked):
+        both = [q | {"type": side} for q in asked["quotes"] for side in ("call", "put")]
+        return asked | {"quotes": [quote | {"kind": "american"} for quote in both]}
+
+    seeds = range(10 * batch + 10, 10 * batch + 20)
+    assert sum(check_calibration(american(extreme_calibration(s)), 2e9) for s in seeds) >= 1

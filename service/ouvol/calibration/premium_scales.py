@@ -17,6 +17,7 @@ from ouvol.pricing.request import PriceRequest
 from ouvol.runtime.job import Job
 from ouvol.wire.errors import OuvolError
 from ouvol.wire.limits import Limits
+from ouvol.wire.validation import validate
 
 # Americans are priced at these deviations from the forward, and near these shares of the last life.
 _DEVIATIONS, _LIFE_SHARES = np.array([-1.2, -0.6, 0.0, 0.5, 1.0]), (1.0, 0.25, 0.55, 0.08)
@@ -64,7 +65,7 @@ def _telling_places(carries: Sequence[Carry], sign: float, most: int) -> list[in
     return sorted(places[i] for i in list(dict.fromkeys([spread[0], *after, *spread]))[:most])
 
 
-def _request(model: Model, market: Market, probes: Sequence[_Probe]) -> PriceRequest:
+def _plan(model: Model, market: Market, probes: Sequence[_Probe], limits: Limits) -> PricePlan:
     options = [
         {"kind": kind, "type": "call" if sign > 0 else "put", "strike": strike}
         | {"maturity": point.maturity}
@@ -73,9 +74,8 @@ def _request(model: Model, market: Market, probes: Sequence[_Probe]) -> PriceReq
         for strike in strikes.tolist()
     ]
     method = {"tolerance": _TOLERANCE * market.spot, "seed": 0}
-    return PriceRequest.model_validate(
-        {"market": market, "model": model, "options": options, "method": method}
-    )
+    request = {"market": market, "model": model, "options": options, "method": method}
+    return PricePlan(validate(PriceRequest, request, limits), limits)
 
 
 def _measured(plan: PricePlan, probes: Sequence[_Probe], spot: float, job: Job) -> Scales:
@@ -119,8 +119,8 @@ def scales_under(
             for i in some
         ]
         try:
-            plan = PricePlan(_request(model, few, probes), limits)
-        except OuvolError:
-            continue
-        return _measured(plan, probes, market.spot, job)
+            return _measured(_plan(model, few, probes, limits), probes, market.spot, job)
+        except OuvolError as error:
+            if error.code not in ("limit_exceeded", "unpriceable_model", "invalid_request"):
+                raise
     return None
