@@ -112,7 +112,8 @@ def test_the_price_form_carries_a_whole_fit_until_it_is_dropped(visit, server):
     assert request["market"] == {name: value for name, value in fit["market"].items() if value} | {
         name: fit["market"][name] for name in ("rate", "dividend_yield")
     }
-    assert request["options"] == [{"type": "call", "strike": 1000, "maturity": "2025-12-19"}]
+    option = {"kind": "european", "type": "call", "strike": 1000, "maturity": "2025-12-19"}
+    assert request["options"] == [option]
     settled(page)
     assert 52.95 < float(page.text_content("#price")) < 53.35  # the sample's bid and ask
     expect(page.locator("#smile canvas")).to_be_visible()
