@@ -12,7 +12,7 @@ from pydantic import AfterValidator
 from ouvol import PriceRequest, PriceResponse
 from ouvol.api.admission import SMALL_BODY
 from ouvol.api.app import create_app
-from ouvol.api.work_route import CurrentExchange, add_routes, work_router
+from ouvol.api.work_route import WorkRequest, work_router
 from ouvol.operations.catalogue import PRICE
 from tests.support import JSON, STREAM, constant, refusal, request
 
@@ -22,22 +22,21 @@ CSV = {"Content-Type": "text/csv"}
 router = work_router("tests")
 
 
-def desk(x_desk: Annotated[str, Header()], response: Response):
+def desk(x_desk: Annotated[str, Header()]):
     if x_desk != "rates":
         raise HTTPException(403, "Not this desk.")
-    response.headers["X-Quota"] = "9"
     yield x_desk
 
 
 @router.post("/v1/first", response_model=PriceResponse, dependencies=[Depends(desk)])
-async def first(request: PriceRequest, exchange: CurrentExchange, count: int = 1):
+async def first(request: PriceRequest, http: WorkRequest, count: int = 1):
     shorter = request.model_copy(update={"options": request.options[:count]})
-    return await exchange.answer(PRICE.planner, shorter)
+    return await http.exchange.answer(PRICE.planner, shorter)
 
 
 @router.post("/v1/text")
-async def text(body: Annotated[bytes, Body(media_type="text/csv")], exchange: CurrentExchange):
-    return await exchange.on_thread(body.split)
+async def text(body: Annotated[bytes, Body(media_type="text/csv")], http: WorkRequest):
+    return await http.exchange.on_thread(body.split)
 
 
 @router.post("/v1/either", openapi_extra={"requestBody": {"content": {"text/csv": {}}}})
@@ -45,28 +44,18 @@ async def either(body: Annotated[PriceRequest | bytes, Body()]):
     return type(body).__name__
 
 
-@router.post("/v1/guarded", dependencies=[Depends(desk)])
-async def guarded(request: PriceRequest, exchange: CurrentExchange) -> Response:
-    return await exchange.answer(PRICE.planner, request)
-
-
-@router.post("/v1/counted")
-async def counted(request: PriceRequest, exchange: CurrentExchange, count: int) -> Response:
-    return Response(str(count))
-
-
 @router.post("/v1/checked")
 async def checked(
     request: Annotated[PriceRequest, AfterValidator(lambda request: request.market), Body()],
-    exchange: CurrentExchange,
+    http: WorkRequest,
 ) -> Response:
     return Response(type(request).__name__)
 
 
-@pytest.fixture(scope="module", params=[add_routes, FastAPI.include_router])
-def client(request):
+@pytest.fixture(scope="module")
+def client():
     app = create_app()
-    request.param(app, router)
+    app.include_router(router)
     with TestClient(app) as client:
         yield client
 
@@ -77,12 +66,9 @@ def test_parameters_and_dependencies_take_effect(client):
     stream = client.post("/v1/first?count=2", json=body, headers=DESK | STREAM)
     assert len(plain.json()["results"]) == 2
     assert json.loads(stream.text.splitlines()[-1]) == {"result": plain.json()}
-    assert plain.headers["X-Quota"] == stream.headers["X-Quota"] == "9"
 
 
-def test_the_least_addition_to_a_plain_route_takes_effect(client):
-    assert refusal(client.post("/v1/guarded", json=BODY))[0] == "x-desk"
-    assert client.post("/v1/counted?count=3", json=BODY).text == "3"
+def test_a_validator_on_the_body_takes_effect(client):
     assert client.post("/v1/checked", json=BODY).text == "Market"
 
 
@@ -92,7 +78,7 @@ def test_the_apps_routes_can_be_included_under_a_dependency():
     outer.include_router(inner.router, dependencies=[Depends(desk)])
     post = TestClient(outer).post
     assert post("/v1/price", json=BODY, headers={"X-Desk": "other"}).status_code == 403
-    assert post("/v1/price", json=BODY, headers=DESK).headers["X-Quota"] == "9"
+    assert post("/v1/price", json=BODY, headers=DESK).status_code == 200
 
 
 def test_their_refusals_are_problems_and_free_the_lane(client):

@@ -21,19 +21,20 @@ from ouvol.api.prefix import UnderPrefix
 from ouvol.api.problems import AnswerBugs, refuse
 from ouvol.api.routes import chains, pricing, service, studies
 from ouvol.api.service import Service
-from ouvol.api.work_route import add_routes
 from ouvol.operations.warm_up import warm_up
 from ouvol.runtime.settings import Settings, read_settings
 from ouvol.wire.errors import OuvolError
 from ouvol.wire.values import VERSION
 
 _DESCRIPTION = """\
-Prices options and swaps when volatility is any function sigma(Y) of an Ornstein-Uhlenbeck process:
+Prices options and swaps when volatility is any function sigma(Y) of an Ornstein-Uhlenbeck process,
+and fits that model to quotes:
 
-    dS = (rate - dividend_yield) S dt + sigma(Y) S dB
-    dY = alpha (mean - Y) dt + k dZ,    d<B,Z> = correlation dt,    Y(0) = y0
+    dS / S = (rate - yield) dt + level(t) sigma(Y) dB
+    dY = alpha (mean - Y) dt + k(t) dZ,    d<B,Z> = correlation(t) dt,    Y(0) = y0
 
-Rates, yields and volatilities are annual decimals, continuously compounded. Times are in years.
+Rates, yields and volatilities are annual decimals, continuously compounded. Times are in years, or
+are dates if the market has a `valuation_date`.
 Open a route, pick an example and press Execute.
 """
 
@@ -85,7 +86,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     for kind in (OuvolError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, refuse)
     for routes in (pricing, chains, studies, service):
-        add_routes(app, routes.router)
+        app.include_router(routes.router)
     add_explorer(app)
     _add_middleware(app, settings, metrics)
     return app

@@ -53,8 +53,6 @@ class Exchange:
         self._tasks: list[asyncio.Task[Any]] = []
         self._gone: asyncio.Task[None] | None = None
         self._reported, self._reported_at = _NO_PROGRESS, -math.inf
-        # Those that the route or its dependencies set on FastAPI's `Response` parameter.
-        self.extra_headers: list[tuple[bytes, bytes]] = []
 
     async def in_time(self, step: Awaitable[T]) -> T:
         """Refuses the request if the deadline passes, or the service stops, during `step`."""
@@ -100,14 +98,14 @@ class Exchange:
         plan = make_plan() if plans_quickly and self._is_short else None
         if plan and plan.cost <= _INSTANT_COST and not (self._streams or self._settings.scheduler):
             self._job = Job(self._service.small.runner, plan.cost)
-            return self._with_headers(Response(plan.run(self._job), media_type=JSON_TYPE))
+            return self._timed(Response(plan.run(self._job), media_type=JSON_TYPE))
         work = self._start(self._work(plan, make_plan))
         if not self._streams:
             await self._wait(work)
-            return self._with_headers(Response(work.result(), media_type=JSON_TYPE))
+            return self._timed(Response(work.result(), media_type=JSON_TYPE))
         if (progress := await self._next_progress(work)) is None:
             work.result()  # a refusal before the first line has an ordinary status
-        return self._with_headers(LinesResponse(functools.partial(self._speak, work, progress)))
+        return self._timed(LinesResponse(functools.partial(self._speak, work, progress)))
 
     def close(self) -> None:
         """Stops the work, and gives up the place in its lane."""
@@ -190,9 +188,9 @@ class Exchange:
         self._loop.call_soon_threadsafe(self._loop.call_later, _SMALL_TIME, job.cancel)
         return plan.run(job)
 
-    def _with_headers(self, response: Response) -> Response:
+    def _timed(self, response: Response) -> Response:
         timing = b"total;dur=%.3f" % (1000 * (time.perf_counter() - self._started))
-        response.raw_headers += [(b"server-timing", timing), *self.extra_headers]
+        response.raw_headers.append((b"server-timing", timing))
         return response
 
     def _progress(self, job: Job) -> Progress:

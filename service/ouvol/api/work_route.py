@@ -2,9 +2,9 @@
 
 import inspect
 from collections.abc import Callable, Coroutine
-from typing import Annotated, Any, cast, get_args
+from typing import Any, get_args
 
-from fastapi import APIRouter, Body, Depends, FastAPI, Request, Response
+from fastapi import APIRouter, Body, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
@@ -32,12 +32,14 @@ _REFUSALS = {
 }
 
 
-class _ReadRequest(Request):
-    """Hands FastAPI a body that is read, and as its JSON a model that it need not check again."""
+class WorkRequest(Request):
+    """What a route's function gets for a `Request`. Its body is read, and its JSON is a model that
+    FastAPI need not check again."""
 
     def __init__(self, request: Request, body: bytes, model: BaseModel | None) -> None:
         super().__init__(request.scope, request.receive)
         self._body, self._model = body, model
+        self.exchange: Exchange = request.scope[_EXCHANGE]
 
     async def json(self) -> Any:
         return self._model
@@ -53,7 +55,6 @@ class WorkRoute(APIRoute):
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         options["openapi_extra"] = TAKES_OPTIONAL_KEY | (options.get("openapi_extra") or {})
         super().__init__(path, endpoint, **options)
-        self._options = options
         if self.body_field is None:
             raise TypeError(f"{path} needs a body parameter")
         body = self.body_field.field_info
@@ -69,42 +70,11 @@ class WorkRoute(APIRoute):
         if self.response_model and self.response_description == "Successful Response":
             self.response_description = self.response_model.__doc__ or self.response_description
 
-    def of_app(self, app: FastAPI) -> "WorkRoute":
-        """A copy for the app's own router, which heeds its `dependency_overrides`."""
-        options = self._options | {"dependency_overrides_provider": app}
-        route = type(self)(self.path, self.endpoint, **options)
-        if route._has_nothing_to_solve():
-            route.app = route._call_directly
-        return route
-
-    def _has_nothing_to_solve(self) -> bool:
-        """Whether it is just `async def route(model, exchange: CurrentExchange) -> Response`."""
-        signature, bodies = inspect.signature(self.endpoint), self.dependant.body_params
-        return (
-            inspect.iscoroutinefunction(self.endpoint)
-            and [each.annotation for each in signature.parameters.values()][1:] == [CurrentExchange]
-            and signature.return_annotation is Response
-            and self._media_types == [JSON_TYPE]
-            and [body.field_info.metadata for body in bodies] == [[]]
-            and not self.dependencies
-        )
-
-    async def _call_directly(self, scope: Scope, receive: Receive, send: Send) -> None:
-        """FastAPI's handler would do the same, and add a fifth to the time of a quick request."""
-        exchange: Exchange = scope[_EXCHANGE]
-
-        async def read_and_call() -> Any:
-            _, model = await self._read(exchange)
-            return await self.endpoint(model, exchange)
-
-        response = await exchange.in_time(read_and_call())
-        await response(scope, receive, send)
-
-    async def _read(self, exchange: Exchange) -> tuple[bytes, BaseModel | None]:
+    async def _read(self, request: Request, exchange: Exchange) -> WorkRequest:
         is_json = media_type(exchange.headers, self._media_types) == JSON_TYPE
         body = await exchange.read_body()
         model = await exchange.read_json(self._model, body) if is_json and self._model else None
-        return body, model
+        return WorkRequest(request, body, model)
 
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
         """The exchange outlasts the handler, because a stream is sent after that returns."""
@@ -121,22 +91,13 @@ class WorkRoute(APIRoute):
         call_endpoint = super().get_route_handler()
 
         async def read_and_call(request: Request, exchange: Exchange) -> Response:
-            return await call_endpoint(_ReadRequest(request, *await self._read(exchange)))
+            return await call_endpoint(await self._read(request, exchange))
 
         async def handler(request: Request) -> Response:
             exchange: Exchange = request.scope[_EXCHANGE]
             return await exchange.in_time(read_and_call(request, exchange))
 
         return handler
-
-
-async def _current_exchange(request: Request, response: Response) -> Exchange:
-    exchange: Exchange = request.scope[_EXCHANGE]
-    exchange.extra_headers = response.raw_headers
-    return exchange
-
-
-CurrentExchange = Annotated[Exchange, Depends(_current_exchange)]
 
 
 def body_of(operation: Operation) -> Any:
@@ -158,11 +119,3 @@ def work_router(tag: str) -> APIRouter:
         responses={200: stream, **documented(_REFUSALS), **KEY_REFUSAL},
         generate_unique_id_function=lambda route: route.name,
     )
-
-
-def add_routes(app: FastAPI, router: APIRouter) -> None:
-    """As `include_router`, which would match each request twice more on its way to the route."""
-    if all(isinstance(route, WorkRoute) for route in router.routes):
-        app.router.routes += [cast(WorkRoute, route).of_app(app) for route in router.routes]
-    else:
-        app.include_router(router)

@@ -7,7 +7,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from ouvol.api.body import CSV_TYPE
 from ouvol.api.service import Service
-from ouvol.api.work_route import CurrentExchange, body_of, work_router
+from ouvol.api.work_route import WorkRequest, body_of, work_router
 from ouvol.calibration.request import CalibrationRequest
 from ouvol.calibration.response import CalibrationResponse
 from ouvol.chains.parameters import ChainParameters, FitParameters
@@ -75,8 +75,7 @@ def _require_no_parameters(http: Request) -> None:
 )
 async def calibrate(
     request: Annotated[CalibrationRequest | SkipJsonSchema[bytes], body_of(CALIBRATE)],
-    http: Request,
-    exchange: CurrentExchange,
+    http: WorkRequest,
 ) -> Response:
     """Quotes to fit, as JSON or as an option chain that `/v1/chain` can read.
 
@@ -84,9 +83,9 @@ async def calibrate(
     """
     if isinstance(request, bytes):
         file = ChainFile(request, _parameters(FitParameters, http))
-        return await exchange.answer(ChainFitPlan, file)
+        return await http.exchange.answer(ChainFitPlan, file)
     _require_no_parameters(http)
-    return await exchange.answer(CALIBRATE.planner, request)
+    return await http.exchange.answer(CALIBRATE.planner, request)
 
 
 @router.post(
@@ -97,12 +96,11 @@ async def calibrate(
 )
 async def chain(
     body: Annotated[bytes, Body(media_type=CSV_TYPE, openapi_examples=_EXAMPLES)],
-    http: Request,
-    exchange: CurrentExchange,
+    http: WorkRequest,
 ) -> Response:
     """An option chain, as an exchange or a spreadsheet saved it.
 
     Where something is missing or ambiguous, the refusal names the parameter to give.
     """
     file = ChainFile(body, _parameters(ChainParameters, http))
-    return await exchange.answer(ChainPlan, file)
+    return await http.exchange.answer(ChainPlan, file)

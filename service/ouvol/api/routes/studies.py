@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Response
 
-from ouvol.api.work_route import CurrentExchange, body_of, work_router
+from ouvol.api.work_route import WorkRequest, body_of, work_router
 from ouvol.operations.catalogue import DETERMINISTIC, DISCRETIZATION
 from ouvol.studies.deterministic import DeterministicRequest, DeterministicResponse
 from ouvol.studies.discretization import DiscretizationRequest, DiscretizationResponse
@@ -18,9 +18,9 @@ router = work_router("studies")
     response_model=DiscretizationResponse,
 )
 async def study_discretization_error(
-    request: Annotated[DiscretizationRequest, body_of(DISCRETIZATION)], exchange: CurrentExchange
+    request: Annotated[DiscretizationRequest, body_of(DISCRETIZATION)], http: WorkRequest
 ) -> Response:
-    return await exchange.answer(DISCRETIZATION.planner, request)
+    return await http.exchange.answer(DISCRETIZATION.planner, request)
 
 
 @router.post(
@@ -29,6 +29,6 @@ async def study_discretization_error(
     response_model=DeterministicResponse,
 )
 async def study_deterministic(
-    request: Annotated[DeterministicRequest, body_of(DETERMINISTIC)], exchange: CurrentExchange
+    request: Annotated[DeterministicRequest, body_of(DETERMINISTIC)], http: WorkRequest
 ) -> Response:
-    return await exchange.answer(DETERMINISTIC.planner, request)
+    return await http.exchange.answer(DETERMINISTIC.planner, request)
