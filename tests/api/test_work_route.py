@@ -52,10 +52,15 @@ async def checked(
     return Response(type(request).__name__)
 
 
-@pytest.fixture(scope="module")
-def client():
+def add_each(app, router):
+    for route in router.routes:
+        route.add_to(app)
+
+
+@pytest.fixture(scope="module", params=[add_each, FastAPI.include_router])
+def client(request):
     app = create_app()
-    app.include_router(router)
+    request.param(app, router)
     with TestClient(app) as client:
         yield client
 

@@ -5,6 +5,7 @@ import contextlib
 import gc
 import sys
 from collections.abc import AsyncIterator
+from typing import cast
 
 from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError
@@ -21,6 +22,7 @@ from ouvol.api.prefix import UnderPrefix
 from ouvol.api.problems import AnswerBugs, refuse
 from ouvol.api.routes import chains, pricing, service, studies
 from ouvol.api.service import Service
+from ouvol.api.work_route import WorkRoute
 from ouvol.operations.warm_up import warm_up
 from ouvol.runtime.settings import Settings, read_settings
 from ouvol.wire.errors import OuvolError
@@ -85,7 +87,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.service = Service(settings, small, large, metrics)
     for kind in (OuvolError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, refuse)
-    for routes in (pricing, chains, studies, service):
+    for route in pricing.router.routes:  # an included router would slow a quick price by 7%
+        cast(WorkRoute, route).add_to(app)
+    for routes in (chains, studies, service):
         app.include_router(routes.router)
     add_explorer(app)
     _add_middleware(app, settings, metrics)

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Coroutine
 from typing import Any, get_args
 
-from fastapi import APIRouter, Body, Request, Response
+from fastapi import APIRouter, Body, FastAPI, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
@@ -55,6 +55,7 @@ class WorkRoute(APIRoute):
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         options["openapi_extra"] = TAKES_OPTIONAL_KEY | (options.get("openapi_extra") or {})
         super().__init__(path, endpoint, **options)
+        self._options = options
         if self.body_field is None:
             raise TypeError(f"{path} needs a body parameter")
         body = self.body_field.field_info
@@ -69,6 +70,11 @@ class WorkRoute(APIRoute):
             self.description = self._model.__doc__ or ""
         if self.response_model and self.response_description == "Successful Response":
             self.response_description = self.response_model.__doc__ or self.response_description
+
+    def add_to(self, app: FastAPI) -> None:
+        """As `include_router` would, but in the app's own router, where it is matched only once."""
+        options = self._options | {"dependency_overrides_provider": app}
+        app.router.routes.append(type(self)(self.path, self.endpoint, **options))
 
     async def _read(self, request: Request, exchange: Exchange) -> WorkRequest:
         is_json = media_type(exchange.headers, self._media_types) == JSON_TYPE

@@ -81,11 +81,11 @@ class Formula:
     def program(self) -> Program:
         return _Assembler(self.steps).program(self.gives_variance)
 
-    @property
+    @functools.cached_property
     def is_constant(self) -> bool:
         return len(self.steps) == 1 and self.steps[0].action == "number"
 
-    @property
+    @functools.cached_property
     def cost(self) -> float:
         """The work of a path-step with this sigma, where the built-in ones count 1."""
         work = 0.0
@@ -96,6 +96,8 @@ class Formula:
 
     def at(self, y: float) -> float:
         """The program's result for one y, in a fraction of the time that an array would take."""
+        if self.is_constant:
+            return float(self.steps[0].value)
         stack: list[float] = []
         try:
             for step in self.steps:
