@@ -46,8 +46,8 @@ def quality(path, fit):
         print(f"  other used quotes, {name}: {len(some):,}, off by {points(errors or [0]):.2f}")
 
 
-def stability(path, fit):
-    draw, request = random.Random(0).uniform, ouvol.read_chain(path).request
+def moved_within_spreads(quotes):
+    draw = random.Random(0).uniform
 
     def moved(quote):
         if not (quote.bid and quote.ask):
@@ -55,7 +55,12 @@ def stability(path, fit):
         shift = draw(-0.5, 0.5) * (quote.ask - quote.bid)
         return quote.model_copy(update={"bid": quote.bid + shift, "ask": quote.ask + shift})
 
-    again = {q.id: q for q in fit_file(path, quotes=list(map(moved, request.quotes))).quotes}
+    return list(map(moved, quotes))
+
+
+def stability(path, fit):
+    request = ouvol.read_chain(path).request
+    again = {q.id: q for q in fit_file(path, quotes=moved_within_spreads(request.quotes)).quotes}
     worst = max(
         abs(again[q.id].model_volatility - q.model_volatility)
         / max(0.001, 0.5 * (q.ask_volatility - q.bid_volatility))
@@ -75,7 +80,9 @@ def stability(path, fit):
 
 def speed(path, fit):
     third = [core for _, core in core_quotes(fit)][::3]
-    request = ouvol.read_chain(path).request.model_copy(update={"start_from": fit.model})
+    request = ouvol.read_chain(path).request
+    later = {"start_from": fit.model, "quotes": moved_within_spreads(request.quotes)}
+    request = request.model_copy(update=later)
     heston, ours, again = interleaved_medians(
         lambda: heston_errors(third, []),
         lambda: fit_file(path),

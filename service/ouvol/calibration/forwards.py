@@ -10,8 +10,10 @@ import numpy as np
 from ouvol.calibration.parity import Guess, Pairs, pairs_by_life, pooled_rates
 from ouvol.calibration.request import CalibrationRequest, Quote
 from ouvol.calibration.table import FIELD, Mask, Table
+from ouvol.contracts.contract import Places
 from ouvol.contracts.european import Europeans
 from ouvol.market.curve import Curve
+from ouvol.market.legs import legs_of
 from ouvol.market.market import CurvePoint, Market
 from ouvol.wire.answers import Notice
 from ouvol.wire.errors import invalid
@@ -43,11 +45,12 @@ class _Stated(NamedTuple):
 
 def live_options(market: Market, quotes: Sequence[Quote], table: Table) -> Europeans:
     """An entry for every quote. One that has expired stands as expiring now."""
-    now = {"maturity": market.valuation_time}
-    pairs = zip(quotes, table.is_live.tolist(), strict=True)
-    return Europeans.of(
-        market, [q if live else q.model_copy(update=now) for q, live in pairs], FIELD
-    )
+    firsts, groups = table.carries
+    unit, now = {"strike": 1.0}, {"strike": 1.0, "maturity": market.valuation_time}
+    pairs = zip(firsts.tolist(), table.is_live[firsts].tolist(), strict=True)
+    units = [quotes[i].model_copy(update=unit if is_live else now) for i, is_live in pairs]
+    legs = legs_of(market, units, Places(firsts.tolist(), FIELD)).take(groups)
+    return Europeans(market.spot, legs._replace(cash=table.strike * legs.cash), table.sign)
 
 
 def points_of(options: Europeans, quotes: Sequence[Quote], table: Table) -> list[Point]:
@@ -67,7 +70,8 @@ def points_of(options: Europeans, quotes: Sequence[Quote], table: Table) -> list
 
 def _stated(market: Market, quotes: Sequence[Quote], table: Table) -> _Stated:
     stated = _Stated(set(), set())
-    for quote, life in zip(quotes, table.life.tolist(), strict=True):
+    for first in table.carries.firsts.tolist():
+        quote, life = quotes[first], table.life.item(first)
         if quote.forward is not None or quote.dividend_yield is not None:
             stated.forwards.add(life)
         if quote.rate is not None:
@@ -170,7 +174,7 @@ def fitting_market(
     if spot and points == given and sum(len(pairs[p.life].strike) for p in against) < 2:
         return market, []
     known = {life: guess.value for life, guess in told.items()}
-    own = {life for q, life in zip(quotes, table.life.tolist(), strict=True) if q.forward}
+    own = {table.life.item(i) for i in table.carries.firsts.tolist() if quotes[i].forward}
     known |= {p.life: p.forward for p in points if p.life in own}
     known |= {
         life: p.forward for life, p in _curve_by_life(market).items() if p.forward and life > 0

@@ -1,6 +1,7 @@
 """A request's quotes as columns, before anything is known of forwards."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,10 +9,13 @@ from numpy.typing import NDArray
 
 from ouvol.calibration.request import Quote
 from ouvol.market.curve import SHORTEST_LIFE
+from ouvol.market.legs import SMALLEST_AMOUNT
 from ouvol.market.market import Market
-from ouvol.numerics.simd import Floats
+from ouvol.numerics.simd import Floats, Integers
+from ouvol.wire.errors import invalid
 
 FIELD = "quotes[{}]"
+_CARRY = attrgetter("maturity", "rate", "dividend_yield", "forward")
 Mask: TypeAlias = NDArray[np.bool_]
 
 
@@ -42,6 +46,19 @@ class Sides(NamedTuple):
     ask: Floats
 
 
+class Carries(NamedTuple):
+    """Groups of quotes with one maturity and the same rates of their own, and so one forward."""
+
+    firsts: Integers  # each group's first quote
+    groups: Integers  # each quote's group
+
+    @classmethod
+    def of(cls, quotes: Sequence[Quote]) -> "Carries":
+        seen: dict[Any, int] = {}
+        firsts = [seen.setdefault(terms, i) for i, terms in enumerate(map(_CARRY, quotes))]
+        return cls(*np.unique(firsts, return_inverse=True))
+
+
 class Table(NamedTuple):
     """Each quote has prices or volatilities, in the one form that counts."""
 
@@ -53,6 +70,7 @@ class Table(NamedTuple):
     volatilities: Sides
     is_american: Mask
     doubt: Floats  # of a price, besides its spread
+    carries: Carries
 
     @property
     def is_live(self) -> Mask:
@@ -64,17 +82,15 @@ class Table(NamedTuple):
 
 
 def _column(quotes: Sequence[Quote], name: str) -> Floats:
-    return np.array([getattr(quote, name) for quote in quotes], float)
+    return np.array(list(map(attrgetter(name), quotes)), float)
 
 
-def _lives(market: Market, quotes: Sequence[Quote]) -> Floats:
-    known: dict[Any, float] = {}
-    for place, quote in enumerate(quotes):
-        if quote.maturity not in known:
-            known[quote.maturity] = market.years_to(
-                quote.maturity, f"{FIELD.format(place)}.maturity"
-            )
-    return np.array([known[quote.maturity] for quote in quotes])
+def _lives(market: Market, quotes: Sequence[Quote], carries: Carries) -> Floats:
+    lives = [
+        market.years_to(quotes[i].maturity, f"{FIELD.format(i)}.maturity")
+        for i in carries.firsts.tolist()
+    ]
+    return np.array(lives)[carries.groups]
 
 
 def _spread(
@@ -101,7 +117,8 @@ def _require_positive(column: Floats, name: str, reasons: Reasons) -> None:
 
 
 def read_table(market: Market, quotes: Sequence[Quote]) -> tuple[Table, Reasons]:
-    life, reasons = _lives(market, quotes), Reasons(len(quotes))
+    carries = Carries.of(quotes)
+    life, reasons = _lives(market, quotes, carries), Reasons(len(quotes))
     reasons.add(life < 0, "it has expired")
     reasons.add(life < SHORTEST_LIFE, "it expires at the valuation time")
     prices, has_prices = _spread(quotes, "", np.ones(len(quotes), bool), reasons)
@@ -118,6 +135,7 @@ def read_table(market: Market, quotes: Sequence[Quote]) -> tuple[Table, Reasons]
     signs = np.array([1.0 if quote.type == "call" else -1.0 for quote in quotes])
     strike, weight = (_column(quotes, name) for name in ("strike", "weight"))
     is_american = np.array([quote.kind == "american" for quote in quotes])
-    return Table(
-        life, strike, signs, weight, prices, volatilities, is_american, np.zeros(len(life))
-    ), reasons
+    if tiny := np.flatnonzero(strike < SMALLEST_AMOUNT).tolist():
+        raise invalid(f"{FIELD.format(tiny[0])}.strike", f"must be at least {SMALLEST_AMOUNT:g}")
+    columns = life, strike, signs, weight, prices, volatilities, is_american, np.zeros(len(life))
+    return Table(*columns, carries), reasons

@@ -52,13 +52,14 @@ class Places(NamedTuple):
     """Where some contracts are among a request's options."""
 
     positions: Sequence[int]
+    among: str = "options[{}]"
 
     def format(self, index: int) -> str:
-        return f"options[{self.positions[index]}]"
+        return self.among.format(self.positions[index])
 
     def name(self, indices: Sequence[int], field: str = "") -> str:
         """`field` is one of the contracts' own, such as ".strike"."""
-        return name_some([self.positions[index] for index in indices], "options[{}]" + field)
+        return name_some([self.positions[index] for index in indices], self.among + field)
 
 
 class Quoted(NamedTuple):

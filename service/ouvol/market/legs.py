@@ -15,7 +15,7 @@ from ouvol.wire.errors import OuvolError, invalid
 from ouvol.wire.moments import Moment
 
 _LARGEST_GROWTH = 200
-_SMALLEST_AMOUNT = 1e-30
+SMALLEST_AMOUNT = 1e-30
 _ROUNDING = 2.3e-16
 
 
@@ -66,7 +66,7 @@ def _fill(terms: Floats, legs: Floats) -> int:
         interest, dividends = rate * life, dividend_yield * life
         if not (abs(interest) <= _LARGEST_GROWTH and abs(dividends) <= _LARGEST_GROWTH):
             return i
-        if not (strike >= _SMALLEST_AMOUNT and spot >= _SMALLEST_AMOUNT):
+        if not (strike >= SMALLEST_AMOUNT and spot >= SMALLEST_AMOUNT):
             return i
         if life != 0 and life < SHORTEST_LIFE:
             return i
@@ -92,8 +92,8 @@ class _Row(NamedTuple):
 def legs_of(market: Market, contracts: Sequence[Terms], field: FieldFormat) -> Legs:
     """Refuses what no method can price. `field` is a format for a contract's place."""
     spot, now = market.spot, market.valuation_time
-    if spot < _SMALLEST_AMOUNT:
-        raise invalid("market.spot", f"must be at least {_SMALLEST_AMOUNT:g}")
+    if spot < SMALLEST_AMOUNT:
+        raise invalid("market.spot", f"must be at least {SMALLEST_AMOUNT:g}")
     is_flat = not (market.curve or market.dividends)
     usual_rate, usual_yield = market.rate, market.dividend_yield
     rows: list[float] = []
@@ -177,9 +177,9 @@ def _refusal(market: Market, contract: Terms, row: _Row, field: str) -> OuvolErr
                 "give an annual decimal, such as 0.02 for 2%",
             )
     for name in ("strike", "forward"):
-        if (amount := getattr(contract, name)) is not None and amount < _SMALLEST_AMOUNT:
-            return invalid(f"{field}.{name}", f"must be at least {_SMALLEST_AMOUNT:g}")
-    if not row.spot >= _SMALLEST_AMOUNT or not math.isfinite(row.dividend_yield):
+        if (amount := getattr(contract, name)) is not None and amount < SMALLEST_AMOUNT:
+            return invalid(f"{field}.{name}", f"must be at least {SMALLEST_AMOUNT:g}")
+    if not row.spot >= SMALLEST_AMOUNT or not math.isfinite(row.dividend_yield):
         return invalid(
             "market.dividends",
             f"those that bear on {field} are worth as much as the stock, {market.spot:g}, or "
