@@ -70,14 +70,14 @@ def _tied(system: System, tie: Floats, row: int, neighbour: Floats) -> Vector:
 
 
 @inline
-def _invert(block: Floats) -> None:
-    """Gauss-Jordan, in place."""
+def _reduce_panel(block: Floats, first: int) -> None:
+    """Gauss-Jordan among one vector's worth of rows."""
     size = len(block)
-    for k in range(size):
+    for k in range(first, first + WIDTH):
         pivot = 1.0 / block[k, k]
         for at in range(k * size, (k + 1) * size, WIDTH):
             store(block, at, load(block, at) * pivot)
-        for i in range(size):
+        for i in range(first, first + WIDTH):
             if i != k:
                 multiple = block[i, k]
                 for at in range(0, size, WIDTH):
@@ -85,6 +85,43 @@ def _invert(block: Floats) -> None:
                     store(block, i * size + at, load(block, i * size + at) - taken)
                 block[i, k] = -multiple * pivot
         block[k, k] = pivot
+
+
+@inline
+def _four_rows(block: Floats, first: int, at: int) -> tuple[Vector, ...]:
+    size = len(block)
+    at += first * size
+    return (
+        load(block, at),
+        load(block, at + size),
+        load(block, at + 2 * size),
+        load(block, at + 3 * size),
+    )
+
+
+@inline
+def _combined(rows: tuple[Vector, ...], multiples: Floats, first: int) -> Vector:
+    total = rows[0] * multiples[np.uint64(first)]
+    for i in range(1, 4):
+        total += rows[i] * multiples[np.uint64(first + i)]
+    return total
+
+
+@inline
+def _invert(block: Floats) -> None:
+    """Gauss-Jordan, in place. Rows are taken out a panel at a time, which stays in registers."""
+    size = len(block)
+    for first in range(0, size, WIDTH):
+        _reduce_panel(block, first)
+        # The panel's own columns hold the multiples, so they come last.
+        for turn in range(first + WIDTH, first + WIDTH + size, WIDTH):
+            at = turn % size
+            upper, lower = _four_rows(block, first, at), _four_rows(block, first + 4, at)
+            for i in range(size):
+                if not first <= i < first + WIDTH:
+                    row = block[i]
+                    taken = _combined(upper, row, first) + _combined(lower, row, first + 4)
+                    store(row, at, (splat(0.0) if at == first else load(row, at)) - taken)
 
 
 @kernel

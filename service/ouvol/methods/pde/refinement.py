@@ -29,15 +29,6 @@ class Refined(NamedTuple):
     resolution: Resolution
 
 
-def _plan(space: int, time: int, y: int) -> list[Resolution]:
-    """The grids behind an estimate: three in space, three in time, and two in y."""
-    return [
-        *(Resolution(space - coarser, time, y) for coarser in (2, 1, 0)),
-        *(Resolution(space, time - coarser, y) for coarser in (2, 1, 0)),
-        *(Resolution(space - 1, time - 1, y + finer) for finer in (0, 1)),
-    ]
-
-
 class Refinement:
     """An American's value is that of early exercise: the grid's American less the grid's
     European, whose errors mostly cancel, or else less the `european` that is known."""
@@ -50,8 +41,18 @@ class Refinement:
         )
         self._paid_for: set[Resolution] = set()
 
+    def _plan(self, space: int, time: int, y: int) -> list[Resolution]:
+        """The grids behind an estimate: three in space, three in time, and two in y."""
+        # Only exercise ties the error in time to the nodes.
+        space_for_time = space if self._is_american else space - 1
+        return [
+            *(Resolution(space - coarser, time, y) for coarser in (2, 1, 0)),
+            *(Resolution(space_for_time, time - coarser, y) for coarser in (2, 1, 0)),
+            *(Resolution(space - 1, time - 1, y + finer) for finer in (0, 1)),
+        ]
+
     def fits(self, resolution: Resolution) -> bool:
-        return max(map(self._solver.memory, _plan(*resolution))) <= MOST_BYTES
+        return max(map(self._solver.memory, self._plan(*resolution))) <= MOST_BYTES
 
     def run(self, tolerance: float, budget: float) -> Refined:
         """The first estimate is made whatever the budget."""
@@ -64,7 +65,7 @@ class Refinement:
 
     def cost(self, resolution: Resolution) -> float:
         """Of the grids for an estimate there that are not yet solved."""
-        return sum(map(self._solver.cost, sorted(set(_plan(*resolution)) - self._paid_for)))
+        return sum(map(self._solver.cost, sorted(set(self._plan(*resolution)) - self._paid_for)))
 
     def _finer(self, last: Refined, budget: float) -> Resolution | None:
         """All the directions that matter, if that can be afforded; else the worst that can."""
@@ -82,7 +83,8 @@ class Refinement:
         return np.append(values, values[0] - values[1]) if self._is_american else values
 
     def _estimate(self, resolution: Resolution) -> Refined:
-        grids = _plan(*resolution)
+        grids = self._plan(*resolution)
+        self._solver.on_each(self.solution, sorted(set(grids) - self._paid_for))
         self._paid_for.update(grids)
         figures = np.array([self._figures(self.solution(grid)) for grid in grids])
         early_space, space, _, early_time, time, _, in_y = np.diff(figures, axis=0)

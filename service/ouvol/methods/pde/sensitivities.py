@@ -22,9 +22,9 @@ def greeks(solver: Solver, refinement: Refinement, resolution: Resolution) -> Fl
         (space - 1, time, y),
         *((space - 2, time - 1, y + i) for i in (0, 1)),
     ]
-    fine, coarse, rough, smooth = (
-        _on_one_grid(solver, refinement.solution(grid), grid)
-        for grid in map(Resolution._make, grids)
+    fine, coarse, rough, smooth = solver.on_each(
+        lambda grid: _on_one_grid(solver, refinement.solution(grid), grid),
+        list(map(Resolution._make, grids)),
     )
     return fine + (fine - coarse) / 3 + (smooth - rough)
 

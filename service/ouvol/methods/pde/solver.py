@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,10 @@ from ouvol.methods.pde.sweep import Stage, Sweep, scheme_for
 from ouvol.methods.pde.volatility_axis import VolatilityAxis
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
-from ouvol.runtime.job import Job
+from ouvol.runtime.job import Job, T
+
+# In path-steps. Less work is mostly Python, which a second thread only slows down.
+_WORTH_SPLITTING = 2e7
 
 
 class Resolution(NamedTuple):
@@ -48,6 +51,7 @@ class Solver:
     def __init__(self, layout: Layout, job: Job) -> None:
         self.layout, self._job = layout, job
         self._scheme = scheme_for(layout)
+        self.cost = functools.cache(self._cost)
         self._axis = functools.cache(
             lambda level: VolatilityAxis(layout.dynamics, layout.mesh, level)
         )
@@ -76,7 +80,7 @@ class Solver:
         size = self._axis(resolution.y).size
         return float(8 * cells * 2**resolution.space * size * (size + 16))
 
-    def cost(self, resolution: Resolution) -> float:
+    def _cost(self, resolution: Resolution) -> float:
         """In path-steps."""
         size, cost = self._axis(resolution.y).size, 0.0
         for stretch in self.layout.stretches:
@@ -86,6 +90,22 @@ class Solver:
             nodes = stretch.spacing.cells * 2**resolution.space
             cost += 0.2 * nodes * each * size * (size + 24) + 2e5 * (1 + len(stages))
         return cost
+
+    def on_each(self, work: Callable[[Resolution], T], grids: Sequence[Resolution]) -> list[T]:
+        """In two halves of like cost, which run side by side if a thread is free."""
+        costs = {grid: self.cost(grid) for grid in grids}
+        if sum(costs.values()) < _WORTH_SPLITTING:
+            return list(map(work, grids))
+        halves: list[list[Resolution]] = [[], []]
+        for grid in sorted(costs, key=costs.__getitem__, reverse=True):
+            min(halves, key=lambda half: sum(map(costs.__getitem__, half))).append(grid)
+
+        @np.errstate(**np.geterr())  # each thread has its own
+        def run(half: list[Resolution]) -> dict[Resolution, T]:
+            return {grid: work(grid) for grid in half}
+
+        first, second = self._job.both(*(functools.partial(run, half) for half in halves))
+        return [(first | second)[grid] for grid in grids]
 
     def solve(
         self,
