@@ -94,6 +94,17 @@ def test_a_mistyped_volatility_is_off_the_smile_of_its_neighbours():
     assert [bool(row.reason) for row in fit(quotes).quotes] == [place == 3 for place in range(9)]
 
 
+def test_a_warning_says_when_core_rmse_is_that_of_quotes_left_out():
+    smile = [
+        {"strike": strike, "maturity": 1, "implied_volatility": 2.0 if strike == 108 else 0.2}
+        for strike in range(100, 118, 2)
+    ]
+    fitted = fit(smile)
+    assert fitted.core_rmse == pytest.approx(1.8 / 3, abs=1e-4)
+    [message] = [w.message for w in fitted.warnings if w.code == "quotes_left_out"]
+    assert "With 1 of them, `core_rmse` is 60 volatility points" in message
+
+
 def test_a_forgotten_yield_comes_back_from_parity():
     fitted = fit(both_sides(0.04, 0.03), {"spot": 100, "rate": 0.04})
     assert at_the_money(fitted, 1)[0].price == pytest.approx(8.184, abs=0.005)

@@ -122,10 +122,21 @@ class Report:
             found.append(notices.percentage_notice(fields, stated[high[0]]))
         if unused := np.flatnonzero(~self._used).tolist():
             message = f"{name_some(unused, FIELD)}: left out of the fit; see each `reason`"
-            found.append(Notice(code="quotes_left_out", message=message))
+            found.append(Notice(code="quotes_left_out", message=message + self._on_the_core()))
         if vague := np.flatnonzero(self._is_unreached).tolist():
             found.append(notices.undetermined_notice(name_some(vague, FIELD)))
         return found + self._poor_fit()
+
+    def _on_the_core(self) -> str:
+        """Says so if `core_rmse` tells more of the quotes left out than of the fit."""
+        core = self._observed.is_core
+        whole, rest = self.core_rmse, self._error_on(core & self._used)
+        if whole is None or rest is None or whole <= 2 * rest:
+            return ""
+        return (
+            f". With {np.count_nonzero(core & ~self._used):,} of them, `core_rmse` is "
+            f"{100 * whole:.4g} volatility points; without, it would be {100 * rest:.2g}"
+        )
 
     def _poor_fit(self) -> list[Notice]:
         """Judged away from the wings, and by how far outside their spreads the misses are."""
