@@ -54,8 +54,8 @@ def check(seed, totals):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=100)
-    parser.add_argument("--first-seed", type=int, default=40_000)
+    parser.add_argument("--models", type=int, default=300)
+    parser.add_argument("--first-seed", type=int, default=60_000)
     options, totals = parser.parse_args(), collections.defaultdict(collections.Counter)
     for seed in tqdm(range(options.first_seed, options.first_seed + options.models), disable=None):
         check(seed, totals)

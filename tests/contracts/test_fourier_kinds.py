@@ -7,6 +7,8 @@ import pytest
 import QuantLib as ql
 from scipy import integrate, stats
 
+import ouvol
+from scripts.error_coverage import random_request
 from tests.contracts.books import (
     BY_FOURIER,
     CASES,
@@ -121,6 +123,21 @@ def test_a_variance_swap_with_a_cusp_against_adaptive_quadrature():
     exact = 0.01 + 0.1 * moment * math.sqrt(model["k"]) * 0.9**0.25 / 1.25
     [result] = priced([VARIANCE_SWAP], model, {"spot": 1})
     assert abs(result.price - (exact - 0.04)) <= result.error_estimate <= 1e-8
+
+
+@pytest.mark.parametrize(
+    ("seed", "kind"),
+    [(40037, "variance_swap"), (40047, "variance_swap"), (40067, "volatility_swap")],
+)
+def test_a_swap_at_a_tolerance_beyond_reach_is_no_worse_and_within_the_usual_error(seed, kind):
+    request = random_request(seed)
+    request["options"] = [{**request["options"][0], "kind": kind, "strike": 0.2}]
+    usual, tightest = (
+        ouvol.price({**request, "method": {"tolerance": tolerance}}).results[0]
+        for tolerance in (1e-8, 1e-13)
+    )
+    assert abs(usual.price - tightest.price) <= usual.error_estimate <= 1e-8
+    assert tightest.error_estimate <= usual.error_estimate
 
 
 @any_model

@@ -22,7 +22,7 @@ from ouvol.numerics.simd import Floats, Integers
 from ouvol.runtime.job import Job
 
 _Book = TypeVar("_Book", bound=Exotics[Any])
-# Of a sum of the mean variance over time, and of its quadrature over Y.
+# Of a sum of the mean variance over time, and at the least of its quadrature over Y.
 _ROUNDING, _QUADRATURE = 4e-16, 1e-12
 # Setting one up, in path-steps.
 _BATCH_COST = 1e5
@@ -143,7 +143,8 @@ class BatchPlan:
             first, ends = times.searchsorted(cohort.start), times.searchsorted(cohort.maturities)
             value, error = (column[ends] - column[first] for column in whole)
             error += _ROUNDING * whole.value[ends]
-            error += _QUADRATURE * value * (cohort.maturities > order.dynamics.certain_until)
+            over_y = max(self._precision, _QUADRATURE)
+            error += over_y * value * (cohort.maturities > order.dynamics.certain_until)
             value += cohort.cash_share**2 * whole.value[first]
             for some, is_swept in self._divide(cohort, value):
                 members = (cohort.places >= some.start) & (cohort.places < some.stop)
@@ -175,6 +176,9 @@ class BatchPlan:
         """From now to each."""
         if times[-1] == 0:
             return Integral(np.zeros(1), np.zeros(1))
-        # A swap's price may be the mean itself.
-        precision = min(max(0.01 * self._tolerance / self._order.options.scale, 1e-13), 1e-9)
-        return integrated_variance(self._order.dynamics, times, precision)
+        return integrated_variance(self._order.dynamics, times, self._precision)
+
+    @property
+    def _precision(self) -> float:
+        """Of the mean variance, which may be a swap's price itself."""
+        return min(max(0.01 * self._tolerance / self._order.options.scale, 1e-13), 1e-9)

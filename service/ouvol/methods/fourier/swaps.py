@@ -32,6 +32,8 @@ from ouvol.runtime.job import Job
 _FAINT = 1e-6
 # Rounding shows in a panel's errors as up to so many times its effect on the integral.
 _NOISE_GAIN = 4.0
+# Of the fair strike. Asking for less would only refine the rounding into something larger.
+_FINEST_SHARE = 2e-10
 
 
 def _table(by_bumps: Floats) -> Floats:
@@ -128,7 +130,7 @@ def _volatility(batch: Batch[Swaps], job: Job) -> Priced:
     lives, variances = batch.maturities, batch.variances.value
     allowed, most = np.full(len(lives), np.inf), np.sqrt(variances / lives)
     np.minimum.at(allowed, batch.places, batch.tolerance / batch.book.discount)
-    shares = np.clip(allowed / most, 1e-15, 1e-4)
+    shares = np.clip(allowed / most, _FINEST_SHARE, 1e-4)
     # By Cauchy and Schwarz, the paths left out hold at most the root of their probability.
     transform = _FaintTransform(batch, Accuracy(shares, (0.05 * float(shares.min())) ** 2), job)
     gain = math.sqrt(2 * math.pi) / (transform.factor * np.sqrt(lives))
