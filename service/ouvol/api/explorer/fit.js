@@ -68,8 +68,9 @@ function pick(index = picker.selectedIndex) {
 export function showFit(result, { quotes, name, shown = [] }) {
   fit = result;
   savedName = name ? `${name.replace(/\.\w+(\.gz)?$/, "")}-fit.json` : "fit.json";
-  // The quotes left out have a part of their own.
-  const isNew = ({ code, message }) => code !== "quotes_left_out" && !shown.some((other) => other.message === message);
+  // The quotes left out have a part of their own, unless they explain the headline figure.
+  const isRoutine = (code, message) => code === "quotes_left_out" && !message.includes("core_rmse");
+  const isNew = ({ code, message }) => !isRoutine(code, message) && !shown.some((other) => other.message === message);
   reveal(output, byId("fit-warnings"), fit.warnings.filter(isNew));
   showFigures(fit);
   showExpiries();
