@@ -8,6 +8,7 @@ import re
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -196,6 +197,19 @@ def scaling():
             report(title, many / few, at_most=12)
 
 
+def first_start():
+    def start(kernels, threads):
+        with Server(variables={"NUMBA_CACHE_DIR": kernels}, threads=threads):
+            pass
+
+    with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as two:
+        alone, shared, later = (
+            seconds(lambda a=a: start(*a)) for a in ((one, 1), (two, 2), (two, 2))
+        )
+    title = f"a first start on two threads ({alone:.0f} s on one; a later start {later:.0f} s)"
+    report(title, shared, at_most=60, unit=" s")
+
+
 def cluster():
     port, body = processes.free_port(), request(method={**EULER, "paths": 10_000_000})
     with contextlib.ExitStack() as stack:
@@ -213,4 +227,4 @@ def cluster():
 
 
 if __name__ == "__main__":
-    run_parts(overload, fairness, neighbours, throughput, scaling, cluster)
+    run_parts(overload, fairness, neighbours, throughput, scaling, first_start, cluster)

@@ -45,13 +45,32 @@ def price_everything_after_start_up():
         print(before, count_compiled(), answers.hexdigest())
 
 
-@pytest.fixture(scope="module")
-def runs(tmp_path_factory):
-    """The first compiles every kernel, and the second finds them in the cache."""
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path_factory.mktemp("kernels"))}
-    code = "from tests.operations.test_warm_up import *; price_everything_after_start_up()"
+def start_on_two_cores():
+    from numba.core import event
+
+    from ouvol.operations.warm_up import warm_up_on_two_cores
+
+    with event.install_recorder("numba:compile") as recorder:
+        warm_up_on_two_cores()
+    print(*{each.data["dispatcher"].py_func.__module__ for _, each in recorder.buffer})
+
+
+def output_of(function, kernels):
+    code = f"from tests.operations.test_warm_up import *; {function.__name__}()"
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(kernels)}
     command = [sys.executable, "-c", code]
-    return [subprocess.check_output(command, cwd=ROOT, env=environment).split() for _ in range(2)]
+    return subprocess.check_output(command, cwd=ROOT, env=environment, text=True).split()
+
+
+@pytest.fixture(scope="module")
+def kernels(tmp_path_factory):
+    return tmp_path_factory.mktemp("kernels")
+
+
+@pytest.fixture(scope="module")
+def runs(kernels):
+    """The first compiles every kernel, and the second finds them in the cache."""
+    return [output_of(price_everything_after_start_up, kernels) for _ in range(2)]
 
 
 def test_no_kernel_is_compiled_or_loaded_after_start_up(runs):
@@ -61,3 +80,13 @@ def test_no_kernel_is_compiled_or_loaded_after_start_up(runs):
 
 def test_fresh_and_cached_kernels_give_the_same_bytes(runs):
     assert runs[0][-1] == runs[1][-1]
+
+
+def test_a_second_process_compiles_the_simulations(runs, kernels):
+    """Only two small files' kernels are missing, one of each half."""
+    for pattern in ("schobel_zhu.*", "regression.*"):
+        assert [file.unlink() for file in list(kernels.rglob(pattern))]
+    compiled = output_of(start_on_two_cores, kernels)
+    assert "ouvol.methods.fourier.schobel_zhu" in compiled
+    assert not any("qmc" in module for module in compiled)
+    assert list(kernels.rglob("regression.*"))

@@ -11,7 +11,7 @@ from uvicorn.supervisors import Multiprocess
 from ouvol.api.logs import log_config
 from ouvol.api.metric_files import shared_folder
 from ouvol.api.protocol import UpgradeIgnoringProtocol
-from ouvol.operations.warm_up import warm_up
+from ouvol.operations.warm_up import warm_up, warm_up_on_two_cores
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import Settings, unknown_variables
 
@@ -52,8 +52,9 @@ def serve(host: str, port: int, workers: int, settings: Settings) -> None:
         "timeout_worker_healthcheck": 60,
     }
     with shared_folder(workers):
-        logger.info("loading kernels; a machine's first start compiles them, for half a minute")
-        warm_up()  # here too, so that workers find the cache filled
+        logger.info("loading kernels; a machine's first start compiles them, for up to a minute")
+        # Here too, so that workers find the cache filled.
+        (warm_up_on_two_cores if settings.threads > 1 else warm_up)()
         if workers == 1:
             uvicorn.run(**options)
         else:

@@ -61,6 +61,11 @@ def _warn_once() -> None:
     )
 
 
+def is_working() -> bool:
+    """Whether every kernel so far has had a place on disk."""
+    return not _warn_once.cache_info().currsize
+
+
 class _CheckedFiles:
     """numba would run damaged machine code, or another signature's after a write that failed."""
 
