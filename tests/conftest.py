@@ -3,6 +3,7 @@ from fastapi.testclient import TestClient
 from hypothesis import settings
 
 from ouvol.api.app import create_app
+from ouvol.operations.warm_up import warm_up_on_two_cores
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -10,5 +11,6 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def client():
+    warm_up_on_two_cores()
     with TestClient(create_app()) as client:
         yield client

@@ -19,6 +19,7 @@ GZIP = {**JSON, "Content-Encoding": "gzip"}
 BODY = json.dumps(request(sigma=constant(0.2))).encode()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "body",
     [

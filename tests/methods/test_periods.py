@@ -153,6 +153,7 @@ def shifted_periods(asked, name, step):
     return (4 * prices(step) - 3 * prices(0) - prices(2 * step)) / (2 * step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STAGED)
 def test_fourier_greeks_match_differences_of_the_price(name):
     asked = request(OPTIONS, MARKET, {**FOURIER, "tolerance": 1e-10}, **STAGED[name])

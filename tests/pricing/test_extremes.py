@@ -143,6 +143,7 @@ def check_contracts(asked):
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", range(BATCHES))
 def test_extreme_contracts(batch):
     seeds = range(100 * batch, 100 * (batch + 1))
