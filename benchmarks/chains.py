@@ -74,7 +74,9 @@ def growth(make, limit):
 def large_chain():
     body = side_by_side(18_000)
     [seconds] = interleaved_medians(lambda: read(body), repeats=5)
-    print(f"18,000 options in Cboe's layout, {len(body) / 1e6:.1f} MB: {seconds:.2f} s")
+    report(
+        f"18,000 options in Cboe's layout, {len(body) / 1e6:.1f} MB", seconds, at_most=1, unit=" s"
+    )
 
 
 def many_rows():

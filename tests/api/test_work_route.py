@@ -44,6 +44,16 @@ async def either(body: Annotated[PriceRequest | bytes, Body()]):
     return type(body).__name__
 
 
+@router.post("/v1/guarded", dependencies=[Depends(desk)])
+async def guarded(request: PriceRequest, http: WorkRequest) -> Response:
+    return await http.exchange.answer(PRICE.planner, request)
+
+
+@router.post("/v1/counted")
+async def counted(request: PriceRequest, http: WorkRequest, count: int) -> Response:
+    return Response(str(count))
+
+
 @router.post("/v1/checked")
 async def checked(
     request: Annotated[PriceRequest, AfterValidator(lambda request: request.market), Body()],
@@ -73,7 +83,9 @@ def test_parameters_and_dependencies_take_effect(client):
     assert json.loads(stream.text.splitlines()[-1]) == {"result": plain.json()}
 
 
-def test_a_validator_on_the_body_takes_effect(client):
+def test_the_least_addition_to_a_plain_route_takes_effect(client):
+    assert refusal(client.post("/v1/guarded", json=BODY))[0] == "x-desk"
+    assert client.post("/v1/counted?count=3", json=BODY).text == "3"
     assert client.post("/v1/checked", json=BODY).text == "Market"
 
 

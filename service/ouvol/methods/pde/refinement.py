@@ -51,6 +51,9 @@ class Refinement:
             *(Resolution(space - 1, time - 1, y + finer) for finer in (0, 1)),
         ]
 
+    def _unsolved(self, resolution: Resolution) -> list[Resolution]:
+        return sorted(set(self._plan(*resolution)) - self._paid_for)
+
     def fits(self, resolution: Resolution) -> bool:
         return max(map(self._solver.memory, self._plan(*resolution))) <= MOST_BYTES
 
@@ -65,7 +68,7 @@ class Refinement:
 
     def cost(self, resolution: Resolution) -> float:
         """Of the grids for an estimate there that are not yet solved."""
-        return sum(map(self._solver.cost, sorted(set(self._plan(*resolution)) - self._paid_for)))
+        return sum(map(self._solver.cost, self._unsolved(resolution)))
 
     def _finer(self, last: Refined, budget: float) -> Resolution | None:
         """All the directions that matter, if that can be afforded; else the worst that can."""
@@ -84,7 +87,7 @@ class Refinement:
 
     def _estimate(self, resolution: Resolution) -> Refined:
         grids = self._plan(*resolution)
-        self._solver.on_each(self.solution, sorted(set(grids) - self._paid_for))
+        self._solver.on_each(self.solution, self._unsolved(resolution))
         self._paid_for.update(grids)
         figures = np.array([self._figures(self.solution(grid)) for grid in grids])
         early_space, space, _, early_time, time, _, in_y = np.diff(figures, axis=0)

@@ -93,12 +93,11 @@ class Solver:
 
     def on_each(self, work: Callable[[Resolution], T], grids: Sequence[Resolution]) -> list[T]:
         """In two halves of like cost, which run side by side if a thread is free."""
-        costs = {grid: self.cost(grid) for grid in grids}
-        if sum(costs.values()) < _WORTH_SPLITTING:
+        if sum(map(self.cost, grids)) < _WORTH_SPLITTING:
             return list(map(work, grids))
         halves: list[list[Resolution]] = [[], []]
-        for grid in sorted(costs, key=costs.__getitem__, reverse=True):
-            min(halves, key=lambda half: sum(map(costs.__getitem__, half))).append(grid)
+        for grid in sorted(grids, key=self.cost, reverse=True):
+            min(halves, key=lambda half: sum(map(self.cost, half))).append(grid)
 
         @np.errstate(**np.geterr())  # each thread has its own
         def run(half: list[Resolution]) -> dict[Resolution, T]:
