@@ -89,7 +89,11 @@ def premiums(
             some = american[places][table.sign[american[places]] == sign]
             if not (len(some) and may_exercise(carry, sign)):
                 continue
-            forward = table.strike[some[0]] * options.stock[some[0]] / options.cash[some[0]]
+            forward = (
+                table.strike[some[0]]
+                * options.discounted_forward[some[0]]
+                / options.discounted_strike[some[0]]
+            )
             deviation = smile(np.array([forward]))[0] * math.sqrt(carry.life)
             strikes = _sampled(np.unique(table.strike[some]), forward, deviation)
             solved = constant_premiums(carry, strikes, sign, smile(strikes))

@@ -50,14 +50,18 @@ def live_options(market: Market, quotes: Sequence[Quote], table: Table) -> Europ
     pairs = zip(firsts.tolist(), table.is_live[firsts].tolist(), strict=True)
     units = [quotes[i].model_copy(update=unit if is_live else now) for i, is_live in pairs]
     legs = legs_of(market, units, Places(firsts.tolist(), FIELD)).take(groups)
-    return Europeans(market.spot, legs._replace(cash=table.strike * legs.cash), table.sign)
+    return Europeans(
+        market.spot,
+        legs._replace(discounted_strike=table.strike * legs.discounted_strike),
+        table.sign,
+    )
 
 
 def points_of(options: Europeans, quotes: Sequence[Quote], table: Table) -> list[Point]:
     """For each expiry to come. Where its quotes have rates of their own, the middle one counts."""
     legs = options.legs
-    discounts = legs.cash / table.strike
-    forwards = legs.stock / discounts
+    discounts = legs.discounted_strike / table.strike
+    forwards = legs.discounted_forward / discounts
     order = np.lexsort((table.strike, forwards, table.life))
     lives, starts, counts = np.unique(table.life[order], return_index=True, return_counts=True)
     middles = order[starts + counts // 2].tolist()

@@ -19,24 +19,28 @@ CORE_LIFE, CORE_DELTA = 7 / 365 - 1e-12, 0.05
 
 def _d1(options: Europeans, volatility: Floats) -> Floats:
     deviation = np.maximum(volatility * np.sqrt(options.legs.life), 1e-100)
-    return np.log(options.stock / options.cash) / deviation + 0.5 * deviation
+    return (
+        np.log(options.discounted_forward / options.discounted_strike) / deviation + 0.5 * deviation
+    )
 
 
 def vega(options: Europeans, volatility: Floats) -> Floats:
     density = np.exp(-0.5 * _d1(options, volatility) ** 2)
-    return options.stock * np.sqrt(options.legs.life / (2 * np.pi)) * density
+    return options.discounted_forward * np.sqrt(options.legs.life / (2 * np.pi)) * density
 
 
 def value_at(options: Europeans, volatility: Floats) -> Floats:
     """The time value; NaN for NaN."""
     deviation = np.fmax(volatility, 0.0) * np.sqrt(options.legs.life)
     return np.where(
-        np.isnan(volatility), np.nan, time_value(options.stock, options.cash, deviation)
+        np.isnan(volatility),
+        np.nan,
+        time_value(options.discounted_forward, options.discounted_strike, deviation),
     )
 
 
 def volatility_at(options: Europeans, value: Floats) -> Floats:
-    deviation = implied_deviation(options.stock, options.cash, value)
+    deviation = implied_deviation(options.discounted_forward, options.discounted_strike, value)
     return deviation / np.sqrt(np.maximum(options.legs.life, 1e-300))
 
 
@@ -67,7 +71,7 @@ class Observed(NamedTuple):
             volatilities.append(np.where(is_stated, stated, volatility_at(options, values[-1])))
         middle = Sides(*values).middle
         is_clear = np.minimum(middle, bound - middle) > _RESOLUTION * np.sqrt(
-            options.stock * options.cash
+            options.discounted_forward * options.discounted_strike
         )
         reasons.add(
             ~is_clear, "its price is too close to a no-arbitrage bound to tell a volatility"

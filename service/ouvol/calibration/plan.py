@@ -80,7 +80,7 @@ class CalibrationPlan:
         fitter, market = setup.fitter(earlier, budget), setup.evidence.market
         fitted = fitter.run()
         estimate = self._reprice(setup, fitted, job)
-        quoted = setup.evidence.observed.options.quoted(estimate.value, estimate.doubt)
+        quoted = setup.evidence.observed.options.quoted(estimate.value, estimate.uncertainty)
         if better := fitter.mended(fitted, quoted.implied_volatility[setup.targets.positions]):
             fitted, estimate = better, self._reprice(setup, better, job)
         report = Report(setup.evidence, estimate, request.screen)

@@ -34,14 +34,16 @@ class Report:
         table, observed, reasons = evidence.table, evidence.observed, evidence.reasons.copy()
         self._table, self._observed, self._reasons = table, observed, reasons
         self._premiums = evidence.premiums.modelled
-        self._prices, self._volatility = observed.options.quoted(estimate.value, estimate.doubt)
+        self._prices, self._volatility = observed.options.quoted(
+            estimate.value, estimate.uncertainty
+        )
         self._misses = self._volatility - observed.volatilities.middle
         self._is_unreached = reasons.usable & np.isnan(self._volatility)
         if screens and (reasons.usable & ~self._is_unreached).any():
             reasons.add(
                 self._is_unreached, "the model cannot reach it: its price tells no volatility"
             )
-        values, slack = self._prices - observed.options.intrinsic_value, estimate.doubt
+        values, slack = self._prices - observed.options.intrinsic_value, estimate.uncertainty
         self._is_inside = (values >= observed.values.bid - slack) & (
             values <= observed.values.ask + slack
         )

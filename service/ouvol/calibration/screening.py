@@ -39,9 +39,10 @@ def screen(observed: Observed, table: Table, reasons: Reasons) -> None:
     with_spread = 2 * half_spreads(observed) + _LEEWAY * middle
     leeway = np.where(table.has_spread, with_spread, _LEEWAY_WITHOUT_SPREAD * middle)
     # As calls on a stock of 1, whose prices must fall and be convex in the strike.
-    strikes = options.cash / options.stock
+    strikes = options.discounted_strike / options.discounted_forward
     lowest, highest = (
-        np.maximum(1 - strikes, 0) + value_at(options, middle + side * leeway) / options.stock
+        np.maximum(1 - strikes, 0)
+        + value_at(options, middle + side * leeway) / options.discounted_forward
         for side in (-1, 1)
     )
     order = np.lexsort((table.weight, leeway, middle, strikes, table.life))

@@ -13,7 +13,7 @@ from ouvol.methods import deterministic
 from ouvol.methods.fourier import sensitivities
 from ouvol.methods.fourier.band import band_cost, band_starts, solve, transform_for
 from ouvol.methods.fourier.lewis import Strikes
-from ouvol.methods.fourier.sensitivities import Place
+from ouvol.methods.fourier.sensitivities import PanelOutline
 from ouvol.methods.fourier.spectrum import Accuracy
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
@@ -51,7 +51,7 @@ class _Part(NamedTuple):
 
 class _Solved(NamedTuple):
     values: Floats
-    places: list[Place]
+    places: list[PanelOutline]
     work: float
 
 
@@ -70,7 +70,7 @@ class _Values(NamedTuple):
                 deterministic.estimate(self.dynamics, strikes.options).value, [], self.cost
             )
         solved = solve(self.dynamics, strikes, variances, accuracy, _MOST_WORK * self.cost, job)
-        places = [Place.of(panel) for panel in solved.spectrum.panels]
+        places = [PanelOutline.of(panel) for panel in solved.spectrum.panels]
         return _Solved(solved.values, places, solved.spectrum.transform.work)
 
 
@@ -93,7 +93,9 @@ class _Changes(NamedTuple):
             return np.array(values) - self.solved.values, self.solved.work * len(values)
         transform = transform_for(self.dynamics)(self.dynamics, strikes.lives, accuracy, job)
         models = [self.dynamics, *self.nudged]
-        rows = sensitivities.changes(transform, self.solved.places, strikes, models, self.coarser)
+        rows = sensitivities.price_differences(
+            transform, self.solved.places, strikes, models, self.coarser
+        )
         return rows, transform.work
 
 

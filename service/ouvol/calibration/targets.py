@@ -58,7 +58,9 @@ class Targets:
             taper *= np.sqrt(np.clip(table.life / CORE_LIFE, 0.0, 1.0))
             scale *= np.maximum(taper, 1e-6) * noise / np.hypot(half, noise)
         options, volatility = observed.options, observed.volatilities.middle
-        order = np.lexsort((scale, volatility, options.cash / options.stock, table.life))
+        order = np.lexsort(
+            (scale, volatility, options.discounted_strike / options.discounted_forward, table.life)
+        )
         some = order[used[order]]
         chosen = Europeans(options.spot, options.legs.take(some), options.sign[some])
         return cls(chosen, volatility[some], scale[some], some, tight, noise)
@@ -78,7 +80,7 @@ class Targets:
 
     @functools.cached_property
     def smiles(self) -> list[Smile]:
-        moneyness = np.log(self.options.cash / self.options.stock)
+        moneyness = np.log(self.options.discounted_strike / self.options.discounted_forward)
         return [
             Smile(life, moneyness[some], self.volatility[some])
             for life, some in zip(self.lives.tolist(), self.by_life, strict=True)

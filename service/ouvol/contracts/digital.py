@@ -25,7 +25,7 @@ class Digitals(Exotics[Digital]):
 
     @property
     def discount(self) -> Floats:
-        return self.legs.cash / self.strike
+        return self.legs.discounted_strike / self.strike
 
     def quoted(self, values: Floats, doubt: Floats) -> Quoted:
         return super().quoted(values, doubt)._replace(price=np.clip(values, 0.0, self.discount))

@@ -86,12 +86,12 @@ class Europeans(Book):
         return cls.of(market, contracts, places)
 
     @property
-    def stock(self) -> Floats:
-        return self.legs.stock
+    def discounted_forward(self) -> Floats:
+        return self.legs.discounted_forward
 
     @property
-    def cash(self) -> Floats:
-        return self.legs.cash
+    def discounted_strike(self) -> Floats:
+        return self.legs.discounted_strike
 
     @property
     def life(self) -> float:
@@ -99,21 +99,23 @@ class Europeans(Book):
 
     @property
     def out_of_the_money_sign(self) -> Floats:
-        return np.where(self.cash >= self.stock, 1.0, -1.0)
+        return np.where(self.discounted_strike >= self.discounted_forward, 1.0, -1.0)
 
     @property
     def intrinsic_value(self) -> Floats:
-        return np.maximum(self.sign * (self.stock - self.cash), 0.0)
+        return np.maximum(self.sign * (self.discounted_forward - self.discounted_strike), 0.0)
 
     @property
     def largest_time_value(self) -> Floats:
-        return np.minimum(self.stock, self.cash)
+        return np.minimum(self.discounted_forward, self.discounted_strike)
 
     @property
     def rounding(self) -> Floats:
         """A bound on what forming the two legs does to a price."""
         legs, out = self.legs, np.empty(len(self.sign))
-        _rounding(legs.stock, legs.cash, self.sign, legs.relative_rounding, out)
+        _rounding(
+            legs.discounted_forward, legs.discounted_strike, self.sign, legs.relative_rounding, out
+        )
         return out
 
     def take(self, positions: Integers) -> "Europeans":
@@ -141,7 +143,15 @@ class Europeans(Book):
         """A value must be farther than its `doubt` from both bounds to tell a volatility."""
         out = Quoted(np.empty(self.size), np.empty(self.size))
         values = np.ascontiguousarray(time_values)
-        if not _quote(self.stock, self.cash, self.sign, self.legs.life, values, doubt, *out):
+        if not _quote(
+            self.discounted_forward,
+            self.discounted_strike,
+            self.sign,
+            self.legs.life,
+            values,
+            doubt,
+            *out,
+        ):
             raise unpriceable(
                 "model", "its numbers overflow in this method; check alpha, k and sigma"
             )
@@ -155,16 +165,20 @@ class Europeans(Book):
         """
         legs, forwards = self.legs, 0.5 * (self.sign - self.out_of_the_money_sign)
         partials = np.zeros((len(GREEKS) - 1, self.size))
-        partials[0] = forwards * self.stock
+        partials[0] = forwards * self.discounted_forward
         table = out_of_the_money + from_partials(
-            legs, forwards * (self.stock - self.cash), partials
+            legs, forwards * (self.discounted_forward - self.discounted_strike), partials
         )
         is_call = self.sign > 0
-        lowest = np.where(is_call, prices, np.maximum(prices - self.cash, -self.stock))
-        highest = np.where(is_call, np.minimum(prices + self.cash, self.stock), 0.0)
-        stock_leg = np.clip(table[DELTA] / legs.stock_by_spot, lowest, highest)
-        table[DELTA] = stock_leg * legs.stock_by_spot
-        table[RHO] = (legs.stock_by_rate + legs.life) * stock_leg - legs.life * prices
+        lowest = np.where(
+            is_call, prices, np.maximum(prices - self.discounted_strike, -self.discounted_forward)
+        )
+        highest = np.where(
+            is_call, np.minimum(prices + self.discounted_strike, self.discounted_forward), 0.0
+        )
+        stock_leg = np.clip(table[DELTA] / legs.discounted_forward_by_spot, lowest, highest)
+        table[DELTA] = stock_leg * legs.discounted_forward_by_spot
+        table[RHO] = (legs.discounted_forward_by_rate + legs.life) * stock_leg - legs.life * prices
         table[GAMMA] = np.maximum(table[GAMMA], 0.0)
         return table
 

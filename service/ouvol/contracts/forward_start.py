@@ -106,13 +106,20 @@ class ForwardStarts(Exotics[ForwardStart]):
             # A stated forward has no escrow.
             is_stated = curve.states_forward(self.start) | curve.states_forward(self.legs.life)
             some = (due > paid) & (self.start > 0) & ~is_stated
-            shares[some] = 1 - (self.at_start.stock_by_spot / self.legs.stock_by_spot)[some]
+            shares[some] = (
+                1
+                - (self.at_start.discounted_forward_by_spot / self.legs.discounted_forward_by_spot)[
+                    some
+                ]
+            )
         return np.maximum(shares, 0.0)
 
     @functools.cached_property
     def _cash(self) -> Floats:
         """Today's value of the strike."""
-        return self.legs.cash * (self.at_start.stock * (self.strike / self.at_start.cash))
+        return self.legs.discounted_strike * (
+            self.at_start.discounted_forward * (self.strike / self.at_start.discounted_strike)
+        )
 
     @functools.cached_property
     def exchanges(self) -> Europeans:
@@ -120,7 +127,9 @@ class ForwardStarts(Exotics[ForwardStart]):
         legs, early = self.legs, self.at_start
         rounding = legs.relative_rounding + 2 * early.relative_rounding
         life = legs.life - early.life
-        return bare_europeans(life, legs.stock, self._cash, self.europeans.sign, rounding)
+        return bare_europeans(
+            life, legs.discounted_forward, self._cash, self.europeans.sign, rounding
+        )
 
     def take(self, positions: Integers) -> Self:
         return dataclasses.replace(super().take(positions), at_start=self.at_start.take(positions))
@@ -139,12 +148,12 @@ class ForwardStarts(Exotics[ForwardStart]):
         before, root = (volatility * np.sqrt(self.start))[:, None], np.sqrt(options.legs.life)
         # Under the stock's measure, and in units of the stock.
         inverse = np.exp(np.minimum(-before * (_NORMALS + 0.5 * before), 200.0))
-        cash = options.cash[:, None] * (1 - share + share * inverse)
-        stock, side = options.stock[:, None], options.out_of_the_money_sign[:, None]
+        cash = options.discounted_strike[:, None] * (1 - share + share * inverse)
+        stock, side = options.discounted_forward[:, None], options.out_of_the_money_sign[:, None]
         columns = np.broadcast_arrays(stock, cash, (volatility * root)[:, None])
         values = time_value(*(column.flatten() for column in columns)).reshape(cash.shape)
         mean = (values + np.maximum(side * (stock - cash), 0.0)) @ _CHANCES
-        return implied_deviation(options.stock, options.cash, mean) / root
+        return implied_deviation(options.discounted_forward, options.discounted_strike, mean) / root
 
     def _constant_volatility(self, apparent: Floats) -> Floats:
         """The two are nearly in proportion. NaN if none is found."""
@@ -162,13 +171,19 @@ class ForwardStarts(Exotics[ForwardStart]):
         table = self.exchanges.greeks(table[: len(GREEKS)], prices)
         stock_leg = table[DELTA].copy()
         cash_leg = prices - stock_leg
-        cash_by_rate = early.stock_by_rate + early.life - legs.life
-        carry = np.where(early.life > 0, early.stock_by_time - early.cash_by_time, 0.0)
-        tilt = legs.stock_by_spot - early.stock_by_spot
-        table[DELTA] = prices * early.stock_by_spot + stock_leg * tilt
+        discounted_strike_by_rate = early.discounted_forward_by_rate + early.life - legs.life
+        carry = np.where(
+            early.life > 0, early.discounted_forward_by_time - early.discounted_strike_by_time, 0.0
+        )
+        tilt = legs.discounted_forward_by_spot - early.discounted_forward_by_spot
+        table[DELTA] = prices * early.discounted_forward_by_spot + stock_leg * tilt
         table[GAMMA] *= tilt * tilt
-        table[RHO] = stock_leg * legs.stock_by_rate + cash_leg * cash_by_rate
-        table[THETA] += stock_leg * legs.stock_by_time + cash_leg * (legs.cash_by_time + carry)
+        table[RHO] = (
+            stock_leg * legs.discounted_forward_by_rate + cash_leg * discounted_strike_by_rate
+        )
+        table[THETA] += stock_leg * legs.discounted_forward_by_time + cash_leg * (
+            legs.discounted_strike_by_time + carry
+        )
         self._add_moving_share(table, *by_share)
         return table
 
@@ -176,12 +191,19 @@ class ForwardStarts(Exotics[ForwardStart]):
         self, table: Floats, slope: Floats, bend: Floats, stock_leg: Floats
     ) -> None:
         legs, early, share = self.legs, self.at_start, self.cash_share
-        inverse, tilt = early.stock_by_spot, legs.stock_by_spot - early.stock_by_spot
+        inverse, tilt = (
+            early.discounted_forward_by_spot,
+            legs.discounted_forward_by_spot - early.discounted_forward_by_spot,
+        )
         by_stock = np.divide(slope * (share - 1), share, out=np.zeros(self.size), where=share > 0)
         table[DELTA] -= slope * inverse
         table[GAMMA] += inverse * (inverse * (bend - slope) - 2 * tilt * stock_leg)
-        table[RHO] += by_stock * (legs.stock_by_rate - early.stock_by_rate)
-        table[THETA] += by_stock * (legs.stock_by_time - early.stock_by_time)
+        table[RHO] += by_stock * (
+            legs.discounted_forward_by_rate - early.discounted_forward_by_rate
+        )
+        table[THETA] += by_stock * (
+            legs.discounted_forward_by_time - early.discounted_forward_by_time
+        )
 
     def notices(self) -> list[Notice]:
         if not (high := np.flatnonzero(self.strike > _SUSPECT_SHARE).tolist()):

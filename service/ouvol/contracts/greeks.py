@@ -16,7 +16,13 @@ DELTA, GAMMA, RHO, THETA, VEGA, D_Y0, D_ALPHA, D_K, D_MEAN, D_CORRELATION = rang
 
 
 def market_terms(legs: Legs) -> tuple[Floats, ...]:
-    return legs.life, legs.stock_by_spot, legs.stock_by_rate, legs.stock_by_time, legs.cash_by_time
+    return (
+        legs.life,
+        legs.discounted_forward_by_spot,
+        legs.discounted_forward_by_rate,
+        legs.discounted_forward_by_time,
+        legs.discounted_strike_by_time,
+    )
 
 
 @inline
@@ -28,13 +34,19 @@ def market_greeks(
     With V the value and S the stock's leg, `stock_leg` is S dV/dS, `convexity` is S^2 d2V/dS2, and
     `by_life` is dV/dlife with both legs' present values held.
     """
-    life, stock_by_spot, stock_by_rate, stock_by_time, cash_by_time = terms
+    (
+        life,
+        discounted_forward_by_spot,
+        discounted_forward_by_rate,
+        discounted_forward_by_time,
+        discounted_strike_by_time,
+    ) = terms
     cash_leg = value - stock_leg
     return (
-        stock_leg * stock_by_spot,
-        convexity * (stock_by_spot * stock_by_spot),
-        stock_leg * stock_by_rate - life * cash_leg,
-        stock_by_time * stock_leg + cash_by_time * cash_leg - by_life,
+        stock_leg * discounted_forward_by_spot,
+        convexity * (discounted_forward_by_spot * discounted_forward_by_spot),
+        stock_leg * discounted_forward_by_rate - life * cash_leg,
+        discounted_forward_by_time * stock_leg + discounted_strike_by_time * cash_leg - by_life,
     )
 
 

@@ -60,7 +60,7 @@ class Swaps(Exotics[_Swap]):
 
     @property
     def discount(self) -> Floats:
-        return self.legs.cash
+        return self.legs.discounted_strike
 
     def price_errors(self, values: Floats, errors: Floats) -> Floats:
         """From those of the floating legs."""
@@ -76,7 +76,7 @@ class Swaps(Exotics[_Swap]):
     def greeks(self, table: Floats, prices: Floats) -> Floats:
         table = table * self.discount
         table[RHO] = -self.legs.life * prices
-        table[THETA] += self.legs.cash_by_time * prices
+        table[THETA] += self.legs.discounted_strike_by_time * prices
         return table
 
     def notices(self) -> list[Notice]:

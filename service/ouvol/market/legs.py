@@ -45,14 +45,14 @@ class Legs(NamedTuple):
 
     maturity: Floats  # in years, on the market's clock
     life: Floats
-    stock: Floats
-    cash: Floats
+    discounted_forward: Floats
+    discounted_strike: Floats
     relative_rounding: Floats  # a bound on that of either leg
     # Slopes of the legs' logarithms, for the Greeks. That of the cash by the rate is -life.
-    stock_by_spot: Floats
-    stock_by_rate: Floats
-    stock_by_time: Floats
-    cash_by_time: Floats
+    discounted_forward_by_spot: Floats
+    discounted_forward_by_rate: Floats
+    discounted_forward_by_time: Floats
+    discounted_strike_by_time: Floats
 
     def take(self, positions: Integers) -> "Legs":
         return Legs(*(column[positions] for column in self))
@@ -149,9 +149,11 @@ def _curved_legs(
     legs = _flat_legs(market, contracts, field, terms)
     return legs._replace(
         relative_rounding=2 * legs.relative_rounding + 16 * _ROUNDING * escrow.value / spot,
-        stock_by_spot=np.where(has_forward, 1 / market.spot, legs.stock_by_spot),
-        stock_by_rate=np.where(has_forward, -life, -escrow.by_rate / spot),
-        stock_by_time=legs.stock_by_time - escrow.by_time / spot,
+        discounted_forward_by_spot=np.where(
+            has_forward, 1 / market.spot, legs.discounted_forward_by_spot
+        ),
+        discounted_forward_by_rate=np.where(has_forward, -life, -escrow.by_rate / spot),
+        discounted_forward_by_time=legs.discounted_forward_by_time - escrow.by_time / spot,
     )
 
 

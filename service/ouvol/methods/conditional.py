@@ -95,10 +95,10 @@ def forward_hedge(expiry: Europeans, mean_variance: float, put_only: bool) -> Fl
     """
     side = expiry.out_of_the_money_sign
     if put_only:
-        return np.where(side > 0, expiry.stock, 0.0)
+        return np.where(side > 0, expiry.discounted_forward, 0.0)
     deviation = max(math.sqrt(mean_variance), 1e-150)
-    d1 = np.log(expiry.stock / expiry.cash) / deviation + 0.5 * deviation
-    return expiry.stock * side * ndtr(side * d1)
+    d1 = np.log(expiry.discounted_forward / expiry.discounted_strike) / deviation + 0.5 * deviation
+    return expiry.discounted_forward * side * ndtr(side * d1)
 
 
 @kernel
@@ -141,7 +141,12 @@ def _value(paths: Paths, options: Floats, terms: Floats, out: Floats) -> None:
 
 def samples(paths: Paths, expiry: Europeans, hedge: Floats) -> Iterator[Floats]:
     """Arrays [option, row, path] for the out-of-the-money side, a few options at a time."""
-    columns = expiry.stock, expiry.cash, expiry.out_of_the_money_sign, hedge
+    columns = (
+        expiry.discounted_forward,
+        expiry.discounted_strike,
+        expiry.out_of_the_money_sign,
+        hedge,
+    )
     options, terms = (np.array(each).T.copy() for each in (columns, market_terms(expiry.legs)))
     shape = FIRST_GREEK + (len(GREEKS) if len(paths.variance_slopes) else 0), len(paths.variance)
     at_once = max(1, _SAMPLES_AT_ONCE // math.prod(shape))
@@ -154,13 +159,15 @@ def samples(paths: Paths, expiry: Europeans, hedge: Floats) -> Iterator[Floats]:
 
 def certain_greeks(options: Europeans, variance: Floats, slopes: Floats) -> Floats:
     """Black-Scholes Greeks [greek, option], from each option's variance and its slopes by Bumps."""
-    stock, side = options.stock, options.out_of_the_money_sign
+    stock, side = options.discounted_forward, options.out_of_the_money_sign
     deviation = np.where(variance > 0, np.sqrt(variance), 1e-150)
-    d1 = np.clip(np.log(stock / options.cash) / deviation + 0.5 * deviation, -1e100, 1e100)
+    d1 = np.clip(
+        np.log(stock / options.discounted_strike) / deviation + 0.5 * deviation, -1e100, 1e100
+    )
     # With no variance, an option on its strike has no Greeks.
     stock = np.where((variance > 0) | (np.abs(d1) > 1), stock, np.nan)
     stock_leg = side * stock * ndtr(side * d1)
-    value = stock_leg - side * options.cash * ndtr(side * (d1 - deviation))
+    value = stock_leg - side * options.discounted_strike * ndtr(side * (d1 - deviation))
     convexity = stock * np.exp(-0.5 * d1 * d1) * INVERSE_SQRT_2PI / deviation
     with np.errstate(over="ignore", invalid="ignore"):
         partials = np.vstack([stock_leg, convexity, 0.5 * convexity * slopes])

@@ -60,7 +60,17 @@ def estimate(dynamics: Dynamics, options: Europeans, greeks: bool = False) -> Es
         return Estimate(nothing, nothing + now * now, error=nothing, greeks=table)
     integral, legs = integrated_variance(dynamics, lives), options.legs
     value, average, error = np.empty(options.size), np.empty(options.size), options.rounding
-    _price(legs.stock, legs.cash, legs.life, places, *integral, now * now, value, average, error)
+    _price(
+        legs.discounted_forward,
+        legs.discounted_strike,
+        legs.life,
+        places,
+        *integral,
+        now * now,
+        value,
+        average,
+        error,
+    )
     table = _greeks(dynamics, options, integral.value[places]) if greeks else None
     return Estimate(value, average, error=error, greeks=table)
 
@@ -95,7 +105,10 @@ def _greeks(dynamics: Dynamics, options: Europeans, variance: Floats) -> Floats:
         moves = panels.remembered(coefficients.correlation[span] * volatility, dynamics.alpha)
         covariance = panels.integrate(by_y * moves)[places]
         with np.errstate(over="ignore", invalid="ignore"):
-            d2_over_deviation = _over(np.log(options.stock / options.cash), variance, 0.5) - 0.5
-            convexity = table[GAMMA] / options.legs.stock_by_spot**2
+            d2_over_deviation = (
+                _over(np.log(options.discounted_forward / options.discounted_strike), variance, 0.5)
+                - 0.5
+            )
+            convexity = table[GAMMA] / options.legs.discounted_forward_by_spot**2
             table[D_K] = -0.5 * covariance * d2_over_deviation * convexity
     return table

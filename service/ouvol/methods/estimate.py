@@ -37,7 +37,7 @@ class Estimate(NamedTuple):
     by_paths: Sequence[SeriesPoint] = ()
 
     @property
-    def doubt(self) -> Floats:
+    def uncertainty(self) -> Floats:
         if self.error is None:
             return _STANDARD_ERRORS * np.asarray(self.std_error)
         return _ERROR_ESTIMATES * self.error

@@ -32,7 +32,7 @@ def _points(options: Book, point: SeriesPoint, job: Job) -> list[ConvergencePoin
     estimate = point.estimate
     columns = {
         "steps": point.steps.tolist(),
-        "price": options.quoted(estimate.value, estimate.doubt).price.tolist(),
+        "price": options.quoted(estimate.value, estimate.uncertainty).price.tolist(),
         "average_variance": estimate.average_variance.tolist(),
         "std_error": nullable(estimate.std_error, options.size),
         "d1": nullable(estimate.d1, options.size),
@@ -69,7 +69,7 @@ def results(
 ) -> list[OptionResult]:
     options, estimate = order.options, outcome.estimate
     count, variances = options.size, estimate.average_variance.tolist()
-    quoted = options.quoted(estimate.value, estimate.doubt)
+    quoted = options.quoted(estimate.value, estimate.uncertainty)
     implied = estimate.implied_volatility
     return list(
         map(

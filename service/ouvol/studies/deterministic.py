@@ -74,7 +74,7 @@ class DeterministicPlan:
         require_priceable(self._dynamics, options.life)
         stepped = self._euler.run(job, 0.0)
         both = stepped.estimate, deterministic.estimate(self._dynamics, options)
-        euler, exact = (options.quoted(one.value, one.doubt).price.tolist() for one in both)
+        euler, exact = (options.quoted(one.value, one.uncertainty).price.tolist() for one in both)
         echo, differences = results.echo(request.options, options), map(operator.sub, euler, exact)
         rows = list(map(DeterministicResult, *echo, euler, exact, differences))
         warnings = notices.market_notices(request.market, request.options)

@@ -126,7 +126,11 @@ class _Block(NamedTuple):
     def run(self, job: Job) -> _Errors:
         levels = self.scheme.simulate(self.first_path, self.paths, job)
         # The forward factor is part of the price given the path, so undo the change of side.
-        hedge = 0.5 * (self.expiry.out_of_the_money_sign - self.expiry.sign) * self.expiry.stock
+        hedge = (
+            0.5
+            * (self.expiry.out_of_the_money_sign - self.expiry.sign)
+            * self.expiry.discounted_forward
+        )
         samples = (next(conditional.samples(paths, self.expiry, hedge)) for _, paths in levels)
         prices = np.array([rows[0, conditional.VALUE, : self.paths] for rows in samples])
         variances = np.array([averages[: self.paths] for averages, _ in levels])

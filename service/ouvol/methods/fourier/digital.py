@@ -52,7 +52,7 @@ class _Gaussian:
 
     def __init__(self, book: Digitals, variance: Floats) -> None:
         self._sign, self._deviation = book.europeans.sign, np.sqrt(variance)
-        self.x = np.log(book.legs.stock / book.legs.cash)
+        self.x = np.log(book.legs.discounted_forward / book.legs.discounted_strike)
         self._rounding = 2 * book.legs.relative_rounding
 
     def _d2(self, x: Floats) -> Floats:
@@ -104,11 +104,13 @@ def _from_mean(batch: Batch[Digitals], job: Job) -> Priced:
 def _from_transform(batch: Batch[Digitals], job: Job) -> Priced:
     book, places, options = batch.book, batch.places, batch.book.europeans
     strikes, allowed_chance = Strikes(options), batch.tolerance / book.discount
-    to_chance = -options.sign / options.cash
-    gain = strikes.weights / options.cash
+    to_chance = -options.sign / options.discounted_strike
+    gain = strikes.weights / options.discounted_strike
     allowed, nearest = np.full(len(strikes.lives), 1e-4), np.full(len(strikes.lives), np.inf)
     np.minimum.at(allowed, places, np.maximum(0.9 * allowed_chance / gain, 1e-15))
-    np.minimum.at(nearest, places, np.abs(np.log(options.stock / options.cash)))
+    np.minimum.at(
+        nearest, places, np.abs(np.log(options.discounted_forward / options.discounted_strike))
+    )
     truncation = min(max(0.02 * float(allowed_chance.min()), 1e-30), 1e-8)
     accuracy = Accuracy(allowed, truncation)
     transform = transform_for(batch.dynamics)(batch.dynamics, strikes.lives, accuracy, job)

@@ -27,18 +27,24 @@ def _from_mean(batch: Batch[ForwardStarts], job: Job) -> Priced:
     options, places, table = batch.book.exchanges, batch.places, None
     variance, misfit = (column[places] for column in batch.variances)
     value, most = (
-        time_value(options.stock, options.cash, np.sqrt(each))
+        time_value(options.discounted_forward, options.discounted_strike, np.sqrt(each))
         for each in (variance, variance + misfit)
     )
     if batch.is_certain:
         error = np.abs(most - value)
     else:
-        error = np.minimum(options.stock * np.sqrt(variance + misfit), options.largest_time_value)
+        error = np.minimum(
+            options.discounted_forward * np.sqrt(variance + misfit), options.largest_time_value
+        )
     if batch.greeks:
         terms = slopes_and_covariances(batch.dynamics, batch.start, batch.maturities, job)
         slopes, (early, late) = (rows[:, places] for rows in terms)
         table = certain_greeks(options, variance, slopes)
-        skew = np.where(variance > 0, 0.5 - np.log(options.stock / options.cash) / variance, 0.0)
+        skew = np.where(
+            variance > 0,
+            0.5 - np.log(options.discounted_forward / options.discounted_strike) / variance,
+            0.0,
+        )
         table[D_K] += 0.5 * table[GAMMA] * (early + late * skew)
         table = np.vstack([table, np.zeros((_SHARE_ROWS, options.size))])
     return Priced(value, error + options.rounding, table)

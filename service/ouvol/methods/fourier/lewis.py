@@ -146,7 +146,9 @@ class Strikes:
         self.lives, self.places = options.distinct_lives
         # The weights turn the integral into money.
         self._moneyness, self.weights = np.empty(options.size), np.empty(options.size)
-        _describe(options.stock, options.cash, self._moneyness, self.weights)
+        _describe(
+            options.discounted_forward, options.discounted_strike, self._moneyness, self.weights
+        )
 
     def integrate(self, rows: int, integrands: Iterable[tuple[float, float, Complexes]]) -> Floats:
         """From each panel's start, width and values [row, life, node], to money [row, option].
@@ -162,18 +164,28 @@ class Strikes:
     def time_values(self, spectrum: Spectrum) -> Floats:
         integrands = [(p.start, p.width, p.integrand[None].copy()) for p in spectrum.panels]
         values = self.integrate(1, integrands)[0]
-        stock, cash = self.options.stock, self.options.cash
+        stock, cash = self.options.discounted_forward, self.options.discounted_strike
         _add_controls(stock, cash, self.places, spectrum.variances, values)
         return values
 
     def accuracy(self, tolerance: float) -> Accuracy:
         """What gives every option within its tolerance."""
         integral = np.array([1e-4] * len(self.lives))
-        cash = _allow(self.options.stock, self.options.cash, self.places, tolerance, integral)
+        cash = _allow(
+            self.options.discounted_forward,
+            self.options.discounted_strike,
+            self.places,
+            tolerance,
+            integral,
+        )
         return Accuracy(integral, min(max(0.02 * tolerance / cash, 1e-30), 1e-8))
 
     def errors(self, integral: Floats, truncation: float) -> Floats:
         """Of the prices, from those of each life's integral and the probability left out."""
-        stock, cash, errors = self.options.stock, self.options.cash, self.options.rounding
+        stock, cash, errors = (
+            self.options.discounted_forward,
+            self.options.discounted_strike,
+            self.options.rounding,
+        )
         _add_errors(stock, cash, self.weights, self.places, integral, truncation, errors)
         return errors

@@ -67,7 +67,7 @@ class _Certain(NamedTuple):
         if deterministic.applies(self.dynamics, options):
             return estimate
         deviations = np.sqrt(estimate.average_variance * options.legs.life)
-        bound = np.minimum(options.stock * deviations, options.largest_time_value)
+        bound = np.minimum(options.discounted_forward * deviations, options.largest_time_value)
         return estimate._replace(error=bound + options.rounding)
 
 

@@ -15,7 +15,7 @@ from ouvol.numerics.quadrature import NODES
 from ouvol.numerics.simd import Complexes, Floats
 
 
-class Place(NamedTuple):
+class PanelOutline(NamedTuple):
     """A panel without its values."""
 
     start: float
@@ -24,13 +24,13 @@ class Place(NamedTuple):
     lives: int
 
     @classmethod
-    def of(cls, panel: Panel) -> "Place":
+    def of(cls, panel: Panel) -> "PanelOutline":
         return cls(panel.start, panel.width, panel.level, panel.lives)
 
 
-def changes(
+def price_differences(
     transform: Transform,
-    places: Sequence[Place],
+    places: Sequence[PanelOutline],
     strikes: Strikes,
     models: Sequence[Dynamics],
     coarser: int,
@@ -38,7 +38,7 @@ def changes(
     """Of the prices [model, option], from the first model to each other, so many levels down."""
     family = transform.varied(models)
 
-    def rows(place: Place) -> tuple[float, float, Complexes]:
+    def rows(place: PanelOutline) -> tuple[float, float, Complexes]:
         u = place.start + place.width * NODES
         values = family(u, max(place.level - coarser, 1 - coarser), place.lives)
         return place.start, place.width, (values[0] - values[1:]) / (u * u + 0.25)

@@ -92,8 +92,14 @@ class EuropeanWork:
 
     def _solve(self, options: Europeans, job: Job, spare: float) -> Estimate:
         """The two legs are all that matters of the market."""
-        stock, life, (lives, places) = options.stock, options.legs.life, options.distinct_lives
-        claims = list(map(Claim, options.out_of_the_money_sign.tolist(), options.cash.tolist()))
+        stock, life, (lives, places) = (
+            options.discounted_forward,
+            options.legs.life,
+            options.distinct_lives,
+        )
+        claims = list(
+            map(Claim, options.out_of_the_money_sign.tolist(), options.discounted_strike.tolist())
+        )
         carries = [
             Carry(spot, np.array([0.0, end]), np.zeros(2), np.zeros(2), np.zeros(2))
             for spot, end in zip(stock.tolist(), life.tolist(), strict=True)
@@ -125,7 +131,7 @@ class ExoticWork:
     def run(self, job: Job, spare: float) -> Estimate:
         _, book, greeks, _ = self._order
         options, plain = book.europeans, self._fourier.run(job, 0.1 * spare).estimate
-        prices = options.quoted(plain.value, plain.doubt).price
+        prices = options.quoted(plain.value, plain.uncertainty).price
         tables = np.zeros((len(GREEKS), book.size))
         if plain.greeks is not None:
             tables = options.greeks(plain.greeks, prices)
@@ -150,8 +156,8 @@ def _claims(book: Americans | Barriers) -> list[Claim]:
 
 
 def _implied_volatilities(book: Americans, estimate: Estimate, costs: Floats, job: Job) -> Floats:
-    prices = book.quoted(estimate.value, estimate.doubt).price
-    table = np.array([book.strike, book.europeans.sign, prices, estimate.doubt])
+    prices = book.quoted(estimate.value, estimate.uncertainty).price
+    table = np.array([book.strike, book.europeans.sign, prices, estimate.uncertainty])
     groups = [
         (carry, positions[first : first + _IMPLIED_AT_ONCE])
         for carry, positions in sharing(book.carries).items()

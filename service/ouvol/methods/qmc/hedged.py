@@ -151,7 +151,13 @@ class Hedged:
         if size.steps != self._size.steps:
             self._begin(size.steps)
         expiry, places = self._sampler.expiry, np.flatnonzero(unmet)
-        options = np.column_stack([expiry.stock, expiry.cash, np.log(expiry.stock / expiry.cash)])
+        options = np.column_stack(
+            [
+                expiry.discounted_forward,
+                expiry.discounted_strike,
+                np.log(expiry.discounted_forward / expiry.discounted_strike),
+            ]
+        )
         for start in range(0, len(places), _OPTIONS_AT_ONCE):
             some = places[start : start + _OPTIONS_AT_ONCE]
             blocks = self._blocks(options[some], size)
@@ -201,7 +207,9 @@ class Hedged:
         means = self._totals[unmet] / np.array([points, compared, compared])[:, None]
         slopes = cross_fitted_slopes(means[:, :, 0], self._products[unmet] / points)
         # The hedge values minus min(stock, cash).
-        means[:, :, 0, 0] += np.minimum(expiry.stock, expiry.cash)[unmet, None]
+        means[:, :, 0, 0] += np.minimum(expiry.discounted_forward, expiry.discounted_strike)[
+            unmet, None
+        ]
         controlled = means[..., 0] - np.einsum("osgr,osr->osg", means[..., 1:], slopes)
         # Slopes fitted to a few rare paths, or to controls that barely vary, can do harm.
         return _extrapolated(controlled, points).or_better(_extrapolated(means[..., 0], points))

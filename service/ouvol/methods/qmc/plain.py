@@ -120,7 +120,7 @@ class Plain:
         reversions = model.alpha * expiry.life
         if 2 * reversions > self._size.steps:
             # No grid sees the skew, which fast reversion makes of this order.
-            skew = correlation * expiry.stock / math.sqrt(reversions)
+            skew = correlation * expiry.discounted_forward / math.sqrt(reversions)
             found = found._replace(bias=found.bias + skew)
         self.assessment, self._greeks = found, best[:, 1:]
 
@@ -130,9 +130,16 @@ class Plain:
         expiry, rarity = sampler.expiry, 3 / (SCRAMBLES * points)
         fine, middle, _ = self._tally.surplus / points
         shortfall = -fine.mean() - 2 * float(std_error(fine)) - 2 * abs((fine - middle).mean())
-        lost_forward = np.minimum(max(shortfall, 0.0) * expiry.stock, 2 * rarity * expiry.cash)
+        lost_forward = np.minimum(
+            max(shortfall, 0.0) * expiry.discounted_forward, 2 * rarity * expiry.discounted_strike
+        )
         # A value below Black-Scholes' is either skew or a tail beyond the farthest point.
-        usual = time_value(expiry.stock, expiry.cash, math.sqrt(sampler.mean_variance))
+        usual = time_value(
+            expiry.discounted_forward, expiry.discounted_strike, math.sqrt(sampler.mean_variance)
+        )
         far = -sampler.widening * ndtri(rarity)
-        tail = np.minimum(expiry.stock * ndtr(sampler.lean - far), expiry.cash * ndtr(-far))
+        tail = np.minimum(
+            expiry.discounted_forward * ndtr(sampler.lean - far),
+            expiry.discounted_strike * ndtr(-far),
+        )
         return lost_forward + np.clip(usual - values, 0.0, tail)
