@@ -1,6 +1,7 @@
 """What the service takes as clean input, and how it refuses the rest."""
 
 import json
+from datetime import date, timedelta
 
 import pytest
 from fastapi.testclient import TestClient
@@ -164,3 +165,19 @@ def test_a_bad_batch_item_spoils_no_other(client):
     alone = [post(client, item).json() for item in items]
     assert answer["responses"] == [{"error" if "code" in a else "result": a} for a in alone]
     assert [next(iter(item)) for item in answer["responses"]].count("error") == 4
+
+
+def test_all_the_quotes_of_a_fit_may_be_priced_in_one_request(client):
+    """As many as a calibration takes, each as long as a chain's, under a period for each expiry."""
+    most = client.get("/v1/info").json()["limits"]["max_quotes"]
+    expiries = [f"{date(2025, 9, 4) + timedelta(7 * week)}T16:00:00-04:00" for week in range(50)]
+    option = {"id": "SPXW250904C06450000", "kind": "european", "type": "call"}
+    options = [
+        {**option, "strike": 4000.0 + 5 * (i // 50), "maturity": expiries[i % 50]}
+        for i in range(most)
+    ]
+    market = {"spot": 6450, "valuation_date": "2025-09-03T16:00:00-04:00"}
+    periods = [{"until": expiry, "level": 1 + i % 2 / 10} for i, expiry in enumerate(expiries)]
+    model = {"sigma": {"kind": "scott", "scale": 0.15}, "k": 0.5, "periods": periods}
+    response = client.post("/v1/price", json=request(options, market, **model))
+    assert len(response.json()["results"]) == most

@@ -44,3 +44,6 @@ class Model(Value):
         default_factory=list, exclude_if=operator.not_
     )
     """A term structure, in order of `until`. Periods that are already over are skipped."""
+    quoted_until: Moment | None = Field(None, exclude_if=is_none)
+    """The last expiry that the model was fitted to: years on the clock of `valuation_time`, or a
+    date. It changes no price; a contract that ends later gets a `beyond_quotes` warning."""

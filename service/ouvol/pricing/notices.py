@@ -9,6 +9,7 @@ from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import may_lose_martingality
 from ouvol.pricing.response import OptionResult
 from ouvol.wire.answers import Notice
+from ouvol.wire.moments import Moment, years_between
 
 _SUSPECT_RATE = 0.5
 _SLIGHT_MOVE = 0.05
@@ -16,6 +17,8 @@ _SLIGHT_MOVE = 0.05
 _SUSPECT_YEARS, _MOST_YEARS = 10, 50
 _LONG_TENORS = (12, 15, 20, 25)
 SUSPECT_VOLATILITY = 3.0
+# In years: one expiry, written as a date and as a number, may differ by this much in rounding.
+_SAME_TIME = 1e-9
 
 
 def percentage_notice(fields: str, value: float, what: str = "") -> Notice:
@@ -97,6 +100,33 @@ def model_notices(dynamics: Dynamics) -> list[Notice]:
             )
         )
     return notices
+
+
+def extrapolation_notices(
+    market: Market, quoted_until: Moment | None, options: Sequence[Contract]
+) -> list[Notice]:
+    """Names the contracts that end after the last expiry to which the model was fitted."""
+    if quoted_until is None or (quoted_life := _years_if_known(market, quoted_until)) is None:
+        return []
+    lives = (market.years_to(option.maturity, "options") for option in options)
+    if not (beyond := [i for i, life in enumerate(lives) if life > quoted_life + _SAME_TIME]):
+        return []
+    message = (
+        f"{name_some(beyond, 'options[{}].maturity')}: is after model.quoted_until "
+        f"({quoted_until}), where the quotes end, so the price rests on the model alone"
+    )
+    return [Notice(code="beyond_quotes", message=message)]
+
+
+def _years_if_known(market: Market, moment: Moment) -> float | None:
+    """Unlike `Market.years_to`, it refuses nothing: a note on a model must not stop a price."""
+    if not isinstance(moment, str):
+        return moment - market.valuation_time
+    if market.valuation_date is None:
+        return None
+    years = years_between(market.valuation_date, moment)
+    day = moment[: len("2025-06-20")]
+    return years_between(market.valuation_date, day) if years is None else years
 
 
 def result_notices(

@@ -58,6 +58,9 @@ class PricePlan:
         require_priceable(self._dynamics, self._life)
         warnings = notices.market_notices(request.market, request.options)
         warnings += notices.model_notices(self._dynamics)
+        warnings += notices.extrapolation_notices(
+            request.market, request.model.quoted_until, request.options
+        )
         rows: list[OptionResult] = []
         used = []
         for group, order, plan in self._parts:

@@ -11,6 +11,8 @@ Count = Annotated[int, whole_number(ge=1, le=10**15)]
 Seconds = Annotated[float, number(gt=0, le=1e7)]
 # The reader of expressions recurses, so no setting may go beyond this.
 DEEPEST = 100
+# About twice a whole SPX chain. It limits options too, so that one request reprices any fit.
+_MOST_QUOTES = 50_000
 
 
 class Limits(BaseModel):
@@ -20,11 +22,11 @@ class Limits(BaseModel):
 
     max_body_bytes: Count = 8 * 2**20
     """Size of a request's body, in bytes."""
-    max_options: Count = 10_000
+    max_options: Count = _MOST_QUOTES
     """Number of options in a request, or in one item of a batch."""
     max_batch_items: Count = 1_000
     """Number of requests in a batch."""
-    max_quotes: Count = 50_000
+    max_quotes: Count = _MOST_QUOTES
     """Number of quotes in a calibration."""
     max_chain_rows: Count = 200_000
     """Number of rows in a chain's file. A call and a put side by side count as two."""

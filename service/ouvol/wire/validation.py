@@ -30,7 +30,7 @@ def validate(kind: type[Request], data: Any, limits: Limits) -> Request:
     try:
         return kind.model_validate(data, context=limits)
     except ValidationError as error:
-        # A misspelt field is also a missing one, and the misspelling is the better news.
+        # A misspelt field is also a missing one, and the misspelling explains more.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         explained = [explain(kind, fault) for fault in faults[:_MOST_ERRORS]]
         raise refusal("invalid_request", explained) from None

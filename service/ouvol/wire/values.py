@@ -115,11 +115,11 @@ class _LongList:
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> Any:
         schema = handler(source)
         item = TypeAdapter(source.__args__[0]).core_schema
-        hasty = SchemaValidator(cs.list_schema(item, fail_fast=True))
+        fail_fast = SchemaValidator(cs.list_schema(item, fail_fast=True))
 
         def screen(items: Any) -> Any:
             is_long = isinstance(items, list) and len(items) > 100
-            return hasty.validate_python(items) if is_long else items
+            return fail_fast.validate_python(items) if is_long else items
 
         return cs.no_info_before_validator_function(screen, schema)
 

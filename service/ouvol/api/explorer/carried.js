@@ -1,4 +1,5 @@
 // The parts of a fit that the price form has no inputs for. Each goes with the request while it is ticked.
+import { short } from "./charts.js";
 import { byId, element } from "./service.js";
 import { count } from "./tables.js";
 
@@ -12,6 +13,7 @@ const PARTS = [
   ["market", "curve", (curve) => `A curve of ${count(curve.length, "point")}, whose forwards and discounts stand whatever the spot and rates below`],
   ["market", "dividends", (dividends) => count(dividends.length, "cash dividend")],
   ["model", "periods", describePeriods],
+  ["model", "quoted_until", (time) => `A warning for a maturity after the last quoted expiry, ${typeof time === "number" ? `${short(time, 4)} years` : time.slice(0, 10)}`],
 ];
 let parts = [];
 

@@ -25,7 +25,7 @@ function showFigures({ model, rmse, core_rmse: core, inside_spread: inside, quot
   byId("core-rmse").parentNode.hidden = core == null;
   byId("used").textContent = used.toLocaleString("en");
   byId("used-of").textContent = `of ${count(quotes.length, "quote")} used`;
-  const { sigma, periods, ...process } = model;
+  const { sigma, periods, quoted_until, ...process } = model;
   const { kind, parameters = {}, coefficients = [], ...own } = sigma;
   const values = [...[process, own, parameters].flatMap(Object.entries), ...coefficients.map((value, power) => [`c${power}`, value])];
   const described = values.map(([name, value]) => `${name}\u00a0${typeof value === "number" ? short(value, 4) : value}`);
