@@ -1,17 +1,13 @@
-"""The method that chooses among the others."""
+"""The method that chooses among the others, by what each declares."""
 
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from ouvol.contracts.european import Europeans
-from ouvol.methods.euler.method import Euler
-from ouvol.methods.fourier.method import Fourier, FourierPlan
+from ouvol.contracts.contract import Book
 from ouvol.methods.interface import Method, Order, Outcome, Plan, Tolerance
-from ouvol.methods.pde.method import Pde
-from ouvol.methods.qmc import method as qmc
+from ouvol.methods.support import supporting
 from ouvol.runtime.job import Job
 from ouvol.wire.answers import Notice
-from ouvol.wire.errors import invalid
 from ouvol.wire.values import Seed
 
 
@@ -19,7 +15,6 @@ class Auto(Method):
     """`pde` for American and barrier options, and `fourier` for the rest. European options go to
     `qmc` where that fails, and to `euler` if `convergence` is asked for."""
 
-    books = (*Fourier.books, *Pde.books)
     kind: Literal["auto"] = "auto"
     """The method."""
     tolerance: Tolerance | None = None
@@ -27,46 +22,51 @@ class Auto(Method):
     seed: Seed | None = None
     """Seed, an integer, in case a simulation is chosen. If absent, one is drawn."""
 
+    @classmethod
+    def supports(cls, book: type[Book], features: Sequence[str] = ()) -> bool:
+        return bool(supporting(book, tuple(features)))
+
     def plan(self, order: Order[Any]) -> Plan:
-        if isinstance(order.options, Europeans):
-            if order.series is not None:
-                return Euler(kind="euler", seed=self.seed).plan(order)
-            return _WithFallback(self, order)
-        if order.series is not None:
-            raise invalid(
-                "convergence",
-                f"is for european options only, and one here is {order.options.kind}; "
-                "remove one of them",
-            )
-        if isinstance(order.options, Fourier.books):
-            return Fourier(kind="fourier", tolerance=self.tolerance).plan(order)
-        return Pde(kind="pde", tolerance=self.tolerance).plan(order)
+        book: type[Book] = type(order.options)
+        first, *others = supporting(book, order.features)
+        plan = self.plan_with(first, order)
+        fallback = next((method for method in others if method.fallback_tolerance), None)
+        return plan if fallback is None else _WithFallback(self, order, plan, fallback)
+
+    def plan_with(self, method: type[Method], order: Order[Any]) -> Plan:
+        return method.with_settings({"tolerance": self.tolerance, "seed": self.seed}).plan(order)
 
     def repeating(self, used: Sequence[Method]) -> Method:
         if len({method.kind for method in used}) == 1:
             return used[0].model_copy(update={"tolerance": self.tolerance})
-        seed = next((method.seed for method in used if isinstance(method, qmc.Qmc)), self.seed)
+        seeds = (getattr(method, "seed", None) for method in used)
+        seed = next((seed for seed in seeds if seed is not None), self.seed)
         return self.model_copy(update={"seed": seed})
 
 
 class _WithFallback:
-    def __init__(self, asked: Auto, order: Order) -> None:
-        self._asked, self._order = asked, order
-        self._first = FourierPlan(order, asked.tolerance)
-        self.cost, self.costly_field = self._first.cost, self._first.costly_field
+    """Runs a second method where the first fails, and keeps the answer with the smaller error."""
+
+    def __init__(self, asked: Auto, order: Order[Any], first: Plan, fallback: type[Method]) -> None:
+        self._asked, self._order, self._first, self._fallback = asked, order, first, fallback
+        self.cost, self.costly_field = first.cost, first.costly_field
 
     def run(self, job: Job, spare: float) -> Outcome:
-        """Simulate where the transform failed, unless it already beats what simulation aims for."""
-        asked, solved = self._asked, self._first.run(job, spare)
-        error = solved.estimate.worst_error
-        if error <= max(asked.tolerance or 0, qmc.DEFAULT_TOLERANCE * self._order.options.spot):
-            return solved
-        second = qmc.Qmc(kind="qmc", tolerance=asked.tolerance, seed=asked.seed).plan(self._order)
-        if (spare := spare + self.cost - second.cost) < 0:
-            return solved
-        job.expect(second.cost)
-        simulated = second.run(job, spare)
-        if not simulated.estimate.worst_error < error:
-            return solved
-        message = f"method: fourier did not converge (its error was {error:.2g}), so qmc was used"
-        return simulated._replace(notices=[Notice(code="fell_back_to_qmc", message=message)])
+        first = self._first.run(job, spare)
+        error = first.estimate.worst_error
+        # An error below what the fallback itself aims for is not worth a second run.
+        aim = (self._fallback.fallback_tolerance or 0) * self._order.options.scale
+        if error <= max(self._asked.tolerance or 0, aim):
+            return first
+        plan = self._asked.plan_with(self._fallback, self._order)
+        if (spare := spare + self.cost - plan.cost) < 0:
+            return first
+        job.expect(plan.cost)
+        second = plan.run(job, spare)
+        if not second.estimate.worst_error < error:
+            return first
+        failed, used = first.method.kind, second.method.kind
+        message = (
+            f"method: {failed} did not converge (its error was {error:.2g}), so {used} was used"
+        )
+        return second._replace(notices=[Notice(code=f"fell_back_to_{used}", message=message)])

@@ -1,9 +1,10 @@
 """What every method takes, and how it is asked for its cost and its answer."""
 
 import abc
+import functools
 import secrets
-from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Protocol
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Protocol, Self, get_args
 
 from pydantic import Field
 from typing_extensions import TypeVar
@@ -14,11 +15,11 @@ from ouvol.methods.estimate import Estimate
 from ouvol.model.dynamics import Dynamics
 from ouvol.runtime.job import Job
 from ouvol.wire.answers import Notice
-from ouvol.wire.errors import invalid
 from ouvol.wire.values import TimeStep, Value, number, whole_number
 
 Tolerance = Annotated[float, number(gt=0, le=1e30)]
 PathCount = Annotated[int, whole_number(ge=2, le=10**15)]
+# Of a convergence series: more than a chart can show, and each is a pricing of its own.
 _MOST_POINTS = 32
 _Book_co = TypeVar("_Book_co", bound=Book, default=Europeans, covariant=True)
 
@@ -39,12 +40,8 @@ class Order(NamedTuple, Generic[_Book_co]):
     options: _Book_co
     greeks: bool = False
     series: Convergence | None = None
-
-    def require_no_series(self, method: str) -> None:
-        if self.series is not None:
-            raise invalid(
-                "convergence", f"is for the euler method, not {method}; remove one of them"
-            )
+    # The request's fields that a method must declare before it may price this: "model.periods".
+    features: tuple[str, ...] = ()
 
 
 class Outcome(NamedTuple):
@@ -57,29 +54,50 @@ class Outcome(NamedTuple):
 class Plan(Protocol):
     @property
     def cost(self) -> float:
-        """In path-steps, before any refinement."""
+        """Before any refinement. Work is counted in path-steps: one Euler step of one path."""
 
     @property
     def costly_field(self) -> str:
-        """The one to name if that is too much."""
+        """The request's field to name if the cost is over the limit."""
 
     def run(self, job: Job, spare: float) -> Outcome:
-        """Refinement may add `spare` path-steps."""
+        """Refinement may add `spare` path-steps of work."""
 
 
 class Method(Value):
-    """A method's fields in a request."""
+    """A method's fields in a request, and its declaration of what it can price."""
 
-    books: ClassVar[tuple[type[Book], ...]] = (Europeans,)
-    """The kinds that it prices."""
+    contracts: ClassVar[tuple[type[Book], ...]] = ()
+    """The kinds of contract that it prices."""
+    features: ClassVar[tuple[str, ...]] = ()
+    """Those of an order's `features` that it takes into account. Any other is refused."""
+    fallback_tolerance: ClassVar[float | None] = None
+    """If set, `auto` also tries this method when its first choice misses the tolerance and has an
+    error above this share of the contracts' scale."""
     kind: str
+
+    @classmethod
+    @functools.cache
+    def name(cls) -> str:
+        """Its `kind`."""
+        return get_args(cls.model_fields["kind"].annotation)[0]
+
+    @classmethod
+    def with_settings(cls, settings: Mapping[str, Any]) -> Self:
+        """With those of the settings for which it has a field."""
+        fields = cls.model_fields
+        return cls(kind=cls.name(), **{key: settings[key] for key in settings if key in fields})
+
+    @classmethod
+    def supports(cls, book: type[Book], features: Sequence[str] = ()) -> bool:
+        return book in cls.contracts and all(feature in cls.features for feature in features)
 
     @abc.abstractmethod
     def plan(self, order: Order[Any]) -> Plan:
-        """Check and cost an order of one of its `books`, and do none of the work."""
+        """Check and cost an order that it `supports`, and do none of the work."""
 
     def repeating(self, used: Sequence["Method"]) -> "Method":
-        """What gives the same results again, when the kinds in a request `used` unlike fields."""
+        """The method that repeats a request's results, if its kinds `used` different settings."""
         return self
 
 

@@ -10,6 +10,8 @@ from ouvol.wire.moments import Moment
 from ouvol.wire.values import LONG_LIST, NonNegative, Real, Value, is_none, number
 
 Correlation = Annotated[float, number(gt=-1, lt=1)]
+# What a Model may have beyond the plain process.
+_FEATURES = ("periods",)
 
 
 class Period(Value):
@@ -47,3 +49,8 @@ class Model(Value):
     quoted_until: Moment | None = Field(None, exclude_if=is_none)
     """The last expiry that the model was fitted to: years on the clock of `valuation_time`, or a
     date. It changes no price; a contract that ends later gets a `beyond_quotes` warning."""
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The fields in use that a method must declare, since to ignore one is to misprice."""
+        return tuple(f"model.{name}" for name in _FEATURES if getattr(self, name))

@@ -4,8 +4,9 @@ from typing import NamedTuple, cast
 
 from ouvol.contracts.catalogue import Group, by_kind
 from ouvol.contracts.contract import Book
-from ouvol.methods.catalogue import UsedMethod, beyond
+from ouvol.methods.catalogue import UsedMethod
 from ouvol.methods.interface import Method, Order, Plan
+from ouvol.methods.support import unsupported
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import require_priceable
 from ouvol.pricing import notices, results
@@ -32,13 +33,14 @@ class PricePlan:
     def __init__(self, request: PriceRequest, limits: Limits) -> None:
         self._request, series, method = request, request.convergence, request.method
         dynamics = Dynamics.of(request.model, request.market.years_to)
+        features = request.model.features + (() if series is None else ("convergence",))
         self._parts: list[_Part] = []
         self._life = work = 0.0
         for group in by_kind(request.options):
-            if group.book not in method.books:
-                raise beyond(method, group.book, group.places.format(0))
+            if not method.supports(group.book, features):
+                raise unsupported(type(method), group.book, features, group.places.format(0))
             book = group.book.read(request.market, group.contracts, group.places)
-            order = Order(dynamics.until(life := book.life), book, request.greeks, series)
+            order = Order(dynamics.until(life := book.life), book, request.greeks, series, features)
             plan = cast(Method, method).plan(order)
             self._parts.append(_Part(group, order, plan))
             self._life, work = max(self._life, life), work + plan.cost

@@ -6,6 +6,6 @@ from ouvol.wire.errors import invalid
 
 
 def constant_dynamics(model: Model) -> Dynamics:
-    if model.periods:
-        raise invalid("model.periods", "cannot be used in a study; remove them, or use /v1/price")
+    if features := model.features:
+        raise invalid(features[0], "cannot be used in a study; remove them, or use /v1/price")
     return Dynamics.of(model)

@@ -34,6 +34,8 @@ def _pairing_fault(paths: int) -> str | None:
 class Euler(Method):
     """The paper's scheme. Its error is that of sampling alone: the time step's bias is extra."""
 
+    contracts = (Europeans,)
+    features = ("model.periods", "convergence")
     kind: Literal["euler"]
     """The method."""
     antithetic: Annotated[bool, Field(strict=True)] = False

@@ -38,7 +38,8 @@ _SOLVERS: dict[type[Book], Solver] = {
 class Fourier(Method):
     """Deterministic, for every sigma. It refines itself until the tolerance is met."""
 
-    books = (Europeans, *_SOLVERS)
+    contracts = (Europeans, *_SOLVERS)
+    features = ("model.periods",)
     kind: Literal["fourier"]
     """The method."""
     tolerance: Tolerance | None = None
@@ -46,7 +47,6 @@ class Fourier(Method):
     digitals and swaps."""
 
     def plan(self, order: Order[Any]) -> Plan:
-        order.require_no_series(self.kind)
         if (solver := _SOLVERS.get(type(order.options))) is None:
             return FourierPlan(order, self.tolerance)
         tolerance = self.tolerance or DEFAULT_TOLERANCE * order.options.scale

@@ -15,14 +15,14 @@ DEFAULT_TOLERANCE = 1e-5
 class Pde(Method):
     """Deterministic, for early exercise and barriers. It refines itself to meet the tolerance."""
 
-    books = (Europeans, Americans, Barriers)
+    contracts = (Europeans, Americans, Barriers)
+    features = ("model.periods",)
     kind: Literal["pde"]
     """The method."""
     tolerance: Tolerance | None = None
     """Largest acceptable `error_estimate`, in currency. Default: 1e-5 x spot."""
 
     def plan(self, order: Order[Europeans | Americans | Barriers]) -> Plan:
-        order.require_no_series(self.kind)
         return _PdePlan(order, self.tolerance or DEFAULT_TOLERANCE * order.options.spot)
 
 

@@ -75,13 +75,13 @@ class EuropeanWork:
     """Takes nothing from fourier, so that it can check it."""
 
     def __init__(self, order: Order[Europeans], tolerance: float) -> None:
-        self._order, (dynamics, options, greeks, _) = order, order
+        self._order, (dynamics, options, greeks, *_) = order, order
         costs = _costs(dynamics, options.legs.life, 0, 0, greeks)
         self._terms = _Terms(dynamics, tolerance, greeks, costs[options.legs.life > 0])
         self.cost = float(costs.sum())
 
     def run(self, job: Job, spare: float) -> Estimate:
-        dynamics, options, greeks, _ = self._order
+        dynamics, options, greeks, *_ = self._order
         expired, live = np.flatnonzero(options.legs.life == 0), np.flatnonzero(options.legs.life)
         parts = []
         if len(expired):
@@ -117,7 +117,7 @@ class ExoticWork:
     """Americans or barriers, which start from their Europeans."""
 
     def __init__(self, order: Order[Americans | Barriers], tolerance: float) -> None:
-        self._order, (dynamics, book, greeks, _) = order, order
+        self._order, (dynamics, book, greeks, *_) = order, order
         plain = Order(dynamics, book.europeans, greeks)
         self._fourier = FourierPlan(plain, _EUROPEAN_SHARE * tolerance)
         curve, lives = Curve(book.market), book.legs.life
@@ -129,7 +129,7 @@ class ExoticWork:
         self.cost = self._fourier.cost + float(costs.sum() + implying)
 
     def run(self, job: Job, spare: float) -> Estimate:
-        _, book, greeks, _ = self._order
+        _, book, greeks, *_ = self._order
         options, plain = book.europeans, self._fourier.run(job, 0.1 * spare).estimate
         prices = options.quoted(plain.value, plain.uncertainty).price
         tables = np.zeros((len(GREEKS), book.size))

@@ -32,6 +32,9 @@ _GREEKS_EFFORT, _GREEKS_SHARE = 2e8, 0.2
 class Qmc(Method):
     """Simulation of the continuous model, refined until the tolerance is met."""
 
+    contracts = (Europeans,)
+    features = ("model.periods",)
+    fallback_tolerance = DEFAULT_TOLERANCE
     kind: Literal["qmc"]
     """The method."""
     tolerance: Tolerance | None = None
@@ -40,7 +43,6 @@ class Qmc(Method):
     """Seed, an integer. If absent, one is drawn and returned."""
 
     def plan(self, order: Order) -> "QmcPlan":
-        order.require_no_series(self.kind)
         tolerance = self.tolerance or DEFAULT_TOLERANCE * order.options.spot
         return QmcPlan(order, tolerance, seed_or_draw(self.seed))
 
