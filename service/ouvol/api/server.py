@@ -8,9 +8,9 @@ from typing import Any
 import uvicorn
 from uvicorn.supervisors import Multiprocess
 
+from ouvol.api.lingering import LingeringProtocol
 from ouvol.api.logs import log_config
 from ouvol.api.metric_files import shared_folder
-from ouvol.api.protocol import UpgradeIgnoringProtocol
 from ouvol.operations.warm_up import warm_up, warm_up_on_two_cores
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import Settings, unknown_variables
@@ -41,7 +41,7 @@ def serve(host: str, port: int, workers: int, settings: Settings) -> None:
         "host": host,
         "port": port,
         "workers": workers,
-        "http": UpgradeIgnoringProtocol,
+        "http": LingeringProtocol,
         "ws": "none",
         "lifespan": "on",
         "log_config": logs,
