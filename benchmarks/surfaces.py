@@ -1,7 +1,5 @@
 """`fourier` on whole surfaces: against PyFENG, and as periods and maturities multiply."""
 
-import os
-
 import numpy as np
 import pyfeng
 
@@ -9,9 +7,6 @@ import ouvol
 from benchmarks.methods import cold_price, peer
 from benchmarks.timing import interleaved_medians, report, run_parts
 from tests.support import REFERENCE
-
-# Ten times 50 expiries of 50 strikes is more options than the default limit allows.
-os.environ.setdefault("OUVOL_MAX_OPTIONS", "25000")
 
 MARKET = {"spot": 100, "rate": 0.03, "dividend_yield": 0.02}
 QUINTIC = {

@@ -55,8 +55,10 @@ class Random(np.random.Generator):
 
 def _random_polynomial(random, level):
     """Of degree 1 to 5. It is `level` at y = 0, and crosses zero not far below."""
-    bends = (random.uniform(-0.3, 0.6) / math.factorial(n) for n in range(1, random.integers(1, 6)))
-    return (level * np.convolve([1, random.uniform(0.5, 2)], [1, *bends])).tolist()
+    higher_terms = (
+        random.uniform(-0.3, 0.6) / math.factorial(n) for n in range(1, random.integers(1, 6))
+    )
+    return (level * np.convolve([1, random.uniform(0.5, 2)], [1, *higher_terms])).tolist()
 
 
 def _random_periods(random, model, life, correlation_range):
@@ -138,18 +140,22 @@ def _priced(request, **method):
 
 def _is_free_of_arbitrage(request, prices, errors):
     market, life = request["market"], request["options"][0]["maturity"]
-    stock = SPOT * math.exp(-market["dividend_yield"] * life)
-    cash = np.array([o["strike"] for o in request["options"]]) * math.exp(-market["rate"] * life)
-    slopes, play = np.diff(prices) / np.diff(cash), (errors[1:] + errors[:-1]) / np.diff(cash)
-    bounded = np.all((prices >= np.maximum(stock - cash, 0) - 1e-13) & (prices <= stock + 1e-13))
-    monotone = np.all((slopes <= play) & (slopes >= -1 - play))
-    return bounded and monotone and np.all(np.diff(slopes) >= -(play[1:] + play[:-1]))
+    strikes = np.array([option["strike"] for option in request["options"]])
+    discounted_forward = SPOT * math.exp(-market["dividend_yield"] * life)
+    discounted_strikes = strikes * math.exp(-market["rate"] * life)
+    intrinsic = np.maximum(discounted_forward - discounted_strikes, 0)
+    gaps = np.diff(discounted_strikes)
+    slopes, slope_errors = np.diff(prices) / gaps, (errors[1:] + errors[:-1]) / gaps
+    bounded = np.all((prices >= intrinsic - 1e-13) & (prices <= discounted_forward + 1e-13))
+    monotone = np.all((slopes <= slope_errors) & (slopes >= -1 - slope_errors))
+    convex = np.all(np.diff(slopes) >= -(slope_errors[1:] + slope_errors[:-1]))
+    return bounded and monotone and convex
 
 
 def check(seed, qmc_tolerance=None):
     """Counts for one model."""
     request, counts = random_request(seed), collections.Counter(models=1, prices=len(DEVIATIONS))
-    truth, doubt, _ = _priced(request, kind="fourier", tolerance=1e-11 * SPOT)
+    truth, truth_error, _ = _priced(request, kind="fourier", tolerance=1e-11 * SPOT)
     answers = {
         "fourier": _priced(request, kind="fourier"),
         "qmc": _priced(request, kind="qmc", seed=seed, tolerance=qmc_tolerance),
@@ -166,7 +172,7 @@ def check(seed, qmc_tolerance=None):
     counts["prices on which the methods agree"] = int(
         np.sum(abs(first - second) <= first_errors + second_errors)
     )
-    counts["models whose truth is within 1e-9 x spot"] = int(doubt.max() <= 1e-9 * SPOT)
+    counts["models whose truth is within 1e-9 x spot"] = int(truth_error.max() <= 1e-9 * SPOT)
     if is_long_and_skewed(seed):
         counts[LONG_MODELS] = 1
         counts[LONG_WITHIN] = counts["qmc: models within tolerance"]

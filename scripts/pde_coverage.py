@@ -96,7 +96,7 @@ class Check(NamedTuple):
     kind: str
     miss: float
     error: float
-    doubt: float  # the truth's own error
+    truth_error: float
     seconds: float
 
 
@@ -111,15 +111,15 @@ def check(seed):
     price, error = _priced(request, kind="pde")
     seconds, kind = time.thread_time() - start, request["options"][0]["kind"]
     if kind == "european":
-        truth, doubt = _priced(request, kind="fourier")
+        truth, truth_error = _priced(request, kind="fourier")
     else:
         tighter = 0.1 * min(max(error, 0.01 * TOLERANCE), TOLERANCE)
-        truth, doubt = _priced(request, kind="pde", tolerance=tighter)
-    return Check(seed, kind, abs(price - truth), error, doubt, seconds)
+        truth, truth_error = _priced(request, kind="pde", tolerance=tighter)
+    return Check(seed, kind, abs(price - truth), error, truth_error, seconds)
 
 
 def _is_covered(each):
-    """A price that is all `fourier`'s may be surer than the truth."""
+    """A price that is all `fourier`'s may be more accurate than the truth."""
     return each.miss <= each.error + 1e-8 * SPOT
 
 
@@ -137,17 +137,17 @@ def main():
         groups[each.kind].append(each)
         if not _is_covered(each) or each.error > TOLERANCE:
             print("seed {}, {}: missed by {:.1e}, said {:.1e}, truth within {:.1e}".format(*each))
-    print(f"{'':<10}count  covered  within tolerance  truth 3x surer  median ms  slowest ms")
+    print(f"{'':<10}count  covered  within tolerance  truth 3x finer  median ms  slowest ms")
     shares = {}
     for name, group in groups.items():
         rows = [
-            (_is_covered(c), c.error <= TOLERANCE, 3 * c.doubt <= c.error + 1e-8 * SPOT)
+            (_is_covered(c), c.error <= TOLERANCE, 3 * c.truth_error <= c.error + 1e-8 * SPOT)
             for c in group
         ]
-        covered, within, surer = shares[name] = np.mean(rows, axis=0)
+        covered, within, finer = shares[name] = np.mean(rows, axis=0)
         median, slowest = 1e3 * np.quantile([each.seconds for each in group], [0.5, 1])
         print(
-            f"{name:<10}{len(group):>5}{covered:>9.1%}{within:>18.1%}{surer:>16.1%}"
+            f"{name:<10}{len(group):>5}{covered:>9.1%}{within:>18.1%}{finer:>16.1%}"
             f"{median:>11.0f}{slowest:>12.0f}"
         )
     return 0 if shares["all"][0] >= 0.99 and shares["all"][1] >= 0.95 else 1

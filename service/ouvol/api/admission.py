@@ -27,7 +27,7 @@ _SMALL_QUEUE_FACTOR = 4
 _NICENESS = {"small": 2, "large": 3}
 
 
-def _give_way(steps: int) -> None:
+def _lower_priority(steps: int) -> None:
     """Lower this thread's priority, and that of the block threads it starts. Only Linux can."""
     if sys.platform == "linux":
         thread = threading.get_native_id()
@@ -50,7 +50,9 @@ class Lane:
         self._taken = 0
         self._places = running + settings.max_queue * (_SMALL_QUEUE_FACTOR if is_small else 1)
         self._turns = asyncio.Semaphore(running)
-        self._threads = ThreadPoolExecutor(running, f"ouvol-{name}", _give_way, (_NICENESS[name],))
+        self._threads = ThreadPoolExecutor(
+            running, f"ouvol-{name}", _lower_priority, (_NICENESS[name],)
+        )
         self._present = present.labels(name)
 
     def require_room(self) -> None:

@@ -19,7 +19,7 @@ from ouvol.api.keys import RequireKey
 from ouvol.api.metrics import Metrics
 from ouvol.api.pages import add_explorer
 from ouvol.api.prefix import UnderPrefix
-from ouvol.api.problems import AnswerBugs, refuse
+from ouvol.api.problems import InternalErrors, refuse
 from ouvol.api.routes import chains, pricing, service, studies
 from ouvol.api.service import Service
 from ouvol.api.work_route import WorkRoute
@@ -54,7 +54,7 @@ async def _lifespan(_app: FastAPI) -> AsyncIterator[None]:
 
 def _add_middleware(app: FastAPI, settings: Settings, metrics: Metrics) -> None:
     """From the inside out. CORS is outside the keys, because a preflight carries none."""
-    app.add_middleware(AnswerBugs)
+    app.add_middleware(InternalErrors)
     if settings.api_keys:
         app.add_middleware(RequireKey, keys=settings.api_keys)
     if settings.cors_origins:

@@ -28,10 +28,10 @@ Model = TypeVar("Model", bound=BaseModel)
 # Reading so short a request, or doing so little, is quicker than a hand-off to a thread.
 _INSTANT_BODY = 2048
 _INSTANT_COST = 3e4
-# In seconds: how long a request may hold the small lane, and how often a stream speaks.
+# In seconds: how long a request may hold the small lane, and how often a stream sends a line.
 _SMALL_TIME = 0.5
 _PROGRESS_INTERVAL = 0.1
-_SILENCE_LIMIT = 5.0
+_HEARTBEAT_INTERVAL = 5.0
 _NO_PROGRESS = Progress(done=0, total=1)
 
 
@@ -105,7 +105,7 @@ class Exchange:
             return self._timed(Response(work.result(), media_type=JSON_TYPE))
         if (progress := await self._next_progress(work)) is None:
             work.result()  # a refusal before the first line has an ordinary status
-        return self._timed(LinesResponse(functools.partial(self._speak, work, progress)))
+        return self._timed(LinesResponse(functools.partial(self._write_lines, work, progress)))
 
     def close(self) -> None:
         """Stops the work, and gives up the place in its lane."""
@@ -198,17 +198,17 @@ class Exchange:
         return Progress(done=done, total=max(self._reported.total, int(job.total), done + 1))
 
     async def _next_progress(self, work: asyncio.Task[bytes]) -> Progress | None:
-        """Waits until there is something to say, or gives None once the work has ended."""
+        """Waits until a line is due, or gives None once the work has ended."""
         while not await self._wait(work, _PROGRESS_INTERVAL):
             if self._job is not None:
                 progress, now = self._progress(self._job), self._loop.time()
                 # Lines also keep proxies from closing a quiet connection.
-                if progress != self._reported or now > self._reported_at + _SILENCE_LIMIT:
+                if progress != self._reported or now > self._reported_at + _HEARTBEAT_INTERVAL:
                     self._reported, self._reported_at = progress, now
                     return progress
         return None
 
-    async def _speak(
+    async def _write_lines(
         self, work: asyncio.Task[bytes], first: Progress | None, write: WriteLine
     ) -> None:
         async def follow(progress: Progress | None) -> bytes:

@@ -17,7 +17,7 @@ logger = logging.getLogger("ouvol")
 
 _VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 _KINDS = ("counter", "histogram", "gauge_livesum")
-_SECONDS_BETWEEN_LOOKS = 1.0
+_CHECK_INTERVAL_SECONDS = 1.0
 
 
 def _make_writable(folder: Path) -> None:
@@ -49,16 +49,16 @@ class OwnFiles:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._renewals = 0
-        self._next_look = time.monotonic() + _SECONDS_BETWEEN_LOOKS
+        self._next_check = time.monotonic() + _CHECK_INTERVAL_SECONDS
 
     def name(self) -> str:
         """prometheus_client asks at every use, and opens new files when the answer changes."""
-        if time.monotonic() > self._next_look:
+        if time.monotonic() > self._next_check:
             self.renew_if_lost()
         return self._name()
 
     def renew_if_lost(self) -> None:
-        self._next_look = time.monotonic() + _SECONDS_BETWEEN_LOOKS
+        self._next_check = time.monotonic() + _CHECK_INTERVAL_SECONDS
         # If new files cannot be made, the deleted ones still take figures, being open.
         with contextlib.suppress(OSError):
             if not all(self._file(kind).exists() for kind in _KINDS):

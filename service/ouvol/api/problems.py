@@ -99,7 +99,7 @@ async def refuse(request: Request, failure: Exception) -> Response:
     return Response(problem.model_dump_json(), problem.status, headers, _MEDIA_TYPE)
 
 
-class AnswerBugs:
+class InternalErrors:
     """Starlette's own 500 is sent from outside all middleware: it has no id and no CORS headers."""
 
     def __init__(self, app: ASGIApp) -> None:

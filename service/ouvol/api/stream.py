@@ -34,14 +34,14 @@ def wants_stream(accept: str) -> bool:
 
 
 class LinesResponse(Response):
-    """`speak` writes the lines, so its deadline holds even while a slow reader blocks it."""
+    """`write_lines` runs here, so its deadline holds even while a slow reader blocks it."""
 
     media_type = STREAM_TYPE
 
-    def __init__(self, speak: Callable[[WriteLine], Awaitable[None]]) -> None:
+    def __init__(self, write_lines: Callable[[WriteLine], Awaitable[None]]) -> None:
         super().__init__(headers={"cache-control": "no-store", "x-accel-buffering": "no"})
         del self.headers["content-length"]
-        self._speak = speak
+        self._write_lines = write_lines
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def write(key: bytes, value: bytes) -> None:
@@ -50,7 +50,7 @@ class LinesResponse(Response):
 
         start = {"status": self.status_code, "headers": self.raw_headers}
         await send({"type": "http.response.start", **start})
-        await self._speak(write)
+        await self._write_lines(write)
         await send({"type": "http.response.body"})
         if self.background is not None:
             await self.background()

@@ -112,7 +112,7 @@ class _Errors(NamedTuple):
     price: Floats
 
 
-class _Block(NamedTuple):
+class _StudyBlock(NamedTuple):
     scheme: Scheme
     expiry: Europeans
     first_path: int
@@ -209,7 +209,7 @@ class DiscretizationPlan:
         require_priceable(dynamics, self._expiry.life)
         size = scheme.block_size(paths, self._scheme.steps[0])
         blocks = (
-            _Block(self._scheme, self._expiry, first, min(size, paths - first))
+            _StudyBlock(self._scheme, self._expiry, first, min(size, paths - first))
             for first in range(0, paths, size)
         )
         parts = list(job.map(blocks))

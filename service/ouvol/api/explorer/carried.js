@@ -22,7 +22,7 @@ export function carry(source) {
     const value = source[owner][name];
     if (!value || value.length === 0) return [];
     const box = element("input", { type: "checkbox", checked: true, onchange: () => box.form.requestSubmit() });
-    box.dataset.speaksFor = `${owner}.${name}`;
+    box.dataset.showsErrorsOf = `${owner}.${name}`;
     return { owner, name, value, box, label: element("label", { className: "wide tick" }, box, " ", describe(value)) };
   });
   byId("carried-parts").replaceChildren(...parts.map(({ label }) => label));

@@ -52,7 +52,7 @@ export async function follow(path, body, signal, report) {
 }
 
 function showError(input, message) {
-  const id = `${input.name || input.dataset.speaksFor}-error`;
+  const id = `${input.name || input.dataset.showsErrorsOf}-error`;
   const note = byId(id) ?? input.parentNode.appendChild(element("span", { id, className: "error", role: "alert" }));
   note.append(`${message}\n`);
   input.setAttribute("aria-invalid", "true");
@@ -74,11 +74,11 @@ function showProblem(form, problem) {
     return "Enter an API key at the top of the page.";
   }
   const errors = problem.errors?.length ? problem.errors : [{ field: "", message: problem.detail ?? `No answer: ${problem.message}` }];
-  const inputs = [...form.querySelectorAll("[name]:enabled, [data-speaks-for]")];
+  const inputs = [...form.querySelectorAll("[name]:enabled, [data-shows-errors-of]")];
   const unplaced = [];
   for (const { field, message } of errors) {
     const own = inputs.find((input) => input.name === field);
-    const near = inputs.find((input) => input.name === "request" || field.startsWith(input.dataset.speaksFor));
+    const near = inputs.find((input) => input.name === "request" || field.startsWith(input.dataset.showsErrorsOf));
     const text = field && !own ? `${field}: ${message}` : message;
     if (own ?? near) showError(own ?? near, text);
     else unplaced.push(text);

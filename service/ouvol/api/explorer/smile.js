@@ -8,7 +8,7 @@ const WING = 1.645;
 const FEW = 12;
 const EDGE = { stroke: "#7d8794", width: 1 };
 
-// A call and a put may share a strike. The one that was used speaks for it, or else the one out of the money.
+// A call and a put may share a strike. The one that was used stands for it, or else the one out of the money.
 function byStrike(quotes, forward) {
   const rank = ({ used, type, strike }) => 2 * used + ((type === "call") === strike >= forward);
   const best = new Map(quotes.toSorted((a, b) => rank(a) - rank(b)).map((quote) => [quote.strike, quote]));
