@@ -1,127 +1,133 @@
-"""A calibration's way: settle the market, screen the quotes, fit, and reprice the result."""
+"""A calibration from end to end: imply the market, screen the quotes, fit, and reprice the fit."""
 
-import numpy as np
-
-from ouvol.calibration import forwards
-from ouvol.calibration.early_exercise import Premiums
-from ouvol.calibration.evidence import American, Evidence
-from ouvol.calibration.first_fit import without_early_exercise
-from ouvol.calibration.fitting import Fitted
-from ouvol.calibration.objective import Budget
-from ouvol.calibration.report import Report
+from ouvol.calibration.american.carry import SuggestedCarry, with_suggested_carry
+from ouvol.calibration.american.model_premiums import PremiumRatios, premium_ratios
+from ouvol.calibration.cost import share_out
+from ouvol.calibration.fit.budget import Budget
+from ouvol.calibration.fit.stages import Fit, fit, is_misled, refit_with_checked_prices
+from ouvol.calibration.fitted_model import fitted_model
+from ouvol.calibration.forwards.curve import pricing_market
+from ouvol.calibration.parameters.space import ModelSpace
+from ouvol.calibration.parameters.term_structure import term_structure_kind
+from ouvol.calibration.quotes.table import FIELD, read_table
+from ouvol.calibration.report import Report, fit_notices
 from ouvol.calibration.request import CalibrationRequest
 from ouvol.calibration.response import CalibrationResponse
-from ouvol.calibration.setup import Setup, term_structure_of
-from ouvol.calibration.table import FIELD, read_table
-from ouvol.calibration.undetermined import held_notices
+from ouvol.calibration.snapshot import Snapshot
 from ouvol.methods.estimate import Estimate
 from ouvol.methods.fourier.method import DEFAULT_TOLERANCE, FourierPlan
 from ouvol.methods.interface import Order
 from ouvol.model.dynamics import Dynamics
+from ouvol.model.process import Model
 from ouvol.pricing import notices
 from ouvol.runtime.job import Job
 from ouvol.wire.answers import Notice
-from ouvol.wire.errors import over_limit
 from ouvol.wire.limits import Limits
 
-# In path-steps: reading, screening and reporting a quote and an expiry; and for one step of the
-# search, an expiry and a pair of periods.
-_QUOTE_COST, _EXPIRY_COST, _STEP_COST, _PERIOD_PAIR_COST = 2e4, 1e6, 3e6, 3e4
-# Taking early exercise out of an expiry, in all its rounds.
-_AMERICAN_COST = 1.2e8
-# Steps of a search: the fewest that are worth starting on, and a typical number.
-_FEWEST_STEPS, _TYPICAL_STEPS = 2, 20
-# More expiries than this cost a constant model no more: they are interpolated.
-_MOST_SOLVED = 150
 # Of the answer's prices, over the spot, where quotes have spreads: far below any tick.
 _SPREAD_TOLERANCE = 1e-7
+# Each period slows the Americans' pricing, and hardly moves the ratio of their premiums.
+_MOST_PERIODS = 5
+_UNCORRECTED = Notice(
+    code="tolerance_not_met",
+    message="quotes: early exercise is valued at a constant volatility, since it could not be "
+    "valued under the model within the limits",
+)
 
 
 class CalibrationPlan:
     def __init__(self, request: CalibrationRequest, limits: Limits) -> None:
         self._request, self._limits = request, limits
-        self._table, self._reasons = table, reasons = read_table(request.market, request.quotes)
-        self._charge(len(np.unique(table.life[table.is_live])), limits)
-        self._evidence = Evidence.of(request, table, reasons, Premiums.none(len(table.life)))
-        earlier, years_to = request.start_from, self._evidence.market.years_to
+        self._table = read_table(request.market, request.quotes)
+        self._work = share_out(request, self._table, limits)
+        self.cost = self._work.expected
+        self._snapshot = Snapshot.of(request, self._table)
+        earlier, years_to = request.start_from, self._snapshot.market.years_to
         self._earlier = Dynamics.of(earlier, years_to, "start_from") if earlier else None
-        self._first = Setup.of(request, self._evidence)
-
-    def _charge(self, expiries: int, limits: Limits) -> None:
-        advice = "send fewer expiries"
-        fixed = (
-            _QUOTE_COST * len(self._request.quotes)
-            + _EXPIRY_COST * expiries
-            + self._request.market.cost
-        )
-        fixed += _AMERICAN_COST * expiries * bool(self._table.is_american.any())
-        step = _STEP_COST * min(expiries, _MOST_SOLVED)
-        if term_structure_of(self._request) != "none":
-            if expiries >= limits.max_periods:
-                too_many = (
-                    f"has {expiries:,} expiries, and the limit on periods is {limits.max_periods:,}"
-                )
-                raise over_limit("quotes", f"{too_many}; {advice}")
-            step = _STEP_COST * expiries + _PERIOD_PAIR_COST * expiries**2
-        limits.require_affordable(fixed + _FEWEST_STEPS * step, "quotes", advice)
-        # The search may take half of this and repricing a quarter, so that both fit the deadline.
-        self._spare = limits.max_path_steps - fixed
-        self.cost = fixed + min(_TYPICAL_STEPS * step, 0.75 * self._spare)
+        self._space = self._model_space(self._snapshot, self._earlier)
 
     def run(self, job: Job) -> CalibrationResponse:
-        request, budget = self._request, Budget(0.5 * self._spare, job)
-        setup, earlier = self._first, self._earlier
-        if self._table.is_american.any():
-            american = American(request, self._table, self._reasons, job)
-            limits = self._limits.model_copy(update={"max_path_steps": 0.25 * self._spare})
-            setup, earlier = without_early_exercise(
-                request, american, self._evidence, earlier, budget, limits
-            )
-        fitter, market = setup.fitter(earlier, budget), setup.evidence.market
-        fitted = fitter.run()
-        estimate = self._reprice(setup, fitted, job)
-        quoted = setup.evidence.observed.options.quoted(estimate.value, estimate.uncertainty)
-        if better := fitter.mended(fitted, quoted.implied_volatility[setup.targets.positions]):
-            fitted, estimate = better, self._reprice(setup, better, job)
-        report = Report(setup.evidence, estimate, request.screen)
+        request, table, budget = self._request, self._table, Budget(self._work.fitting, job)
+        snapshot, space, on_americans = self._snapshot, self._space, []
+
+        if table.is_american.any():
+            # Take early exercise out of the quotes, first as if volatility were constant.
+            carry = SuggestedCarry()
+            snapshot, carry = with_suggested_carry(request, table, snapshot, carry, None, job)
+            space, on_americans = self._model_space(snapshot, self._earlier), carry.notices
+            if snapshot.premiums.any():
+                # A first fit tells what it is really worth, and is the start of the second.
+                first = fit(space, budget)
+                earlier = _dynamics(_model(first, snapshot), snapshot)
+                if not budget.is_spent and (ratios := self._premium_ratios(first, snapshot, job)):
+                    snapshot, carry = with_suggested_carry(
+                        request, table, snapshot, carry, ratios, job
+                    )
+                    on_americans = carry.notices
+                else:
+                    on_americans.append(_UNCORRECTED)
+                space = self._model_space(snapshot, earlier)
+
+        fitted = fit(space, budget)
+        estimate = self._repriced(fitted, snapshot, job)
+        quoted = snapshot.implied.options.quoted(estimate.value, estimate.uncertainty)
+        true_volatility = quoted.implied_volatility[space.targets.positions]
+        if is_misled(fitted, true_volatility) and not budget.is_spent:
+            fitted = refit_with_checked_prices(fitted, budget)
+            estimate = self._repriced(fitted, snapshot, job)
+
+        model, report = _model(fitted, snapshot), Report(snapshot, estimate, request.screen)
         return CalibrationResponse(
-            market=forwards.answered_market(market, setup.points),
-            model=setup.model(fitted.values),
+            market=pricing_market(snapshot.market, snapshot.expiries),
+            model=model,
             rmse=report.rmse,
             core_rmse=report.core_rmse,
             inside_spread=report.inside_spread,
             converged=fitted.converged,
-            expiries=report.expiries(setup.points),
-            quotes=report.rows(request.quotes, market),
+            expiries=report.expiries(),
+            quotes=report.rows(request.quotes),
             warnings=[
                 *notices.market_notices(request.market, request.quotes, FIELD),
-                *setup.evidence.notices,
+                *snapshot.notices,
+                *on_americans,
                 *report.notices(),
-                *_search_notices(fitted, budget),
-                *notices.model_notices(setup.dynamics(fitted.values)),
+                *fit_notices(fitted, budget.is_spent),
+                *notices.model_notices(_dynamics(model, snapshot)),
             ],
         )
 
-    def _reprice(self, setup: Setup, fitted: Fitted, job: Job) -> Estimate:
-        market, options = setup.evidence.market, setup.evidence.observed.options
-        share = _SPREAD_TOLERANCE if setup.targets.by_spread else DEFAULT_TOLERANCE
-        order = Order(setup.dynamics(fitted.values), options)
-        plan = FourierPlan(order, min(fitted.tolerance, share * market.spot))
-        return plan.run(job, 0.125 * self._spare).estimate
-
-
-def _search_notices(fitted: Fitted, budget: Budget) -> list[Notice]:
-    found = held_notices(fitted.held, fitted.values)
-    by_parameter = {name.partition("[")[0]: bound for name, bound in fitted.on_bounds.items()}
-    for name, bound in by_parameter.items():
-        message = f"{name}: the fit ends on its bound of {bound:g}; the best may lie beyond"
-        found.append(Notice(code="parameter_on_bound", message=message))
-    if not fitted.converged:
-        message = (
-            "the search ran out of work or time, so this is its best fit so far; send it back as "
-            "`start_from` to go on"
-            if budget.is_spent
-            else "the search did not settle; narrow it with `fixed`, `bounds` or `initial`"
+    def _model_space(self, snapshot: Snapshot, earlier: Dynamics | None) -> ModelSpace:
+        has_periods = term_structure_kind(self._request) != "none"
+        return ModelSpace(
+            self._request, snapshot.targets(self._request.screen, has_periods), earlier
         )
-        found.append(Notice(code="not_converged", message=message))
-    return found
+
+    def _repriced(self, fitted: Fit, snapshot: Snapshot, job: Job) -> Estimate:
+        """Every quote's European, by `fourier` with its errors checked."""
+        share = _SPREAD_TOLERANCE if fitted.space.targets.by_spread else DEFAULT_TOLERANCE
+        order = Order(_dynamics(_model(fitted, snapshot), snapshot), snapshot.implied.options)
+        plan = FourierPlan(order, min(fitted.price_tolerance, share * snapshot.market.spot))
+        return plan.run(job, self._work.each_repricing).estimate
+
+    def _premium_ratios(self, first: Fit, snapshot: Snapshot, job: Job) -> PremiumRatios | None:
+        space, values = first.space, first.values
+        periods = space.periods and space.periods.coarsened(_MOST_PERIODS)
+        if periods:
+            values = values | periods.nearest(_dynamics(_model(first, snapshot), snapshot))
+        return premium_ratios(
+            fitted_model(space.parameters, periods, values, snapshot.expiries),
+            pricing_market(snapshot.market, snapshot.expiries),
+            [expiry for expiry in snapshot.expiries if expiry.life in space.targets.lives],
+            space.targets.at_the_money,
+            self._limits.model_copy(update={"max_path_steps": self._work.americans}),
+            job,
+        )
+
+
+def _model(fitted: Fit, snapshot: Snapshot) -> Model:
+    space = fitted.space
+    return fitted_model(space.parameters, space.periods, fitted.values, snapshot.expiries)
+
+
+def _dynamics(model: Model, snapshot: Snapshot) -> Dynamics:
+    return Dynamics.of(model, snapshot.market.years_to)

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ouvol.calibration.evidence import Evidence
-from ouvol.calibration.forwards import Point
-from ouvol.calibration.observed import CORE_DELTA
+from ouvol.calibration.fit.stages import Fit
+from ouvol.calibration.parameters.family import RISING_TERMS
+from ouvol.calibration.quotes.table import FIELD, Mask
+from ouvol.calibration.quotes.volatilities import CORE_DELTA
 from ouvol.calibration.request import Quote
 from ouvol.calibration.response import FittedExpiry, FittedQuote
-from ouvol.calibration.table import FIELD, Mask
+from ouvol.calibration.snapshot import Snapshot
 from ouvol.contracts.contract import name_some
-from ouvol.market.market import Market
 from ouvol.methods.estimate import Estimate
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.pricing import notices
@@ -20,99 +20,96 @@ from ouvol.pricing.results import nullable
 from ouvol.wire.answers import Notice
 
 # A fit is poor if it misses by more than both: in volatility, and as a share of it.
-_POOR_MISS, _POOR_SHARE = 0.01, 0.04
+_POOR_ERROR, _POOR_SHARE = 0.01, 0.04
 
 
-def _root_mean_square(misses: Floats) -> float | None:
+def _root_mean_square(errors: Floats) -> float | None:
     """Exactly rounded, so that the order of the quotes cannot matter."""
-    misses = misses[~np.isnan(misses)]
-    return math.sqrt(math.fsum((misses * misses).tolist()) / len(misses)) if len(misses) else None
+    errors = errors[~np.isnan(errors)]
+    return math.sqrt(math.fsum((errors * errors).tolist()) / len(errors)) if len(errors) else None
 
 
 class Report:
-    def __init__(self, evidence: Evidence, estimate: Estimate, screens: bool) -> None:
-        table, observed, reasons = evidence.table, evidence.observed, evidence.reasons.copy()
-        self._table, self._observed, self._reasons = table, observed, reasons
-        self._premiums = evidence.premiums.modelled
-        self._prices, self._volatility = observed.options.quoted(
-            estimate.value, estimate.uncertainty
+    def __init__(self, snapshot: Snapshot, europeans: Estimate, screens: bool) -> None:
+        """`europeans` are the model's prices of every quote, without early exercise."""
+        self._snapshot, self._table, self._implied = snapshot, snapshot.table, snapshot.implied
+        options, slack, exclusions = (
+            self._implied.options,
+            europeans.uncertainty,
+            snapshot.exclusions,
         )
-        self._misses = self._volatility - observed.volatilities.middle
-        self._is_unreached = reasons.usable & np.isnan(self._volatility)
-        if screens and (reasons.usable & ~self._is_unreached).any():
-            reasons.add(
-                self._is_unreached, "the model cannot reach it: its price tells no volatility"
-            )
-        values, slack = self._prices - observed.options.intrinsic_value, estimate.uncertainty
-        self._is_inside = (values >= observed.values.bid - slack) & (
-            values <= observed.values.ask + slack
-        )
-        self._used, self._has_spread = reasons.usable, table.has_spread
+        self._prices, self._volatility = options.quoted(europeans.value, slack)
+        self._errors = self._volatility - self._implied.volatilities.middle
+        self._is_unreached = exclusions.usable & np.isnan(self._volatility)
+        if screens and (exclusions.usable & ~self._is_unreached).any():
+            reason = "the model cannot reach it: its price tells no volatility"
+            exclusions = exclusions.plus(self._is_unreached, reason)
+        self._used, self._reasons = exclusions
+        values, (bid, _, ask) = self._prices - options.intrinsic_value, self._implied.time_values
+        self._is_inside = (values >= bid - slack) & (values <= ask + slack)
+        self._has_spread, self._is_core = self._table.has_spread, self._implied.is_core
 
     @property
     def rmse(self) -> float:
-        found = _root_mean_square(self._misses[self._used])
+        found = _root_mean_square(self._errors[self._used])
         return self._error_on(self._used) or 0.0 if found is None else found
 
     def _error_on(self, some: Mask | Integers) -> float | None:
         """A price that tells no volatility misses the whole of the quote's."""
-        middle, misses = self._observed.volatilities.middle[some], self._misses[some]
-        return _root_mean_square(np.where(np.isnan(misses), middle, misses))
+        middle, errors = self._implied.volatilities.middle[some], self._errors[some]
+        return _root_mean_square(np.where(np.isnan(errors), middle, errors))
 
     @property
     def core_rmse(self) -> float | None:
-        return self._error_on(self._observed.is_core)
+        return self._error_on(self._is_core)
 
-    def _share_inside(self, used: Integers) -> float | None:
+    def _share_inside(self, used: Mask | Integers) -> float | None:
         judged = self._is_inside[used][self._has_spread[used]]
         return float(judged.mean()) if len(judged) else None
 
     @property
     def inside_spread(self) -> float | None:
-        return self._share_inside(np.flatnonzero(self._used))
+        return self._share_inside(self._used)
 
-    def expiries(self, points: Sequence[Point]) -> list[FittedExpiry]:
-        life = self._table.life
-        order = np.argsort(life, kind="stable")
-        firsts, ends = (
-            life[order].searchsorted([p.life for p in points], s) for s in ("left", "right")
-        )
-        rows = []
-        for point, first, end in zip(points, firsts, ends, strict=True):
-            some = order[first:end]
+    def expiries(self) -> list[FittedExpiry]:
+        order = np.argsort(self._table.life, kind="stable")
+        lives, rows = self._table.life[order], []
+        for life, maturity, forward, discount in self._snapshot.expiries:
+            some = order[lives.searchsorted(life, "left") : lives.searchsorted(life, "right")]
             used = some[self._used[some]]
             row = FittedExpiry(
-                maturity=self._observed.options.legs.maturity[some[0]],
-                date=point.maturity if isinstance(point.maturity, str) else None,
-                forward=point.forward,
-                discount=point.discount,
+                maturity=self._implied.options.legs.maturity[some[0]],
+                date=maturity if isinstance(maturity, str) else None,
+                forward=forward,
+                discount=discount,
                 used=len(used),
-                rmse=_root_mean_square(self._misses[used]),
-                core_rmse=self._error_on(some[self._observed.is_core[some]]),
+                rmse=_root_mean_square(self._errors[used]),
+                core_rmse=self._error_on(some[self._is_core[some]]),
                 inside_spread=self._share_inside(used),
             )
             rows.append(row)
         return rows
 
-    def rows(self, quotes: Sequence[Quote], market: Market) -> list[FittedQuote]:
-        table, (bid, middle, ask) = self._table, self._observed.volatilities
+    def rows(self, quotes: Sequence[Quote]) -> list[FittedQuote]:
+        table, market = self._table, self._snapshot.market
+        bid, middle, ask = self._implied.volatilities
         exercised = np.maximum(table.sign * (market.spot - table.strike), 0.0) * table.is_american
-        prices = np.maximum(self._prices + self._premiums, exercised)
+        prices = np.maximum(self._prices + self._snapshot.premiums, exercised)
         prices[table.life < 0] = np.nan
-        lives = zip(quotes, table.life.tolist(), strict=True)
+        maturities = [
+            market.valuation_time + life if isinstance(quote.maturity, str) else quote.maturity
+            for quote, life in zip(quotes, table.life.tolist(), strict=True)
+        ]
         return list(
             map(
                 FittedQuote,
                 [quote.id for quote in quotes],
                 [quote.type for quote in quotes],
                 table.strike.tolist(),
-                [
-                    market.valuation_time + t if isinstance(q.maturity, str) else q.maturity
-                    for q, t in lives
-                ],
+                maturities,
                 *(nullable(column, len(quotes)) for column in (middle, self._volatility)),
                 self._used.tolist(),
-                self._reasons.texts,
+                self._reasons.tolist(),
                 *(nullable(column, len(quotes)) for column in (prices, bid, ask)),
             )
         )
@@ -125,13 +122,13 @@ class Report:
         if unused := np.flatnonzero(~self._used).tolist():
             message = f"{name_some(unused, FIELD)}: left out of the fit; see each `reason`"
             found.append(Notice(code="quotes_left_out", message=message + self._on_the_core()))
-        if vague := np.flatnonzero(self._is_unreached).tolist():
-            found.append(notices.undetermined_notice(name_some(vague, FIELD)))
+        if unreached := np.flatnonzero(self._is_unreached).tolist():
+            found.append(notices.undetermined_notice(name_some(unreached, FIELD)))
         return found + self._poor_fit()
 
     def _on_the_core(self) -> str:
         """Says so if `core_rmse` tells more of the quotes left out than of the fit."""
-        core = self._observed.is_core
+        core = self._is_core
         whole, rest = self.core_rmse, self._error_on(core & self._used)
         if whole is None or rest is None or whole <= 2 * rest:
             return ""
@@ -141,14 +138,13 @@ class Report:
         )
 
     def _poor_fit(self) -> list[Notice]:
-        """Judged away from the wings, and by how far outside their spreads the misses are."""
-        observed = self._observed
-        near = self._used & (observed.delta >= CORE_DELTA)
-        some, (bid, middle, ask) = near if near.any() else self._used, observed.volatilities
+        """Judged away from the wings, and by how far outside their spreads the model is."""
+        near = self._used & (self._implied.delta >= CORE_DELTA)
+        some, (bid, middle, ask) = near if near.any() else self._used, self._implied.volatilities
         model = np.nan_to_num(self._volatility)
         low, high = (np.where(self._has_spread, side, middle) for side in (bid, ask))
         outside = _root_mean_square(np.fmax(np.fmax(low - model, model - high), 0.0)[some]) or 0.0
-        if outside <= max(_POOR_MISS, _POOR_SHARE * float(np.median(middle[some]))):
+        if outside <= max(_POOR_ERROR, _POOR_SHARE * float(np.median(middle[some]))):
             return []
         message = (
             f"model: it misses the quotes by {100 * outside:.3g} volatility points, spreads aside; "
@@ -156,3 +152,30 @@ class Report:
             "`term_structure`"
         )
         return [Notice(code="poor_fit", message=message)]
+
+
+def fit_notices(fitted: Fit, is_out_of_budget: bool) -> list[Notice]:
+    """On the parameters, and on the optimiser. The default polynomial's conventions need none."""
+    space, values = fitted.space, fitted.values
+    conventions = ("y0", "mean", "c0", "c1") if space.is_default else ()
+    held = fitted.restrained | {n: why for n, why in space.held.items() if n not in conventions}
+    found = [
+        Notice(code="parameter_held", message=f"{name}: held at {values[name]:.6g}, because {why}")
+        for name, why in held.items()
+    ]
+    # An odd term that the default polynomial has no use for ends on its bound.
+    unneeded = RISING_TERMS - space.parameters.bounded if space.is_default else ()
+    ends = space.coordinates(space.periods, space.held).on_bounds(values).items()
+    by_parameter = {name.partition("[")[0]: end for name, end in ends if name not in unneeded}
+    for name, bound in by_parameter.items():
+        message = f"{name}: the fit ends on its bound of {bound:g}; the best may lie beyond"
+        found.append(Notice(code="parameter_on_bound", message=message))
+    if not fitted.converged:
+        message = (
+            "the search ran out of work or time, so this is its best fit so far; send it back as "
+            "`start_from` to go on"
+            if is_out_of_budget
+            else "the search did not settle; narrow it with `fixed`, `bounds` or `initial`"
+        )
+        found.append(Notice(code="not_converged", message=message))
+    return found

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.calibration.forwards import Point, with_points
+from ouvol.calibration.forwards.curve import ExpiryForward, with_curve_points
 from ouvol.market.american import Americans, may_exercise
 from ouvol.market.carry import Carry, market_carries
 from ouvol.market.market import Market
@@ -28,7 +28,7 @@ _TOLERANCE, _NEGLIGIBLE = 1e-4, 4e-5
 _LEAST_SCALE, _MOST_SCALE = 0.1, 3.0
 
 
-class Scales(NamedTuple):
+class PremiumRatios(NamedTuple):
     by_sign: dict[float, dict[float, Floats]]  # and then by life, at each deviation
 
     def at(self, life: float, sign: float, deviations: Floats) -> Floats:
@@ -42,7 +42,7 @@ class Scales(NamedTuple):
 class _Probe(NamedTuple):
     """A few calls, or puts, of one expiry."""
 
-    point: Point
+    point: ExpiryForward
     carry: Carry
     sign: float
     strikes: Floats
@@ -78,12 +78,12 @@ def _plan(model: Model, market: Market, probes: Sequence[_Probe], limits: Limits
     return PricePlan(validate(PriceRequest, request, limits), limits)
 
 
-def _measured(plan: PricePlan, probes: Sequence[_Probe], spot: float, job: Job) -> Scales:
+def _measured(plan: PricePlan, probes: Sequence[_Probe], spot: float, job: Job) -> PremiumRatios:
     job.expect(plan.cost)
     results, shape = plan.run(job).results, (2, len(probes), len(_DEVIATIONS))
     europeans, americans = np.reshape([result.price for result in results], shape)
     smiles = np.reshape([result.implied_volatility or 0.0 for result in results], shape)[0]
-    scales, slack = Scales({}), _NEGLIGIBLE * spot
+    scales, slack = PremiumRatios({}), _NEGLIGIBLE * spot
     for probe, modelled, smile in zip(probes, americans - europeans, smiles, strict=True):
         constant = constant_premiums(probe.carry, probe.strikes, probe.sign, smile)
         ratios = np.clip((modelled + slack) / (constant + slack), _LEAST_SCALE, _MOST_SCALE)
@@ -91,14 +91,14 @@ def _measured(plan: PricePlan, probes: Sequence[_Probe], spot: float, job: Job) 
     return scales
 
 
-def scales_under(
+def premium_ratios(
     model: Model,
     market: Market,
-    points: Sequence[Point],
+    points: Sequence[ExpiryForward],
     volatilities: Floats,
     limits: Limits,
     job: Job,
-) -> Scales | None:
+) -> PremiumRatios | None:
     """None if the model's Americans cannot be priced within the limits.
 
     `volatilities` are at the money, one for each of the points, which `market` must yield.
@@ -109,9 +109,9 @@ def scales_under(
     for most in _EXPIRY_COUNTS:
         places = {sign: _telling_places(carries, sign, most) for sign in (1.0, -1.0)}
         if not (kept := sorted({*places[1.0], *places[-1.0]})):
-            return Scales({})
+            return PremiumRatios({})
         # Each point of the curve slows the Americans' pricing.
-        few = with_points(market.model_copy(update={"curve": []}), [points[i] for i in kept])
+        few = with_curve_points(market.model_copy(update={"curve": []}), [points[i] for i in kept])
         own = dict(zip(kept, market_carries(few, lives[kept]), strict=True))
         probes = [
             _Probe(points[i], own[i], sign, points[i].forward * growths[i])

@@ -1,0 +1,1 @@
+"""Early exercise: its premium, and the rate and dividends that it hides."""

@@ -1,0 +1,1 @@
+"""The least-squares problem, and its optimiser."""

@@ -1,0 +1,185 @@
+"""A model's implied volatilities at the targets, and their differences to nearby models'.
+
+Both come from the `fourier` method. Nearby models are solved on the first model's own grids, so
+that their differences are smooth enough for a Jacobian.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.calibration.quotes import black
+from ouvol.calibration.quotes.targets import Targets
+from ouvol.calibration.quotes.volatilities import ROUNDING
+from ouvol.methods import deterministic
+from ouvol.methods.fourier.band import band_cost, band_starts, solve, transform_for
+from ouvol.methods.fourier.lewis import Strikes
+from ouvol.methods.fourier.sensitivities import PanelOutline, price_differences
+from ouvol.methods.fourier.spectrum import Accuracy
+from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.guards import TINY
+from ouvol.numerics.simd import Floats
+from ouvol.runtime.job import Job
+
+# Unchecked prices cannot resolve a quote whose vega is below this share of its expiry's largest.
+_LEAST_VEGA = 3e-3
+# A trial model that is hard to price gets no more than this many times a typical one's work.
+_MOST_WORK = 15
+
+
+class Precision(NamedTuple):
+    """How well a model is priced."""
+
+    tolerance: float  # in volatility. Error bounds are cautious, so true errors are far smaller.
+    grid_level: int | None  # fourier's, with no check of the error; None lets it refine
+    jacobian_levels_down: int  # a Jacobian needs less accuracy, and takes coarser grids
+
+
+class _TargetBand(NamedTuple):
+    """The targets whose lives share one sweep."""
+
+    strikes: Strikes
+    accuracy: Accuracy
+    largest_variances: Floats  # by life; the transform itself tells the typical ones
+
+    def cost(self, dynamics: Dynamics) -> float:
+        lives, options = len(self.largest_variances), self.strikes.options.size
+        return band_cost(dynamics, lives, options, greeks=False)
+
+    def cut(self, dynamics: Dynamics) -> Dynamics:
+        """Without the later periods, which cannot move these prices."""
+        return dynamics.until(self.strikes.options.life)
+
+
+class _BandPrices(NamedTuple):
+    time_values: Floats
+    panels: list[PanelOutline]  # none if volatility is not random
+    work: float
+
+
+class _PricesTask(NamedTuple):
+    band: _TargetBand
+    dynamics: Dynamics
+
+    @property
+    def cost(self) -> float:
+        return self.band.cost(self.dynamics)
+
+    def run(self, job: Job) -> _BandPrices:
+        (strikes, accuracy, variances), dynamics = self
+        if not dynamics.has_random_volatility:
+            return _BandPrices(
+                deterministic.estimate(dynamics, strikes.options).value, [], self.cost
+            )
+        solved = solve(dynamics, strikes, variances, accuracy, _MOST_WORK * self.cost, job)
+        panels = [PanelOutline.of(panel) for panel in solved.spectrum.panels]
+        return _BandPrices(solved.values, panels, solved.spectrum.transform.work)
+
+
+class Differences(NamedTuple):
+    table: Floats  # [model, target]
+    work: float
+
+
+class _DifferencesTask(NamedTuple):
+    band: _TargetBand
+    dynamics: Dynamics
+    prices: _BandPrices
+    nearby: Sequence[Dynamics]
+    levels_down: int
+
+    @property
+    def cost(self) -> float:
+        return self.band.cost(self.dynamics) * math.sqrt(len(self.nearby))
+
+    def run(self, job: Job) -> Differences:
+        """Of the time values."""
+        (strikes, accuracy, _), dynamics, prices, nearby, levels_down = self
+        if not prices.panels:
+            values = [deterministic.estimate(model, strikes.options).value for model in nearby]
+            return Differences(np.array(values) - prices.time_values, prices.work * len(values))
+        transform = transform_for(dynamics)(dynamics, strikes.lives, accuracy, job)
+        table = price_differences(
+            transform, prices.panels, strikes, [dynamics, *nearby], levels_down
+        )
+        return Differences(table, transform.work)
+
+
+class ModelVolatilities(NamedTuple):
+    dynamics: Dynamics
+    volatility: Floats  # at each target
+    inverse_vega: Floats  # 0 where the price is too small to tell a volatility
+    bands: list[_BandPrices]
+
+    @property
+    def work(self) -> float:
+        return sum(band.work for band in self.bands)
+
+
+class TargetPricer:
+    def __init__(self, targets: Targets, precision: Precision) -> None:
+        self.targets, self.precision = targets, precision
+        options, weight = targets.options, targets.weight
+        expiry_of, firsts = options.distinct_lives[1], [some[0] for some in targets.by_expiry]
+        vegas = black.vega(options, targets.volatility)
+        if targets.by_spread:
+            # A quote of little weight needs that much less accuracy.
+            vegas = vegas * np.maximum.reduceat(weight, firsts)[expiry_of] / weight
+        elif precision.grid_level is not None:
+            least = _LEAST_VEGA * np.maximum.reduceat(vegas, firsts)[expiry_of]
+            weight, vegas = weight * np.minimum(vegas / least, 1.0), np.maximum(vegas, least)
+        self.weight = weight
+        """The targets', but less for those that this precision cannot resolve."""
+        tolerances = precision.tolerance * np.minimum.reduceat(vegas, firsts)
+        tolerances = np.maximum(tolerances, ROUNDING * options.spot)
+        self.price_tolerance = float(tolerances.min())
+        quoted = black.time_value_at(options, targets.volatility)
+        self._negligible_values = 0.01 * np.minimum(tolerances[expiry_of], quoted)
+        self._bands = _bands(targets, tolerances, precision.grid_level)
+
+    def volatilities(self, dynamics: Dynamics, job: Job) -> ModelVolatilities:
+        bands = list(job.map([_PricesTask(band, band.cut(dynamics)) for band in self._bands]))
+        options, values = self.targets.options, np.concatenate([b.time_values for b in bands])
+        held = np.clip(values, self._negligible_values, (1 - ROUNDING) * options.largest_time_value)
+        volatility = black.implied_volatility(options, held)
+        inverse_vega = (held == values) / np.maximum(black.vega(options, volatility), TINY)
+        return ModelVolatilities(dynamics, volatility, inverse_vega, bands)
+
+    def differences(
+        self, base: ModelVolatilities, nearby: Sequence[Dynamics], job: Job
+    ) -> Differences:
+        """Of the volatilities, from the base to each nearby model, to first order."""
+        tasks, rows = [], []
+        for band, prices in zip(self._bands, base.bands, strict=True):
+            dynamics, others = band.cut(base.dynamics), list(map(band.cut, nearby))
+            rows.append([row for row, other in enumerate(others) if other != dynamics] or [0])
+            moved, levels_down = (
+                [others[row] for row in rows[-1]],
+                self.precision.jacobian_levels_down,
+            )
+            tasks.append(_DifferencesTask(band, dynamics, prices, moved, levels_down))
+        table, first, work = np.zeros((len(nearby), len(self.weight))), 0, 0.0
+        for some, found in zip(rows, job.map(tasks), strict=True):
+            end = first + found.table.shape[1]
+            table[some, first:end] = found.table
+            first, work = end, work + found.work
+        return Differences(table * base.inverse_vega, work)
+
+
+def _bands(targets: Targets, tolerances: Floats, grid_level: int | None) -> list[_TargetBand]:
+    """`tolerances` are of each expiry's prices."""
+    lives, firsts = targets.lives, [some[0] for some in targets.by_expiry]
+    largest = 100 * np.maximum.reduceat(targets.volatility, firsts) ** 2 * lives
+    rising = np.maximum.accumulate(targets.at_the_money**2 * lives)
+    bands, starts = [], band_starts(lives.tolist(), rising.tolist())
+    for first, end in itertools.pairwise([*starts, len(lives)]):
+        strikes = Strikes(targets.options.take(np.concatenate(targets.by_expiry[first:end])))
+        price_per_integral = np.zeros(end - first)
+        np.maximum.at(price_per_integral, strikes.places, strikes.weights)
+        integral = np.clip(0.9 * tolerances[first:end] / price_per_integral, 1e-15, 2e-3)
+        accuracy = Accuracy(integral, 0.01 * float(integral.min()), grid_level)
+        bands.append(_TargetBand(strikes, accuracy, largest[first:end]))
+    return bands

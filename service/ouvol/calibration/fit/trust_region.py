@@ -1,0 +1,114 @@
+"""Minimises a sum of squares within bounds, by Gauss-Newton steps in a trust region.
+
+The radius follows the ratio of the actual reduction to the predicted one, as in Nocedal and Wright,
+Numerical Optimization, algorithm 4.1. SciPy's `least_squares` does not serve, because a Jacobian
+costs as much as many trials: this one keeps it for several steps, corrects a step for curvature
+before it gives up on it, and can stop at any time with its best point.
+"""
+
+from collections.abc import Callable
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from ouvol.calibration.fit.step import DampedStep, LinearModel
+from ouvol.numerics.simd import Floats
+
+# Coordinates are scaled so that a step of 1 is a large one.
+_FIRST_RADIUS, _WIDEST_RADIUS, _LEAST_RADIUS = 1.0, 4.0, 1e-5
+# Ratios of actual to predicted reduction, below which the region shrinks and above which it grows.
+_POOR, _GOOD = 0.25, 0.6
+_SHRINKAGE, _GROWTH = 0.35, 2.0
+
+
+class Evaluation(Protocol):
+    @property
+    def point(self) -> Floats: ...
+    @property
+    def residuals(self) -> Floats:
+        """Not finite at a point that is infeasible."""
+
+
+_Evaluation = TypeVar("_Evaluation", bound=Evaluation)
+
+
+class LeastSquares(Protocol[_Evaluation]):
+    @property
+    def low(self) -> Floats: ...
+    @property
+    def high(self) -> Floats: ...
+
+    def evaluate(self, point: Floats) -> _Evaluation:
+        """At the nearest point within the bounds."""
+
+    def jacobian(self, at: _Evaluation) -> Floats:
+        """[coordinate, residual]"""
+
+
+class StoppingRule(NamedTuple):
+    most_steps: int
+    least_reduction: float  # converged, once a step can win less than this share of the sum
+    exact: float = 0.0  # or once the sum is below this
+    jacobian_reach: float = 0.0  # how far the point may move before the Jacobian is renewed
+    is_out_of_budget: Callable[[], bool] = lambda: False
+
+
+class Minimum(NamedTuple, Generic[_Evaluation]):
+    best: _Evaluation
+    converged: bool
+
+
+def sum_of_squares(residuals: Floats) -> float:
+    return float(np.square(residuals).sum())
+
+
+def minimise(
+    problem: LeastSquares[_Evaluation], start: Floats, rule: StoppingRule
+) -> Minimum[_Evaluation]:
+    here = problem.evaluate(start)
+    cost = sum_of_squares(here.residuals)
+    if not (len(start) and np.isfinite(cost)):
+        return Minimum(here, converged=not len(start))
+    radius, model, travelled, has_met_infeasible = _FIRST_RADIUS, None, 0.0, False
+    for _ in range(rule.most_steps):
+        if cost < rule.exact or rule.is_out_of_budget():
+            break
+        if model is None or travelled > rule.jacobian_reach:
+            model, travelled, has_met_infeasible = LinearModel(problem.jacobian(here)), 0.0, False
+        step = model.step(
+            here.residuals, radius, problem.low - here.point, problem.high - here.point
+        )
+        predicted = cost - sum_of_squares(model.after(here.residuals, step.move))
+        # Steps that shrink against infeasible points have found no minimum.
+        if predicted < rule.least_reduction * cost * min(radius, 1.0) or radius < _LEAST_RADIUS:
+            return Minimum(here, converged=not has_met_infeasible)
+        trial = _tried(problem, model, here, step, enough=cost - _GOOD * predicted)
+        reached, length = sum_of_squares(trial.residuals), float(np.linalg.norm(step.move))
+        has_met_infeasible = has_met_infeasible or not np.isfinite(reached)
+        ratio = (cost - reached) / predicted
+        if ratio < _POOR:
+            radius = _SHRINKAGE * min(radius, length)
+        elif ratio > _GOOD:
+            radius = min(max(radius, _GROWTH * length), _WIDEST_RADIUS)
+        if ratio > 0:
+            here, cost, travelled = trial, reached, travelled + length
+        # So small a reduction is lost in the error of the Jacobian.
+        if ratio < _POOR and predicted < 3 * rule.least_reduction * cost:
+            return Minimum(here, converged=not has_met_infeasible)
+    return Minimum(here, converged=cost < rule.exact)
+
+
+def _tried(
+    problem: LeastSquares[_Evaluation],
+    model: LinearModel,
+    here: _Evaluation,
+    step: DampedStep,
+    enough: float,
+) -> _Evaluation:
+    """The step's end, or that of its correction if the sum there is not below `enough`."""
+    trial = problem.evaluate(here.point + step.move)
+    if not enough <= (reached := sum_of_squares(trial.residuals)) < np.inf:
+        return trial
+    error = trial.residuals - model.after(here.residuals, step.move)
+    second = problem.evaluate(here.point + model.corrected(step, error))
+    return second if sum_of_squares(second.residuals) < reached else trial

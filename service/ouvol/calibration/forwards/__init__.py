@@ -1,0 +1,1 @@
+"""Put-call parity, and the market that it implies."""

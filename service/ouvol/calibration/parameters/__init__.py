@@ -1,0 +1,1 @@
+"""What is fitted: the family of sigma, the term structure, starting values and what is held."""

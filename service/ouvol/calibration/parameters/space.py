@@ -1,0 +1,116 @@
+"""The models among which one fit chooses: their family, their periods, and where it starts."""
+
+import functools
+from collections.abc import Collection
+
+from ouvol.calibration.parameters.coordinates import Coordinates, Scaling
+from ouvol.calibration.parameters.family import choose_family
+from ouvol.calibration.parameters.identifiability import SigmaEffects, unidentified
+from ouvol.calibration.parameters.named import Bounds, Values
+from ouvol.calibration.parameters.starts import Starts, read_starts
+from ouvol.calibration.parameters.term_structure import ON_KNOTS, TermStructure, term_structure_kind
+from ouvol.calibration.quotes.targets import Targets
+from ouvol.calibration.request import CalibrationRequest
+from ouvol.model.dynamics import Dynamics
+
+# Wide enough for a quiet weekend and for an earnings day.
+_LEVEL = Scaling(Bounds(0.02, 50.0), unit=0.01, is_magnitude=True)
+# Over c0. A start that reverts fast needs more convexity for the same smile.
+_CONVEX_TERMS = {"c2": 1.0, "c3": 0.5}
+
+
+class ModelSpace:
+    """Building one refuses a bad `fixed`, `initial` or `bounds`, and leaves the work for later."""
+
+    def __init__(
+        self, request: CalibrationRequest, targets: Targets, earlier: Dynamics | None
+    ) -> None:
+        self.targets, self._earlier, kind = targets, earlier, term_structure_kind(request)
+        self.parameters, self.is_default = choose_family(request, targets, kind != "none")
+        varying = [name for name in ON_KNOTS if kind == "full" and name in self.parameters.free]
+        self.periods = None if kind == "none" else TermStructure(targets.lives, varying)
+
+    def dynamics(self, values: Values, periods: TermStructure | None) -> Dynamics:
+        return self.parameters.dynamics(values, periods.spans(values) if periods else None)
+
+    @functools.cached_property
+    def starts(self) -> Starts:
+        return self.starts_from(self.parameters.sigma.numbers)
+
+    def starts_from(self, numbers: Values) -> Starts:
+        """From these numbers of sigma."""
+        smiles = self.targets.sample.smiles
+        if self.periods:
+            # Levels take care of the term structure, so start from a flat one.
+            middle = smiles[len(smiles) // 2].volatility_at(0)
+            smiles = [
+                s._replace(volatility=s.volatility * middle / s.volatility_at(0)) for s in smiles
+            ]
+        slow, fast, y_unit = read_starts(self.parameters, smiles, numbers)
+        if self.is_default and self.periods:
+            fast = fast.each(_more_convex)
+        return Starts(slow.each(self._conventional), fast.each(self._conventional), y_unit)
+
+    def _conventional(self, start: Values) -> Values:
+        """Without what a start has read off a term structure that is not there."""
+        if self.is_default:
+            conventions = {"y0": 0.0, "mean": 0.0} if self.periods else {"mean": 0.0}
+        else:
+            conventions = (
+                {"mean": start["y0"]} if self.periods or len(self.targets.lives) == 1 else {}
+            )
+        return self.parameters.clipped(start | conventions)
+
+    @functools.cached_property
+    def earlier(self) -> Values | None:
+        """The earlier fit. None if there is none of this family, for its numbers mean nothing."""
+        earlier = self._earlier
+        if earlier is None or (numbers := self.parameters.sigma.numbers_of(earlier.sigma)) is None:
+            return None
+        periods = self.periods or TermStructure(self.targets.lives, ())
+        process = {"alpha": earlier.alpha, "y0": earlier.y0, "mean": earlier.mean}
+        return self.parameters.clipped(process | numbers | periods.nearest(earlier))
+
+    @property
+    def typical(self) -> Values:
+        return self.earlier or self.starts.typical
+
+    @functools.cached_property
+    def effects(self) -> SigmaEffects:
+        return SigmaEffects(self.parameters, self.typical, self.starts.y_unit)
+
+    @functools.cached_property
+    def held(self) -> dict[str, str]:
+        """The parameters that stay at their starting values, each with the reason."""
+        parameters, smiles = self.parameters, self.targets.smiles
+        held = unidentified(parameters, self.typical, self.effects, smiles, bool(self.periods))
+        if self.periods:
+            replaced = ("y0", "mean", "c0") if self.is_default else ("y0", "mean")
+            reason = "the periods' levels take its place"
+            held |= {name: reason for name in replaced if name not in parameters.fixed}
+        return held
+
+    def coordinates(self, periods: TermStructure | None, held: Collection[str]) -> Coordinates:
+        """Of the parameters that are neither fixed nor `held`, and of the periods' own."""
+        y_unit, effects, bounds = self.starts.y_unit, self.effects, self.parameters.bounds
+        # A magnitude moves by factors while it is above its unit, and by steps below.
+        scalings = {
+            "alpha": Scaling(bounds["alpha"], 0.2, is_magnitude=True),
+            "k": Scaling(bounds["k"], 0.05 * y_unit, is_magnitude=True),
+            "y0": Scaling(bounds["y0"], y_unit, is_magnitude=False),
+            "mean": Scaling(bounds["mean"], y_unit, is_magnitude=False),
+            "correlation": Scaling(bounds["correlation"], 1.0, is_magnitude=False),
+        }
+        for name, effective in effects.units.items():
+            may_vanish = effects.is_nested and name in effects.optional
+            unit = 0.5 * effective if may_vanish else 0.02 * abs(self.typical[name])
+            scalings[name] = Scaling(bounds[name], unit or effective or 0.1, is_magnitude=True)
+        free = {name: scalings[name] for name in self.parameters.free if name not in held}
+        if periods:
+            free |= {knot: free[name] for knot, name in periods.later_knots.items() if name in free}
+            free |= dict.fromkeys(periods.levels, _LEVEL)
+        return Coordinates(free)
+
+
+def _more_convex(start: Values) -> Values:
+    return start | {n: share * start["c0"] for n, share in _CONVEX_TERMS.items() if n in start}
