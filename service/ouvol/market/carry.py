@@ -1,6 +1,7 @@
 """The market on the way to one expiry, for contracts that depend on the stock's whole path.
 
-With M a martingale that starts at 1, the stock is growth x (risky x M + escrow).
+With M a martingale that starts at 1, the stock is growth x (risky x M + escrow). Under
+proportional dividends there is no escrow, and `risky` falls on each ex-date.
 """
 
 import dataclasses
@@ -39,6 +40,7 @@ class Carry:
     # Where `carries` lead to a forward that is already net of the dividends; else None.
     stated: NDArray[np.bool_] | None = None
     holds_forward: bool = False  # as rates move and time passes
+    is_proportional: bool = False  # the dividends are then those expected
 
     @property
     def life(self) -> float:
@@ -66,8 +68,18 @@ class Carry:
         return np.append(np.cumsum(worth[::-1])[::-1], 0.0)
 
     @property
+    def has_escrow(self) -> bool:
+        """Without one, every price is homogeneous in the spot, the strike and the barriers."""
+        return not self.is_proportional and bool(self.dividends.any())
+
+    @property
     def risky(self) -> float:
         """The part of the spot that follows the model."""
+        return self.spot if self.is_proportional else self._net_spot
+
+    @property
+    def _net_spot(self) -> float:
+        """Less today's value of the dividends."""
         if self.stated is None:
             return self.spot - self.escrows.item(0)
         return float(self.spot * np.exp(self.carries[-1] * self.life - self.log_growths[-1]))
@@ -76,12 +88,16 @@ class Carry:
         """At each time, when the dividends of the first `paid` knots have gone."""
         log_discounts = np.interp(times, self.times, -self.rates * self.times)
         kept = np.exp(log_discounts + np.interp(times, self.times, self.log_growths))
-        return Worth(self.risky * kept, self.escrows[paid] * kept, np.exp(log_discounts))
+        net, unpaid = self._net_spot * kept, self.escrows[paid] * kept
+        if self.is_proportional:
+            return Worth(net + unpaid, np.zeros_like(net), np.exp(log_discounts))
+        return Worth(net, unpaid, np.exp(log_discounts))
 
     def bumped(self, name: Literal["spot", "rate", "life"], size: float) -> "Carry":
         """With the same held as for a European's Greeks. A longer life puts off every knot."""
         if name == "spot":
-            return dataclasses.replace(self, spot=self.spot + size)
+            dividends = self.dividends * (1 + self.is_proportional * size / self.spot)
+            return dataclasses.replace(self, spot=self.spot + size, dividends=dividends)
         if name == "rate":
             carries = self.carries if self.holds_forward else self.carries + size
             return dataclasses.replace(self, rates=self.rates + size, carries=carries)
@@ -132,11 +148,14 @@ def _carry(
     dividends = np.zeros(len(times))
     np.add.at(dividends, times.searchsorted(ex_dates), curve.dividends.amounts[is_paid])
     rates = curve.rate(times) if rate is None else np.full(len(times), rate)
+    carry = functools.partial(
+        Carry, market.spot, times, rates, is_proportional=market.has_proportional_dividends
+    )
     if forward is not None and life > 0:
         carries = np.full(len(times), np.log(forward / market.spot) / life)
-        return Carry(market.spot, times, rates, carries, dividends, holds_forward=True)
+        return carry(carries, dividends, holds_forward=True)
     if is_stated:
         stated = np.isin(times, [*points, life]) if len(ex_dates) else None
-        return Carry(market.spot, times, rates, curve.stated_carry(times), dividends, stated)
+        return carry(curve.stated_carry(times), dividends, stated)
     paid = market.dividend_yield if dividend_yield is None else dividend_yield
-    return Carry(market.spot, times, rates, rates - paid, dividends)
+    return carry(rates - paid, dividends)

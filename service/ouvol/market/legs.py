@@ -150,7 +150,9 @@ def _curved_legs(
     return legs._replace(
         relative_rounding=2 * legs.relative_rounding + 16 * _ROUNDING * escrow.value / spot,
         discounted_forward_by_spot=np.where(
-            has_forward, 1 / market.spot, legs.discounted_forward_by_spot
+            has_forward | market.has_proportional_dividends,
+            1 / market.spot,
+            legs.discounted_forward_by_spot,
         ),
         discounted_forward_by_rate=np.where(has_forward, -life, -escrow.by_rate / spot),
         discounted_forward_by_time=legs.discounted_forward_by_time - escrow.by_time / spot,

@@ -1,12 +1,12 @@
 """The market."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from ouvol.wire.errors import invalid
 from ouvol.wire.moments import Date, Moment, years_between
-from ouvol.wire.values import LONG_LIST, Money, Rate, Time, Value, number
+from ouvol.wire.values import ANY_CASE, LONG_LIST, Money, Rate, Time, Value, is_none, number
 
 # Reading one curve point or dividend, in path-steps.
 _ITEM_COST = 4e3
@@ -57,8 +57,17 @@ class Market(Value):
     """Forwards and discounts, in order of maturity. Their logarithms are linear in time from
     today's spot and 1, and the last slope goes on."""
     dividends: Annotated[list[Dividend], LONG_LIST] | None = None
-    """Cash dividends, besides the yield. The stock less the present value of those up to an
-    option's expiry follows the model."""
+    """Cash dividends, besides the yield. `dividend_model` says how the stock pays them."""
+    dividend_model: Annotated[Literal["escrowed", "proportional"], ANY_CASE] | None = Field(
+        None, exclude_if=is_none
+    )
+    """`escrowed`, the default: the stock less the present value of the dividends up to an option's
+    expiry follows the model. `proportional`: the whole stock does, and drops by a fixed share of
+    itself on each ex-date. Forwards and European prices are the same under both."""
+
+    @property
+    def has_proportional_dividends(self) -> bool:
+        return self.dividend_model == "proportional"
 
     @property
     def cost(self) -> float:

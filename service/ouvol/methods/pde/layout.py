@@ -109,9 +109,10 @@ class Layout:
         """[lower or upper, time], in z."""
         growths = np.exp(np.interp(times, carry.times, carry.log_growths))
         levels = np.array([[self.claim.lower], [self.claim.upper]])
-        room = np.maximum(levels - growths * carry.escrows[paid], _DEEPEST * levels)
+        worth = carry.worth(times, np.asarray(paid))
+        room = np.maximum(levels - worth.escrow / worth.discount, _DEEPEST * levels)
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log(room / carry.risky))
+            return np.asarray(np.log(room * growths * worth.discount / worth.risky))
 
     def _american_drift(self) -> float:
         """The frame follows the stock's growth, so that the exercise boundary moves little.

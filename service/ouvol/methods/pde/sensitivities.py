@@ -38,7 +38,7 @@ def _on_one_grid(solver: Solver, solution: Solution, resolution: Resolution) -> 
         return float(moved.at_spot(y0)[0, 0] - value)
 
     table[DELTA], table[GAMMA] = slope / carry.risky, curvature / carry.risky**2
-    if carry.stated is not None:
+    if carry.stated is not None and carry.has_escrow:
         # The forwards move in proportion and the dividends do not, so the growth moves too.
         moved = carry.bumped("spot", size := 0.1 * _SHARE * carry.spot)
         table[DELTA] = change(solver.solve(resolution, carry=moved)) / size
