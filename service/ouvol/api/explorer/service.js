@@ -94,6 +94,7 @@ function asCurl({ path, body, type = typeOf(body) }) {
   return `curl ${quoted(new URL(path, document.baseURI).href)} -H 'Content-Type: ${type}'${key} ${data}`;
 }
 
+const WORKING = "Working…";
 // The latest run for each output, which forms may share.
 const runs = new Map();
 
@@ -116,12 +117,13 @@ export function connect(form, output, { request, work }) {
     runs.set(output, run);
     [form, byId("key").parentNode].forEach(clearErrors);
     output.classList.add("stale");
-    status.textContent = "Working…";
+    status.textContent = WORKING;
     wantsKey = false;
     showRunning(true);
     try {
       await work(run.signal, (share) => (bar.value = share));
-      if (run === latest) status.textContent = "";
+      // "Copied." may have taken its place meanwhile.
+      if (run === latest && status.textContent === WORKING) status.textContent = "";
     } catch (problem) {
       if (run !== latest) return;
       wantsKey = problem.code === "unauthorized";
