@@ -251,14 +251,15 @@ def test_the_keyboard_alone_fits_a_chain_on_a_narrow_screen_with_keys_on(visit, 
     screenshot(page, "chain_narrow", full_page=True)
 
 
-def test_a_models_last_quoted_expiry_goes_with_it_and_warns_beyond(visit, server):
+def test_a_fits_dividend_model_and_last_quoted_expiry_go_with_it(visit, server):
     page = visit(server)
     settled(page)
     model = {"alpha": 1, "k": 0, "y0": 0.2, "sigma": {"kind": "stein_stein"}, "quoted_until": 0.5}
     fill = "async (fit) => (await import('./explorer/form.js')).fill(fit, 1)"
-    page.evaluate(fill, {"market": {"spot": 100}, "model": model})
+    page.evaluate(fill, {"market": {"spot": 100, "dividend_model": "proportional"}, "model": model})
     request = priced(page, lambda: field(page, "market.spot").press("Enter"))
     assert request["model"]["quoted_until"] == 0.5
+    assert request["market"]["dividend_model"] == "proportional"
     expect(page.get_by_text("is after model.quoted_until")).to_be_visible()
     request = priced(page, page.locator("#carried").get_by_label("last quoted expiry").uncheck)
     assert "quoted_until" not in request["model"]

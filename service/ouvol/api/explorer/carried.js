@@ -12,6 +12,7 @@ const PARTS = [
   ["market", "valuation_time", (time) => `A valuation time of ${time} years`],
   ["market", "curve", (curve) => `A curve of ${count(curve.length, "point")}, whose forwards and discounts stand whatever the spot and rates below`],
   ["market", "dividends", (dividends) => count(dividends.length, "cash dividend")],
+  ["market", "dividend_model", (name) => `The ${name} dividend model`],
   ["model", "periods", describePeriods],
   ["model", "quoted_until", (time) => `A warning for a maturity after the last quoted expiry, ${typeof time === "number" ? `${short(time, 4)} years` : time.slice(0, 10)}`],
 ];
