@@ -66,10 +66,15 @@ def uncertainty(result):
 
 
 def black_scholes(spot, strike, life, volatility, rate=0.0, dividend_yield=0.0, sign=1):
-    stock, cash = spot * math.exp(-dividend_yield * life), strike * math.exp(-rate * life)
+    discounted_forward, discounted_strike = (
+        spot * math.exp(-dividend_yield * life),
+        strike * math.exp(-rate * life),
+    )
     deviation = volatility * math.sqrt(life)
-    d1 = math.log(stock / cash) / deviation + deviation / 2
-    return sign * (stock * ndtr(sign * d1) - cash * ndtr(sign * (d1 - deviation)))
+    d1 = math.log(discounted_forward / discounted_strike) / deviation + deviation / 2
+    return sign * (
+        discounted_forward * ndtr(sign * d1) - discounted_strike * ndtr(sign * (d1 - deviation))
+    )
 
 
 def refusal(response, status=422):

@@ -294,8 +294,8 @@ def test_a_later_dividend_with_correlation_against_simulation():
             y += SCOTT["k"] * own - SCOTT["alpha"] * y * dt
         marks.append(np.exp(log_stock))
     early, late = marks[0], (100 - amount) * marks[1]
-    cash, share = (100 - amount) * early + amount, 100 * early
-    gains = np.maximum(late - 0.85 * cash, 0) - np.maximum(late - 0.85 * share, 0)
+    with_cash, with_share = (100 - amount) * early + amount, 100 * early
+    gains = np.maximum(late - 0.85 * with_cash, 0) - np.maximum(late - 0.85 * with_share, 0)
     hedges = np.array(marks).T - 1
     gains -= hedges @ np.linalg.lstsq(hedges, gains - gains.mean())[0]
     curve = [{"maturity": 0.4, "forward": 100}, {"maturity": 0.9, "forward": 100 - amount}]

@@ -47,6 +47,6 @@ def test_volatilities_give_their_prices_back(terms):
 
 def test_prices_that_tell_no_volatility():
     options = Americans(carry(1, 0.05, 0), np.full(6, 120.0), np.full(6, -1.0))
-    found = options.volatilities(np.array([19, 20, 20.0005, 121, np.nan, 115]), doubt=1e-3)
+    found = options.volatilities(np.array([19, 20, 20.0005, 121, np.nan, 115]), uncertainty=1e-3)
     assert np.isnan(found[:-1]).all()
     assert found[-1] > 3  # above the discounted strike, which no European reaches

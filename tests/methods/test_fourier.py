@@ -37,8 +37,8 @@ def assert_matches(response, name, tolerance=1e-8):
     case = REFERENCE[name]
     spot = case["market"]["spot"]
     for result, call in zip(response.results, case["calls"], strict=True):
-        doubt = (case["resolution_gap"] + PRINTED) * spot
-        assert abs(result.price - call) <= result.error_estimate + doubt
+        uncertainty = (case["resolution_gap"] + PRINTED) * spot
+        assert abs(result.price - call) <= result.error_estimate + uncertainty
         assert result.error_estimate <= tolerance * spot
         assert result.average_variance == pytest.approx(case["average_variance"], rel=2e-9)
 

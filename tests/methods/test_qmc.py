@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import ouvol
 from ouvol.api.app import create_app
-from ouvol.methods.qmc import components, outlook, sobol
+from ouvol.methods.qmc import components, sobol, variance_forecast
 from ouvol.methods.qmc.timeline import Timeline
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.process import Model
@@ -209,10 +209,10 @@ def test_the_components_of_periods_are_orthogonal(periods):
 
 def test_the_outlook_is_the_closed_form_where_sigma_is_y():
     model = dynamics(**{**FAST, "alpha": 1.5, "mean": 0})
-    ahead = outlook.outlook(model, 2, Timeline.of(model, 2, 1024), 4)
+    ahead = variance_forecast.forecast_variance(model, 2, Timeline.of(model, 2, 1024), 4)
     y, memory, limit = np.array([-0.5, 0.1, 0.9]), -math.expm1(-3 * 1.5) / 3, 0.7**2 / 3
     z = (y - 0.4 * math.exp(-1.5 * 0.5)) / ahead.scale
-    ours = np.polynomial.polynomial.polyval(z, ahead.polynomials[1, outlook.VARIANCE])
+    ours = np.polynomial.polynomial.polyval(z, ahead.polynomials[1, variance_forecast.VARIANCE])
     assert ours == pytest.approx(1.5 * limit + (y * y - limit) * memory, rel=1e-4)
 
 

@@ -93,9 +93,14 @@ def check(asked):
         response = PricePlan(validate(PriceRequest, asked, LIMITS), LIMITS).run(Job(Threads(1)))
         for result in response.results:
             market, life = asked["market"], result.maturity
-            stock = market["spot"] * math.exp(-market["dividend_yield"] * life)
-            cash = result.strike * math.exp(-market["rate"] * life)
-            assert 0 <= result.price <= (stock if result.type == "call" else cash) * (1 + 1e-12)
+            discounted_forward = market["spot"] * math.exp(-market["dividend_yield"] * life)
+            discounted_strike = result.strike * math.exp(-market["rate"] * life)
+            assert (
+                0
+                <= result.price
+                <= (discounted_forward if result.type == "call" else discounted_strike)
+                * (1 + 1e-12)
+            )
             assert math.isfinite(result.average_volatility)
             assert (
                 result.std_error if response.method.kind == "euler" else result.error_estimate

@@ -43,7 +43,7 @@ def _european_by_default(fields: Any) -> Any:
 
 
 def _europeans_first(items: Any, read_any: Callable[[Any], Any]) -> Any:
-    """Telling kinds apart takes calls into Python, for which a smile has no time."""
+    """A fast path: telling kinds apart calls into Python, which takes longer than pricing does."""
     try:
         return _read_europeans(items)
     except ValidationError:

@@ -13,6 +13,7 @@ from ouvol.wire.answers import Notice
 from ouvol.wire.moments import Moment
 from ouvol.wire.values import Label, Money, Rate, Value, abbreviated
 
+# Contracts that one message lists.
 _MOST_NAMED = 5
 
 
@@ -64,7 +65,7 @@ class Places(NamedTuple):
 
 class Quoted(NamedTuple):
     price: Floats
-    implied_volatility: Floats  # NaN where the price cannot tell
+    implied_volatility: Floats  # NaN where the price does not determine it
 
 
 class Book(abc.ABC):
@@ -87,7 +88,7 @@ class Book(abc.ABC):
     @property
     @abc.abstractmethod
     def life(self) -> float:
-        """The longest."""
+        """The longest of the contracts' lives, in years from now."""
 
     @property
     def scale(self) -> float:
@@ -95,8 +96,8 @@ class Book(abc.ABC):
         return self.spot
 
     @abc.abstractmethod
-    def quoted(self, values: Floats, doubt: Floats, /) -> Quoted:
-        """From an estimate's values, each known to within its `doubt`."""
+    def quoted(self, values: Floats, uncertainty: Floats, /) -> Quoted:
+        """From an estimate's values, each known to within its `uncertainty`."""
 
     def greeks(self, table: Floats, prices: Floats, /) -> Floats:
         """From an estimate's Greeks to the contracts'."""

@@ -27,5 +27,7 @@ class Digitals(Exotics[Digital]):
     def discount(self) -> Floats:
         return self.legs.discounted_strike / self.strike
 
-    def quoted(self, values: Floats, doubt: Floats) -> Quoted:
-        return super().quoted(values, doubt)._replace(price=np.clip(values, 0.0, self.discount))
+    def quoted(self, values: Floats, uncertainty: Floats) -> Quoted:
+        return (
+            super().quoted(values, uncertainty)._replace(price=np.clip(values, 0.0, self.discount))
+        )

@@ -29,34 +29,42 @@ class Option(Contract):
 
 @kernel
 def _quote(
-    stock: Floats,
-    cash: Floats,
+    discounted_forward: Floats,
+    discounted_strike: Floats,
     sign: Floats,
     life: Floats,
     time_values: Floats,
-    doubt: Floats,
+    uncertainty: Floats,
     prices: Floats,
     volatilities: Floats,
 ) -> bool:
     """False if a value is not finite."""
-    for i in range(len(stock)):
-        value, bound = time_values[i], min(stock[i], cash[i])
-        if not math.isfinite(value + doubt[i]):
+    for i in range(len(discounted_forward)):
+        value, bound = time_values[i], min(discounted_forward[i], discounted_strike[i])
+        if not math.isfinite(value + uncertainty[i]):
             return False
         # The true value is within the bounds, so moving there only removes error.
-        prices[i] = max(sign[i] * (stock[i] - cash[i]), 0.0) + min(max(value, 0.0), bound)
-        is_telling = min(value, (1 - 1e-12) * bound - value) > doubt[i]
-        volatilities[i] = value if is_telling else 0.0
-    implied_deviations(stock, cash, volatilities, volatilities)
-    for i in range(len(stock)):
+        prices[i] = max(sign[i] * (discounted_forward[i] - discounted_strike[i]), 0.0) + min(
+            max(value, 0.0), bound
+        )
+        is_determined = min(value, (1 - 1e-12) * bound - value) > uncertainty[i]
+        volatilities[i] = value if is_determined else 0.0
+    implied_deviations(discounted_forward, discounted_strike, volatilities, volatilities)
+    for i in range(len(discounted_forward)):
         volatilities[i] /= math.sqrt(life[i])
     return True
 
 
 @kernel
-def _rounding(stock: Floats, cash: Floats, sign: Floats, relative: Floats, out: Floats) -> None:
+def _rounding(
+    discounted_forward: Floats,
+    discounted_strike: Floats,
+    sign: Floats,
+    relative: Floats,
+    out: Floats,
+) -> None:
     for i in range(len(out)):
-        out[i] = relative[i] * (stock[i] if sign[i] > 0 else cash[i])
+        out[i] = relative[i] * (discounted_forward[i] if sign[i] > 0 else discounted_strike[i])
 
 
 @dataclass(frozen=True)
@@ -92,6 +100,11 @@ class Europeans(Book):
     @property
     def discounted_strike(self) -> Floats:
         return self.legs.discounted_strike
+
+    @property
+    def log_moneyness(self) -> Floats:
+        """log(forward / strike)"""
+        return np.log(self.discounted_forward / self.discounted_strike)
 
     @property
     def life(self) -> float:
@@ -139,8 +152,8 @@ class Europeans(Book):
             groups.setdefault(life, []).append(position)
         return [Expiry(some, self.take(some)) for some in map(np.array, groups.values())]
 
-    def quoted(self, time_values: Floats, doubt: Floats) -> Quoted:
-        """A value must be farther than its `doubt` from both bounds to tell a volatility."""
+    def quoted(self, time_values: Floats, uncertainty: Floats) -> Quoted:
+        """A value must be farther than its `uncertainty` from both bounds to imply a volatility."""
         out = Quoted(np.empty(self.size), np.empty(self.size))
         values = np.ascontiguousarray(time_values)
         if not _quote(
@@ -149,7 +162,7 @@ class Europeans(Book):
             self.sign,
             self.legs.life,
             values,
-            doubt,
+            uncertainty,
             *out,
         ):
             raise unpriceable(
@@ -176,9 +189,11 @@ class Europeans(Book):
         highest = np.where(
             is_call, np.minimum(prices + self.discounted_strike, self.discounted_forward), 0.0
         )
-        stock_leg = np.clip(table[DELTA] / legs.discounted_forward_by_spot, lowest, highest)
-        table[DELTA] = stock_leg * legs.discounted_forward_by_spot
-        table[RHO] = (legs.discounted_forward_by_rate + legs.life) * stock_leg - legs.life * prices
+        forward_leg = np.clip(table[DELTA] / legs.discounted_forward_by_spot, lowest, highest)
+        table[DELTA] = forward_leg * legs.discounted_forward_by_spot
+        table[RHO] = (
+            legs.discounted_forward_by_rate + legs.life
+        ) * forward_leg - legs.life * prices
         table[GAMMA] = np.maximum(table[GAMMA], 0.0)
         return table
 

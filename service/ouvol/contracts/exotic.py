@@ -19,12 +19,22 @@ _Contract = TypeVar("_Contract", bound=Contract)
 
 
 def bare_europeans(
-    life: Floats, stock: Floats, cash: Floats, sign: Floats, rounding: Floats
+    life: Floats,
+    discounted_forward: Floats,
+    discounted_strike: Floats,
+    sign: Floats,
+    rounding: Floats,
 ) -> Europeans:
-    """Options in no market. With V the value and S the stock's leg, their delta is S dV/dS, their
-    gamma is S^2 d2V/dS2, and their theta holds both legs."""
+    """Options in no market. With V the value and F the discounted forward, their delta is
+    F dV/dF, their gamma is F^2 d2V/dF2, and their theta holds both legs."""
     ones, zeros = np.ones(len(life)), np.zeros(len(life))
-    return Europeans(1.0, Legs(life, life, stock, cash, rounding, ones, zeros, zeros, zeros), sign)
+    return Europeans(
+        1.0,
+        Legs(
+            life, life, discounted_forward, discounted_strike, rounding, ones, zeros, zeros, zeros
+        ),
+        sign,
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +68,7 @@ class Exotics(Book, Generic[_Contract]):
         return np.zeros(self.size)
 
     @property
-    def cash_share(self) -> Floats:
+    def dividend_share(self) -> Floats:
         """The share of the stock's forward at a later start that escrowed dividends make up."""
         return np.zeros(self.size)
 
@@ -79,8 +89,8 @@ class Exotics(Book, Generic[_Contract]):
             europeans=self.europeans.take(positions),
         )
 
-    def quoted(self, values: Floats, doubt: Floats) -> Quoted:
-        if not np.isfinite(values + doubt).all():
+    def quoted(self, values: Floats, uncertainty: Floats) -> Quoted:
+        if not np.isfinite(values + uncertainty).all():
             raise unpriceable(
                 "model", "its numbers overflow in this method; check alpha, k and sigma"
             )

@@ -1,4 +1,9 @@
-"""Calls and puts whose strike is set later, as a share of the stock."""
+"""Calls and puts whose strike is set later, as a share of the stock.
+
+The payoff (S(maturity) - strike x S(start))+ exchanges one asset for another. So it is priced as a
+European option that lives from the start to the maturity, whose discounted strike is today's value
+of strike x S(start) paid at the maturity (Rubinstein, 1991).
+"""
 
 import dataclasses
 import functools
@@ -22,12 +27,16 @@ from ouvol.wire.errors import invalid
 from ouvol.wire.moments import Moment
 from ouvol.wire.values import Money
 
+# A strike of more times the stock than this was probably meant as a price.
 _SUSPECT_SHARE = 5.0
 # Of a leg, so that the product of two is within a double's range.
 _LARGEST_AMOUNT = 1e150
-_NORMALS, _CHANCES = np.polynomial.hermite_e.hermegauss(48)
-_CHANCES /= _CHANCES.sum()
-_MOST_TRIES = 20
+# Gauss-Hermite quadrature over the stock at the start.
+_NORMAL_NODES, _PROBABILITIES = np.polynomial.hermite_e.hermegauss(48)
+_PROBABILITIES /= _PROBABILITIES.sum()
+# The fixed-point iteration for an implied volatility: its limit, the relative step at which it
+# stops, and the largest last step at which its result is still given.
+_MOST_ITERATIONS, _CONVERGED, _ACCEPTABLE = 20, 1e-12, 1e-6
 
 
 class ForwardStart(Contract):
@@ -69,8 +78,8 @@ def _until_start(market: Market, contract: ForwardStart, life: float, field: str
 class ForwardStarts(Exotics[ForwardStart]):
     """Methods work out the time values and Greeks of the `exchanges`.
 
-    Three more rows follow the Greeks: the first two slopes by the logarithm of the `cash_share`,
-    and the first one's delta.
+    Three more rows follow the Greeks: the first and second derivatives by the logarithm of the
+    `dividend_share`, and the first one's delta.
     """
 
     kind = "forward_start"
@@ -86,9 +95,13 @@ class ForwardStarts(Exotics[ForwardStart]):
             for i, life in enumerate(europeans.legs.life.tolist())
         ]
         book = cls(market, contracts, places, europeans, legs_of(market, early, places))
-        if len(odd := np.flatnonzero(~(np.abs(np.log(book._cash)) < np.log(_LARGEST_AMOUNT)))):
+        if len(
+            overflowing := np.flatnonzero(
+                ~(np.abs(np.log(book._discounted_strike)) < np.log(_LARGEST_AMOUNT))
+            )
+        ):
             raise invalid(
-                f"{places.format(odd[0])}.strike",
+                f"{places.format(overflowing[0])}.strike",
                 "would overflow at these rates; give a share of the stock, such as 1",
             )
         return book
@@ -98,7 +111,7 @@ class ForwardStarts(Exotics[ForwardStart]):
         return self.at_start.life
 
     @functools.cached_property
-    def cash_share(self) -> Floats:
+    def dividend_share(self) -> Floats:
         shares = np.zeros(self.size)
         if self.market.dividends:
             curve, times = Curve(self.market), (self.start, self.legs.life)
@@ -106,16 +119,12 @@ class ForwardStarts(Exotics[ForwardStart]):
             # A stated forward has no escrow.
             is_stated = curve.states_forward(self.start) | curve.states_forward(self.legs.life)
             some = (due > paid) & (self.start > 0) & ~is_stated
-            shares[some] = (
-                1
-                - (self.at_start.discounted_forward_by_spot / self.legs.discounted_forward_by_spot)[
-                    some
-                ]
-            )
+            ratio = self.at_start.discounted_forward_by_spot / self.legs.discounted_forward_by_spot
+            shares[some] = 1 - ratio[some]
         return np.maximum(shares, 0.0)
 
     @functools.cached_property
-    def _cash(self) -> Floats:
+    def _discounted_strike(self) -> Floats:
         """Today's value of the strike."""
         return self.legs.discounted_strike * (
             self.at_start.discounted_forward * (self.strike / self.at_start.discounted_strike)
@@ -128,80 +137,79 @@ class ForwardStarts(Exotics[ForwardStart]):
         rounding = legs.relative_rounding + 2 * early.relative_rounding
         life = legs.life - early.life
         return bare_europeans(
-            life, legs.discounted_forward, self._cash, self.europeans.sign, rounding
+            life, legs.discounted_forward, self._discounted_strike, self.europeans.sign, rounding
         )
 
     def take(self, positions: Integers) -> Self:
         return dataclasses.replace(super().take(positions), at_start=self.at_start.take(positions))
 
-    def quoted(self, values: Floats, doubt: Floats) -> Quoted:
-        quoted = self.exchanges.quoted(values, doubt)
-        some = np.flatnonzero((self.cash_share > 0) & (quoted.implied_volatility > 0))
+    def quoted(self, values: Floats, uncertainty: Floats) -> Quoted:
+        quoted = self.exchanges.quoted(values, uncertainty)
+        some = np.flatnonzero((self.dividend_share > 0) & (quoted.implied_volatility > 0))
         if len(some):
-            apparent = quoted.implied_volatility[some]
-            quoted.implied_volatility[some] = self.take(some)._constant_volatility(apparent)
+            implied = quoted.implied_volatility[some]
+            quoted.implied_volatility[some] = self.take(some)._constant_volatility(implied)
         return quoted
 
-    def _apparent_volatility(self, volatility: Floats) -> Floats:
-        """What the `exchanges` imply at a constant one. Cash in the strike adds a little."""
-        options, share = self.exchanges, self.cash_share[:, None]
+    def _exchange_volatility(self, volatility: Floats) -> Floats:
+        """What the `exchanges` imply at a constant volatility: dividends in the strike add some."""
+        options, share = self.exchanges, self.dividend_share[:, None]
         before, root = (volatility * np.sqrt(self.start))[:, None], np.sqrt(options.legs.life)
         # Under the stock's measure, and in units of the stock.
-        inverse = np.exp(np.minimum(-before * (_NORMALS + 0.5 * before), 200.0))
-        cash = options.discounted_strike[:, None] * (1 - share + share * inverse)
-        stock, side = options.discounted_forward[:, None], options.out_of_the_money_sign[:, None]
-        columns = np.broadcast_arrays(stock, cash, (volatility * root)[:, None])
-        values = time_value(*(column.flatten() for column in columns)).reshape(cash.shape)
-        mean = (values + np.maximum(side * (stock - cash), 0.0)) @ _CHANCES
+        inverse = np.exp(np.minimum(-before * (_NORMAL_NODES + 0.5 * before), 200.0))
+        strike = options.discounted_strike[:, None] * (1 - share + share * inverse)
+        forward, side = options.discounted_forward[:, None], options.out_of_the_money_sign[:, None]
+        columns = np.broadcast_arrays(forward, strike, (volatility * root)[:, None])
+        values = time_value(*(column.flatten() for column in columns)).reshape(strike.shape)
+        mean = (values + np.maximum(side * (forward - strike), 0.0)) @ _PROBABILITIES
         return implied_deviation(options.discounted_forward, options.discounted_strike, mean) / root
 
-    def _constant_volatility(self, apparent: Floats) -> Floats:
-        """The two are nearly in proportion. NaN if none is found."""
-        volatility = apparent
-        for _ in range(_MOST_TRIES):
-            ratio = np.nan_to_num(apparent / self._apparent_volatility(volatility), nan=1e-3)
+    def _constant_volatility(self, implied: Floats) -> Floats:
+        """The inverse of `_exchange_volatility`, which is nearly proportional. NaN if not found."""
+        volatility = implied
+        for _ in range(_MOST_ITERATIONS):
+            ratio = np.nan_to_num(implied / self._exchange_volatility(volatility), nan=1e-3)
             volatility = volatility * ratio
-            if (misses := np.abs(ratio - 1)).max() < 1e-12:
+            if (residuals := np.abs(ratio - 1)).max() < _CONVERGED:
                 break
-        return np.where(misses < 1e-6, volatility, np.nan)
+        return np.where(residuals < _ACCEPTABLE, volatility, np.nan)
 
     def greeks(self, table: Floats, prices: Floats) -> Floats:
         """The strike moves with the spot. Once it is set, it does not move with time."""
         legs, early, by_share = self.legs, self.at_start, table[len(GREEKS) :]
         table = self.exchanges.greeks(table[: len(GREEKS)], prices)
-        stock_leg = table[DELTA].copy()
-        cash_leg = prices - stock_leg
+        forward_leg = table[DELTA].copy()
+        strike_leg = prices - forward_leg
         discounted_strike_by_rate = early.discounted_forward_by_rate + early.life - legs.life
         carry = np.where(
             early.life > 0, early.discounted_forward_by_time - early.discounted_strike_by_time, 0.0
         )
-        tilt = legs.discounted_forward_by_spot - early.discounted_forward_by_spot
-        table[DELTA] = prices * early.discounted_forward_by_spot + stock_leg * tilt
-        table[GAMMA] *= tilt * tilt
+        slope_gap = legs.discounted_forward_by_spot - early.discounted_forward_by_spot
+        table[DELTA] = prices * early.discounted_forward_by_spot + forward_leg * slope_gap
+        table[GAMMA] *= slope_gap * slope_gap
         table[RHO] = (
-            stock_leg * legs.discounted_forward_by_rate + cash_leg * discounted_strike_by_rate
+            forward_leg * legs.discounted_forward_by_rate + strike_leg * discounted_strike_by_rate
         )
-        table[THETA] += stock_leg * legs.discounted_forward_by_time + cash_leg * (
+        table[THETA] += forward_leg * legs.discounted_forward_by_time + strike_leg * (
             legs.discounted_strike_by_time + carry
         )
         self._add_moving_share(table, *by_share)
         return table
 
     def _add_moving_share(
-        self, table: Floats, slope: Floats, bend: Floats, stock_leg: Floats
+        self, table: Floats, slope: Floats, curvature: Floats, forward_leg: Floats
     ) -> None:
-        legs, early, share = self.legs, self.at_start, self.cash_share
-        inverse, tilt = (
-            early.discounted_forward_by_spot,
-            legs.discounted_forward_by_spot - early.discounted_forward_by_spot,
-        )
-        by_stock = np.divide(slope * (share - 1), share, out=np.zeros(self.size), where=share > 0)
+        """Add to `table` the terms through the `dividend_share`, which the market moves."""
+        legs, early, share = self.legs, self.at_start, self.dividend_share
+        inverse = early.discounted_forward_by_spot
+        slope_gap = legs.discounted_forward_by_spot - inverse
+        by_forward = np.divide(slope * (share - 1), share, out=np.zeros(self.size), where=share > 0)
         table[DELTA] -= slope * inverse
-        table[GAMMA] += inverse * (inverse * (bend - slope) - 2 * tilt * stock_leg)
-        table[RHO] += by_stock * (
+        table[GAMMA] += inverse * (inverse * (curvature - slope) - 2 * slope_gap * forward_leg)
+        table[RHO] += by_forward * (
             legs.discounted_forward_by_rate - early.discounted_forward_by_rate
         )
-        table[THETA] += by_stock * (
+        table[THETA] += by_forward * (
             legs.discounted_forward_by_time - early.discounted_forward_by_time
         )
 

@@ -27,12 +27,13 @@ def market_terms(legs: Legs) -> tuple[Floats, ...]:
 
 @inline
 def market_greeks(
-    value: Any, stock_leg: Any, convexity: Any, by_life: Any, terms: Any
+    value: Any, forward_leg: Any, convexity: Any, by_life: Any, terms: Any
 ) -> tuple[Any, Any, Any, Any]:
     """Delta, gamma, rho and theta, of vectors or arrays, given the `market_terms`.
 
-    With V the value and S the stock's leg, `stock_leg` is S dV/dS, `convexity` is S^2 d2V/dS2, and
-    `by_life` is dV/dlife with both legs' present values held.
+    With V the value and F the discounted forward, `forward_leg` is F dV/dF, `convexity` is
+    F^2 d2V/dF2, and `by_life` is dV/dlife with both legs held. V is homogeneous in F and the
+    discounted strike K, so K dV/dK is V - F dV/dF.
     """
     (
         life,
@@ -41,16 +42,16 @@ def market_greeks(
         discounted_forward_by_time,
         discounted_strike_by_time,
     ) = terms
-    cash_leg = value - stock_leg
+    strike_leg = value - forward_leg
     return (
-        stock_leg * discounted_forward_by_spot,
+        forward_leg * discounted_forward_by_spot,
         convexity * (discounted_forward_by_spot * discounted_forward_by_spot),
-        stock_leg * discounted_forward_by_rate - life * cash_leg,
-        discounted_forward_by_time * stock_leg + discounted_strike_by_time * cash_leg - by_life,
+        forward_leg * discounted_forward_by_rate - life * strike_leg,
+        discounted_forward_by_time * forward_leg + discounted_strike_by_time * strike_leg - by_life,
     )
 
 
 def from_partials(legs: Legs, value: Floats, partials: Floats) -> Floats:
-    """Greeks [greek, option] from rows of stock leg, convexity, by life, and those from VEGA on."""
+    """Greeks [greek, option] from rows of forward leg, convexity, by life, and VEGA onwards."""
     market = market_greeks.py_func(value, *partials[:3], market_terms(legs))
     return np.vstack([*market, partials[3:]])

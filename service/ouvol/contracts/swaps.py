@@ -15,7 +15,10 @@ from ouvol.numerics.simd import Floats
 from ouvol.wire.answers import Notice
 from ouvol.wire.values import NonNegative
 
+# A volatility above 300% was probably meant in percent.
 _SUSPECT_STRIKE = 3.0
+# Relative, of forming the payoff: about two epsilons.
+_ROUNDING = 4e-16
 
 
 class _Swap(Contract):
@@ -63,12 +66,12 @@ class Swaps(Exotics[_Swap]):
         return self.legs.discounted_strike
 
     def price_errors(self, values: Floats, errors: Floats) -> Floats:
-        """From those of the floating legs."""
-        rounding = (self.legs.relative_rounding + 4e-16) * (values + self.strike**self.power)
+        """The prices' error bounds, from the floating legs' values and error bounds."""
+        rounding = (self.legs.relative_rounding + _ROUNDING) * (values + self.strike**self.power)
         return self.discount * (errors + rounding)
 
-    def quoted(self, values: Floats, doubt: Floats) -> Quoted:
-        return super().quoted(self.discount * (values - self.strike**self.power), doubt)
+    def quoted(self, values: Floats, uncertainty: Floats) -> Quoted:
+        return super().quoted(self.discount * (values - self.strike**self.power), uncertainty)
 
     def fair_strikes(self, values: Floats) -> Floats:
         return np.asarray(values ** (1 / self.power))

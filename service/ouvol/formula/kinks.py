@@ -9,7 +9,9 @@ from scipy.optimize import brentq
 from ouvol.formula.formula import Formula
 from ouvol.formula.reading import Step
 
+# Sign changes are looked for between these shares of the range, then located by Brent's method.
 _GRID = np.linspace(0, 1, 512)
+# Each kink costs the methods an element, so only so many are resolved.
 _MOST_KINKS = 32
 
 

@@ -24,6 +24,7 @@ from ouvol.numerics.simd import (
     where,
 )
 
+# Values to a register: 4 kB, so that a few registers fit in the first-level cache.
 TILE = 512
 # Beyond this, products of variances would overflow.
 LARGEST_VARIANCE = 1e100

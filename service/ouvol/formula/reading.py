@@ -23,7 +23,7 @@ class Step(NamedTuple):
     value: float | str = ""
 
 
-class Expression(NamedTuple):
+class ParsedFormula(NamedTuple):
     steps: tuple[Step, ...]
     depth: int
 
@@ -33,7 +33,7 @@ class Expression(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
-def parse(text: str) -> Expression:
+def parse(text: str) -> ParsedFormula:
     """Raises ValueError, which says where the text goes wrong."""
     return _Reader(text).read()
 
@@ -45,11 +45,11 @@ class _Reader:
         self._steps: list[Step] = []
         self._depth = self._deepest = -1
 
-    def read(self) -> Expression:
+    def read(self) -> ParsedFormula:
         self._sum()
         if self._current:
             self._expected("an operator such as '*', or the end")
-        return Expression(tuple(self._steps), self._deepest)
+        return ParsedFormula(tuple(self._steps), self._deepest)
 
     def _advance(self) -> None:
         self._current = next(self._tokens, None)

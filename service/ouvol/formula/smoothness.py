@@ -1,4 +1,11 @@
-"""Proves the conditions of the paper's theorem from the form of sigma, where the form allows."""
+"""Proves the conditions of the paper's theorem from the form of sigma, where the form allows.
+
+They are that sigma^2 is bounded away from zero, and that for some gamma in (0, 1]
+
+    |sigma^2(x) - sigma^2(y)| <= C |x - y|^gamma    for all x and y
+
+Bounds and exponents are carried through the formula's steps, as in interval arithmetic.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,7 +13,7 @@ from typing import NamedTuple
 from ouvol.formula.formula import Formula, arity
 
 
-class _Shape(NamedTuple):
+class _Regularity(NamedTuple):
     """A function within [low, high], Hoelder on the whole line for exponents in [growth, gamma]."""
 
     low: float
@@ -19,29 +26,29 @@ class _Shape(NamedTuple):
         return math.isfinite(self.high - self.low)
 
 
-_UNKNOWN = _Shape(-math.inf, math.inf, math.inf, 0)
+_UNKNOWN = _Regularity(-math.inf, math.inf, math.inf, 0)
 
 
 def hoelder_exponent(formula: Formula) -> float | None:
     """gamma, if sigma^2 is provably gamma-Hoelder and bounded away from zero."""
-    stack: list[_Shape] = []
+    stack: list[_Regularity] = []
     for step in formula.steps:
         if step.action == "number":
-            shape = _Shape(float(step.value), float(step.value), 0, 1)
+            regularity = _Regularity(float(step.value), float(step.value), 0, 1)
         elif step.action == "name":
-            shape = _Shape(-math.inf, math.inf, 1, 1)
+            regularity = _Regularity(-math.inf, math.inf, 1, 1)
         elif arity(step) == 1:
-            shape = _unary(step.action, stack.pop())
+            regularity = _unary(step.action, stack.pop())
         else:
             right = stack.pop()
-            shape = _binary(step.action, stack.pop(), right)
-        stack.append(shape._replace(growth=0) if shape.bounded else shape)
+            regularity = _binary(step.action, stack.pop(), right)
+        stack.append(regularity._replace(growth=0) if regularity.bounded else regularity)
     variance = stack[0] if formula.gives_variance else _power(stack[0], 2)
     holds = variance.low > 0 and variance.gamma > 0 and variance.growth <= variance.gamma
     return float(variance.gamma) if holds else None
 
 
-def _unary(action: str, f: _Shape) -> _Shape:
+def _unary(action: str, f: _Regularity) -> _Regularity:
     if action == "negate":
         return f._replace(low=-f.high, high=-f.low)
     if action == "abs":
@@ -57,7 +64,7 @@ def _unary(action: str, f: _Shape) -> _Shape:
     return _UNKNOWN
 
 
-def _power(f: _Shape, exponent: float) -> _Shape:
+def _power(f: _Regularity, exponent: float) -> _Regularity:
     if exponent % 2 == 0:
         f = _unary("abs", f)
     if f.low < 0 or (exponent < 0 and f.low == 0) or (exponent > 1 and not f.bounded):
@@ -67,10 +74,10 @@ def _power(f: _Shape, exponent: float) -> _Shape:
     except OverflowError:
         return _UNKNOWN
     gamma = f.gamma if f.low > 0 else f.gamma * min(exponent, 1)
-    return _Shape(low, high, f.growth * max(exponent, 0), gamma)
+    return _Regularity(low, high, f.growth * max(exponent, 0), gamma)
 
 
-def _binary(action: str, f: _Shape, g: _Shape) -> _Shape:
+def _binary(action: str, f: _Regularity, g: _Regularity) -> _Regularity:
     if action == "-":
         return _binary("+", f, _unary("negate", g))
     if action == "/":
@@ -79,11 +86,11 @@ def _binary(action: str, f: _Shape, g: _Shape) -> _Shape:
         return _power(f, g.low) if g.low == g.high else _UNKNOWN
     growth, gamma = max(f.growth, g.growth), min(f.gamma, g.gamma)
     if action == "+":
-        return _Shape(f.low + g.low, f.high + g.high, growth, gamma)
+        return _Regularity(f.low + g.low, f.high + g.high, growth, gamma)
     if action in ("min", "max"):
         pick = min if action == "min" else max
-        return _Shape(pick(f.low, g.low), pick(f.high, g.high), growth, gamma)
+        return _Regularity(pick(f.low, g.low), pick(f.high, g.high), growth, gamma)
     if not (f.low == f.high or g.low == g.high or (f.bounded and g.bounded)):
         return _UNKNOWN
     corners = [a * b if a and b else 0.0 for a in (f.low, f.high) for b in (g.low, g.high)]
-    return _Shape(min(corners), max(corners), growth, gamma)
+    return _Regularity(min(corners), max(corners), growth, gamma)

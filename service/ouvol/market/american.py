@@ -1,7 +1,17 @@
 """American calls and puts at a constant volatility: prices, and volatilities from prices.
 
-Eight options at a time are solved by differences, on two grids, and extrapolated. Only the value
-of early exercise is taken from the grids, and the rest is Black-Scholes.
+The stock is as in carry.py, with M a lognormal martingale. In today's money, the value V solves
+
+    min(-V_t - volatility^2 / 2 x M^2 V_MM, V - exercise value) = 0
+
+backwards from the expiry. It is solved by finite differences in log M, on nodes that drift with the
+forward, with the implicit steps and Brennan and Schwartz's (1977) projection of differences.py.
+Eight options go at a time, each beside its European, on two grids, and Richardson's extrapolation
+removes the error of second order. The European is a control variate (Hull and White, 1988):
+
+    price = Black-Scholes + American on the grid - European on the grid
+
+`deviation` is volatility x sqrt(life).
 """
 
 import itertools
@@ -29,16 +39,26 @@ from ouvol.numerics.simd import WIDTH, Floats, Integers, aligned, load, round_up
 
 # The coarser grid: nodes on either side of the spot, and steps over a life without dividends.
 _SIDE, _STEPS = 64, 12
-_CROWDING = 4.0  # of the nodes towards the spot
+# Nodes are at sinh(x) for even x up to this, so they are 27 times closer at the spot than the ends.
+_CROWDING = 4.0
 # In deviations: how far the grid reaches, and the most by which it follows the stock's drift.
 _REACH, MOST_DRIFT = 5.0, 6.0
 _FARTHEST = 16.0  # in log M, beyond which a martingale leaves no time value
+# A grid needs some width; and at the second, a European is within 2e-9 of its upper bound.
 _LEAST_DEVIATION, _MOST_DEVIATION = 1e-7, 12.0
+# Between two ex-dates, however close, so that the kink that each leaves is smoothed.
+_FEWEST_STEPS = 3
+# The root search stops at these relative steps. A secant converges faster than linearly, so the
+# error after its step is far below the step.
+_LAST_SECANT_STEP, _LAST_BISECTION_STEP = 1e-4, 1e-6
+# Enough for bisection alone to converge.
 _MOST_ROUNDS = 50
+# A smaller change in a logarithm is rounding.
 _ROUNDING = 1e-14
 # A vector of Americans, and one of their Europeans.
 _LINES = 2 * WIDTH
-_OUT_OF_REACH = -1e300
+# The exercise value of the Europeans before their expiry.
+_NEVER_EXERCISED = -1e300
 
 
 @kernel
@@ -53,7 +73,8 @@ def _roll_back(
 ) -> None:
     """From zeros at expiry to today's values. Payoffs are [solve, slope or offset, line].
 
-    A solve is its length and its overshoot. One of no length is a single chance to exercise.
+    A row of `solves` is an implicit solve's length, and its weight on the last result (1, or
+    OVERSHOOT in a step's second stage). One of no length is a single chance to exercise.
     """
     right, floor, values = arrays[RIGHT_SIDE], arrays[FLOOR], arrays[SOLUTION]
     for solve in range(len(solves)):
@@ -74,7 +95,7 @@ def _roll_back(
 class _Grid:
     """One resolution, for any options on one Carry."""
 
-    def __init__(self, carry: Carry, fineness: int, check: Callable[[], None]) -> None:
+    def __init__(self, carry: Carry, refinement: int, check: Callable[[], None]) -> None:
         knots, life, self._check = carry.times, carry.life, check
         breaks = sorted({0, *np.flatnonzero(carry.dividends).tolist(), len(knots) - 1})
         rows = [np.array([[0.0, 1.0, life, len(knots)]])]  # length, overshoot, time, knots passed
@@ -82,7 +103,7 @@ class _Grid:
             if carry.dividends[late]:
                 rows.append(np.array([[0.0, 1.0, knots[late], late]]))
             length = knots[late] - knots[early]
-            steps = fineness * max(math.ceil(_STEPS * math.sqrt(length / life)), 3)
+            steps = refinement * max(math.ceil(_STEPS * math.sqrt(length / life)), _FEWEST_STEPS)
             gone = length * (np.arange(steps + 1) / steps) ** 2
             implicit, table = IMPLICIT_SHARE * np.diff(gone), np.empty((steps, 2, 4))
             table[..., 0], table[..., 1], table[..., 3] = implicit[:, None], (1, OVERSHOOT), late
@@ -93,11 +114,11 @@ class _Grid:
         self._solves, self._elapsed = table[:, :2].copy(), table[:, 2] / life
         self._solves[:, 0] /= life
         self._worth = carry.worth(table[:, 2], table[:, 3].astype(np.int64))
-        self._drift, self._side = carry.log_growths[-1], fineness * _SIDE
+        self._drift, self._side = carry.log_growths[-1], refinement * _SIDE
         self._shape = np.sinh(np.linspace(-_CROWDING, _CROWDING, 2 * self._side + 1))
         self._shape /= self._shape[-1]
         # Only under a negative yield may it be better to wait when very deep in the money.
-        self._sweeps = 2 if (_changes_in_worth(carry)[0] > _ROUNDING).any() else 1
+        self._sweeps = 2 if (_log_value_steps(carry)[0] > _ROUNDING).any() else 1
 
     def values(self, strikes: Floats, signs: Floats, deviations: Floats) -> Floats:
         """[American or European, option], for whole vectors of options."""
@@ -116,7 +137,7 @@ class _Grid:
             payoffs[:, 0] = risky[:, None] * np.exp(-self._elapsed[:, None] * drift)
             payoffs[:, 1] = escrow[:, None] - discount[:, None] * strikes[some]
             payoffs *= signs[some]
-            payoffs[1:, 1, WIDTH:], arrays[SOLUTION] = _OUT_OF_REACH, 0.0
+            payoffs[1:, 1, WIDTH:], arrays[SOLUTION] = _NEVER_EXERCISED, 0.0
             _roll_back(np.exp(logs), weights, self._solves, payoffs, self._sweeps, arrays, start)
             out[:, some[:WIDTH]] = arrays[SOLUTION, self._side].reshape(2, WIDTH)
         return out
@@ -131,23 +152,38 @@ class Americans:
         """`check` is called between solves, and may raise to stop them."""
         self._strikes, self._signs, self._root = strikes, signs, math.sqrt(carry.life)
         last = carry.worth(carry.times[-1:], np.array([len(carry.times)]))
-        self._stock, self._cash = np.full(len(strikes), last.risky[0]), strikes * last.discount
-        self._forward_values = np.maximum(signs * (self._stock - self._cash), 0.0)
+        self._discounted_forward, self._discounted_strike = (
+            np.full(len(strikes), last.risky[0]),
+            strikes * last.discount,
+        )
+        self._forward_values = np.maximum(
+            signs * (self._discounted_forward - self._discounted_strike), 0.0
+        )
         self._intrinsic = np.maximum(signs * (carry.spot - strikes), 0.0)
         self._spot = carry.spot
-        self._grids = [_Grid(carry, fineness, check) for fineness in (1, 2)] if carry.life else []
+        self._grids = (
+            [_Grid(carry, refinement, check) for refinement in (1, 2)] if carry.life else []
+        )
         self._may_exercise = np.where(signs > 0, *(may_exercise(carry, s) for s in (1, -1)))
 
     def european_prices(self, volatilities: Floats) -> Floats:
-        return self._forward_values + time_value(self._stock, self._cash, volatilities * self._root)
+        return self._forward_values + time_value(
+            self._discounted_forward, self._discounted_strike, volatilities * self._root
+        )
 
     def prices(self, volatilities: Floats) -> Floats:
         """Within about 1e-5 x spot. Less `european_prices`, the value of early exercise."""
         return self._prices(volatilities * self._root, np.arange(len(volatilities)))
 
     def _prices(self, deviations: Floats, which: Integers) -> Floats:
-        stock, cash, intrinsic = self._stock[which], self._cash[which], self._intrinsic[which]
-        prices = self._forward_values[which] + time_value(stock, cash, deviations)
+        discounted_forward, discounted_strike, intrinsic = (
+            self._discounted_forward[which],
+            self._discounted_strike[which],
+            self._intrinsic[which],
+        )
+        prices = self._forward_values[which] + time_value(
+            discounted_forward, discounted_strike, deviations
+        )
         [early] = np.nonzero(self._may_exercise[which] & np.isfinite(deviations))
         if len(early) and self._grids:
             lanes = np.resize(early, round_up(len(early)))
@@ -160,52 +196,59 @@ class Americans:
             prices[early] += np.where(is_exercised, 0.0, premiums)
         return np.maximum(prices, intrinsic)
 
-    def volatilities(self, prices: Floats, doubt: Floats | float = 0.0) -> Floats:
-        """NaN where no volatility gives the price, or zero gives it to within `doubt`."""
-        everyone = np.arange(len(prices))
-        floors = self._prices(np.zeros(len(prices)), everyone)
-        is_telling = prices - floors > doubt + 1e-12 * floors
+    def volatilities(self, prices: Floats, uncertainty: Floats | float = 0.0) -> Floats:
+        """NaN where no volatility gives the price, or zero gives it to within `uncertainty`."""
+        every = np.arange(len(prices))
+        floors = self._prices(np.zeros(len(prices)), every)
+        is_determined = prices - floors > uncertainty + 1e-12 * floors
         # Early exercise only adds value, so the European's deviation is an upper bound.
-        highs = implied_deviation(self._stock, self._cash, prices - self._forward_values)
-        found = np.where(is_telling & ~self._may_exercise, highs, np.nan)
-        which = everyone[is_telling & self._may_exercise & bool(self._grids)]
+        highs = implied_deviation(
+            self._discounted_forward, self._discounted_strike, prices - self._forward_values
+        )
+        found = np.where(is_determined & ~self._may_exercise, highs, np.nan)
+        which = every[is_determined & self._may_exercise & bool(self._grids)]
         found[which] = self._search(which, prices[which], floors[which], highs[which])
         return found / (self._root or 1.0)
 
     def _search(self, which: Integers, prices: Floats, floors: Floats, highs: Floats) -> Floats:
-        """Secants within a bracket, on the root of the price's excess over its floor. That is
-        nearly straight even beside the exercise boundary."""
+        """Secants within a bracket, on the square root of the price's excess over its floor.
+        That is nearly straight even beside the exercise boundary."""
         found, places = np.full(len(which), np.nan), np.arange(len(which))
         trial = np.where(np.isnan(highs), _MOST_DEVIATION, highs)
-        low, high, wanted = np.zeros(len(which)), trial, np.sqrt(prices - floors)
-        last, last_miss = low, -wanted
+        low, high, target = np.zeros(len(which)), trial, np.sqrt(prices - floors)
+        last, last_residual = low, -target
         for _ in range(_MOST_ROUNDS):
             if not len(places):
                 break
             reached = self._prices(trial, which[places])
             excess = np.maximum(reached - floors[places], 0.0)
-            miss = np.sqrt(excess) - wanted[places]
-            low, high = np.where(miss < 0, trial, low), np.where(miss < 0, high, trial)
+            residual = np.sqrt(excess) - target[places]
+            low, high = np.where(residual < 0, trial, low), np.where(residual < 0, high, trial)
             with np.errstate(all="ignore"):
-                guess = trial - miss * (trial - last) / (miss - last_miss)
-            is_near = abs(miss) <= 1e-6 * wanted[places]
+                guess = trial - residual * (trial - last) / (residual - last_residual)
+            is_near = abs(residual) <= 1e-6 * target[places]
             is_inside = (low < guess) & (guess < high)
             guess = np.where(is_near, trial, np.where(is_inside, guess, 0.5 * (low + high)))
-            is_done = is_near | (abs(guess - trial) <= np.where(is_inside, 1e-4, 1e-6) * trial)
+            last_step = np.where(is_inside, _LAST_SECANT_STEP, _LAST_BISECTION_STEP)
+            is_done = is_near | (abs(guess - trial) <= last_step * trial)
             found[places[is_done]] = np.where(low < _MOST_DEVIATION, guess, np.nan)[is_done]
-            state: tuple[Any, ...] = places, guess, low, high, trial, miss
-            places, trial, low, high, last, last_miss = (column[~is_done] for column in state)
+            state: tuple[Any, ...] = places, guess, low, high, trial, residual
+            places, trial, low, high, last, last_residual = (column[~is_done] for column in state)
         return found
 
 
-def _changes_in_worth(carry: Carry) -> tuple[Floats, Floats]:
-    """From knot to knot, in the logarithms of today's value of the stock and of cash."""
+def _log_value_steps(carry: Carry) -> tuple[Floats, Floats]:
+    """From knot to knot, the changes in the logs of the discounted forward and of the discount."""
     log_discounts = -carry.rates * carry.times
     return np.diff(log_discounts + carry.log_growths), np.diff(log_discounts)
 
 
 def may_exercise(carry: Carry, sign: float) -> bool:
     """False if waiting can only raise today's value of what is received, and lower what is paid."""
-    stock, cash = _changes_in_worth(carry)
+    discounted_forward, discounted_strike = _log_value_steps(carry)
     is_paying = sign > 0 and carry.dividends.any()
-    return bool(is_paying or (sign * stock < -_ROUNDING).any() or (sign * cash > _ROUNDING).any())
+    return bool(
+        is_paying
+        or (sign * discounted_forward < -_ROUNDING).any()
+        or (sign * discounted_strike > _ROUNDING).any()
+    )

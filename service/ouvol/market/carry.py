@@ -1,7 +1,12 @@
 """The market on the way to one expiry, for contracts that depend on the stock's whole path.
 
-With M a martingale that starts at 1, the stock is growth x (risky x M + escrow). Under
-proportional dividends there is no escrow, and `risky` falls on each ex-date.
+With escrowed dividends the stock is
+
+    S(t) = growth(t) x (risky x M(t) + escrow(t))
+
+M is the model's martingale, which starts at 1. `growth` compounds the rate less the yield, `escrow`
+is the value of the dividends still to be paid up to the expiry, and `risky` is the spot less that.
+Under proportional dividends there is no escrow, and `risky` falls on each ex-date.
 """
 
 import dataclasses
@@ -13,15 +18,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ouvol.market.curve import Curve
-from ouvol.market.legs import Terms
+from ouvol.market.legs import ContractTerms
 from ouvol.market.market import Market
 from ouvol.numerics.simd import Floats, Integers
 
+# Of the fixed-point iteration in `log_growths`, slow only if dividends take most of the stock.
 _MOST_ROUNDS = 500
 
 
 class Worth(NamedTuple):
-    """Today's values of what changes hands at some times: the stock is risky x M + escrow."""
+    """Present values at some times: the stock's is risky x M + escrow, and that of 1 `discount`."""
 
     risky: Floats
     escrow: Floats
@@ -63,7 +69,7 @@ class Carry:
 
     @functools.cached_property
     def escrows(self) -> Floats:
-        """Of the dividends from each knot on, its own included, and a last 0."""
+        """The value of the dividends from each knot on, its own included, and a last 0."""
         worth = self.dividends * np.exp(-self.log_growths)
         return np.append(np.cumsum(worth[::-1])[::-1], 0.0)
 
@@ -94,7 +100,7 @@ class Carry:
         return Worth(net, unpaid, np.exp(log_discounts))
 
     def bumped(self, name: Literal["spot", "rate", "life"], size: float) -> "Carry":
-        """With the same held as for a European's Greeks. A longer life puts off every knot."""
+        """Holds fixed what a European's Greeks do. A longer life delays every knot."""
         if name == "spot":
             dividends = self.dividends * (1 + self.is_proportional * size / self.spot)
             return dataclasses.replace(self, spot=self.spot + size, dividends=dividends)
@@ -106,7 +112,7 @@ class Carry:
         return dataclasses.replace(self, times=times, carries=share * self.carries)
 
 
-def carries_of(market: Market, contracts: Sequence[Terms], lives: Floats) -> list[Carry]:
+def carries_of(market: Market, contracts: Sequence[ContractTerms], lives: Floats) -> list[Carry]:
     """For contracts that `legs_of` has accepted. Those that can share a Carry do."""
     curve = Curve(market)
     carry = functools.cache(functools.partial(_carry, market, curve))

@@ -10,6 +10,7 @@ from ouvol.market.market import CurvePoint, Market
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.wire.errors import invalid
 
+# In years. A shorter life is the rounding of a difference of two times.
 SHORTEST_LIFE = 1e-15
 
 
@@ -85,9 +86,9 @@ class Curve:
 
     def forward(self, life: Floats) -> Floats:
         is_stated = self.states_forward(life)
-        stock = np.where(is_stated, self._spot, self._spot - self.escrow(life).value)
+        net_spot = np.where(is_stated, self._spot, self._spot - self.escrow(life).value)
         carry = np.where(is_stated, self.stated_carry(life), self.rate(life) - self._yield)
-        return stock * np.exp(carry * life)
+        return net_spot * np.exp(carry * life)
 
     def rate(self, life: Floats) -> Floats:
         """The zero rate."""

@@ -1,4 +1,9 @@
-"""Cash dividends, and what those before an expiry are worth today."""
+"""Cash dividends, and what those before an expiry are worth today.
+
+    escrow = sum over ex-dates t <= life of amount x exp((growth - zero rate(t)) t)
+
+`growth` is the contract's dividend yield, which may differ for each of thousands of contracts.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,7 +13,7 @@ import numpy as np
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import Floats, Integers
 
-# Of the series for exp(x), which is then exact to rounding for |x| up to 1/2.
+# Terms of the series for exp(x), which is then exact to rounding for |x| up to 1/2.
 _TERMS = 16
 
 

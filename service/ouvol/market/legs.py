@@ -1,4 +1,7 @@
-"""Today's values of what changes hands at a maturity: the stock, and the strike in cash."""
+"""The two legs of an option: its forward and its strike, each discounted to today.
+
+A European price depends on the market through these two alone.
+"""
 
 import math
 from collections.abc import Sequence
@@ -14,12 +17,14 @@ from ouvol.numerics.simd import Floats, Integers
 from ouvol.wire.errors import OuvolError, invalid
 from ouvol.wire.moments import Moment
 
+# The largest |rate x life| and the least amount, so that products of legs stay in a double's range.
 _LARGEST_GROWTH = 200
 SMALLEST_AMOUNT = 1e-30
+# A double's epsilon, rounded up.
 _ROUNDING = 2.3e-16
 
 
-class Terms(Protocol):
+class ContractTerms(Protocol):
     """What the market needs to know of a contract."""
 
     @property
@@ -44,11 +49,11 @@ class Legs(NamedTuple):
     """Columns, with an entry for each contract."""
 
     maturity: Floats  # in years, on the market's clock
-    life: Floats
+    life: Floats  # in years from now
     discounted_forward: Floats
     discounted_strike: Floats
-    relative_rounding: Floats  # a bound on that of either leg
-    # Slopes of the legs' logarithms, for the Greeks. That of the cash by the rate is -life.
+    relative_rounding: Floats  # a bound on the relative rounding error of either leg
+    # Slopes of the legs' logarithms, for the Greeks. That of the strike by the rate is -life.
     discounted_forward_by_spot: Floats
     discounted_forward_by_rate: Floats
     discounted_forward_by_time: Floats
@@ -70,15 +75,16 @@ def _fill(terms: Floats, legs: Floats) -> int:
             return i
         if life != 0 and life < SHORTEST_LIFE:
             return i
-        stock, cash = spot * math.exp(-dividends), strike * math.exp(-interest)
+        amounts = spot * math.exp(-dividends), strike * math.exp(-interest)
         rounding = _ROUNDING * (4 + abs(interest) + abs(dividends)) if life else 0.0
-        row = maturity, life, stock, cash, rounding, 1 / spot, 0.0, dividend_yield, rate
+        # The fields of Legs.
+        row = maturity, life, amounts[0], amounts[1], rounding, 1 / spot, 0.0, dividend_yield, rate
         for column in range(len(row)):
             legs[column, i] = row[column]
     return -1
 
 
-class _Row(NamedTuple):
+class _FlatMarket(NamedTuple):
     """A contract, and the flat market in which it has the same legs."""
 
     strike: float
@@ -89,7 +95,7 @@ class _Row(NamedTuple):
     dividend_yield: float
 
 
-def legs_of(market: Market, contracts: Sequence[Terms], field: FieldFormat) -> Legs:
+def legs_of(market: Market, contracts: Sequence[ContractTerms], field: FieldFormat) -> Legs:
     """Refuses what no method can price. `field` is a format for a contract's place."""
     spot, now = market.spot, market.valuation_time
     if spot < SMALLEST_AMOUNT:
@@ -107,25 +113,25 @@ def legs_of(market: Market, contracts: Sequence[Terms], field: FieldFormat) -> L
         paid = usual_yield if each.dividend_yield is None else each.dividend_yield
         rows += each.strike, maturity, life, spot, rate, paid
         is_flat = is_flat and each.forward is None
-    terms = np.fromiter(rows, float, len(rows)).reshape(-1, len(_Row._fields))
+    terms = np.fromiter(rows, float, len(rows)).reshape(-1, len(_FlatMarket._fields))
     if is_flat:
         return _flat_legs(market, contracts, field, terms)
     return _curved_legs(market, contracts, field, terms)
 
 
 def _flat_legs(
-    market: Market, contracts: Sequence[Terms], field: FieldFormat, terms: Floats
+    market: Market, contracts: Sequence[ContractTerms], field: FieldFormat, terms: Floats
 ) -> Legs:
     table = np.empty((len(Legs._fields), len(contracts)))
     if (faulty := _fill(terms, table)) >= 0:
-        raise _refusal(market, contracts[faulty], _Row(*terms[faulty]), field.format(faulty))
+        raise _refusal(market, contracts[faulty], _FlatMarket(*terms[faulty]), field.format(faulty))
     return Legs(*table)
 
 
 def _curved_legs(
-    market: Market, contracts: Sequence[Terms], field: FieldFormat, terms: Floats
+    market: Market, contracts: Sequence[ContractTerms], field: FieldFormat, terms: Floats
 ) -> Legs:
-    """Rewrites `terms` as each contract's own flat market, then mends the slopes that differ."""
+    """Rewrites `terms` as each contract's own flat market, then corrects the slopes that differ."""
     curve = Curve(market)
     _, _, life, spot, rate, dividend_yield = terms.T
     own = np.array([(c.rate, c.dividend_yield, c.forward) for c in contracts], dtype=float).T
@@ -159,7 +165,7 @@ def _curved_legs(
     )
 
 
-def _refusal(market: Market, contract: Terms, row: _Row, field: str) -> OuvolError:
+def _refusal(market: Market, contract: ContractTerms, row: _FlatMarket, field: str) -> OuvolError:
     if row.life < 0:
         if isinstance(contract.maturity, str):
             when = f"{contract.maturity}, before the valuation date {market.valuation_date}"

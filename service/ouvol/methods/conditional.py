@@ -1,8 +1,11 @@
 """The Black-Scholes price given a path of Y (Romano and Touzi, 1997), and its pathwise Greeks.
 
-With v = level x sigma, the stock is scaled by the forward factor, whose logarithm is the integral
-of correlation v dZ - (correlation v)^2 dt / 2. The variance left is the integral of
-(1 - correlation^2) v^2.
+With v = level x sigma(Y), rho the correlation, and F and K the discounted `forward` and `strike`,
+
+    price = E[BlackScholes(F exp(X), K, W)]
+    X = integral of (rho v dZ - (rho v)^2 dt / 2),    W = integral of (1 - rho^2) v^2 dt
+
+exp(X) is the forward factor, and W the residual variance: the part that Y's noise Z leaves.
 """
 
 import math
@@ -23,7 +26,12 @@ from ouvol.numerics.simd import WIDTH, Floats, load, store, where
 
 # Rows of the samples; the Greeks, if any, follow.
 VALUE, D1, D2, FIRST_GREEK = range(4)
+# Half a megabyte, which stays in the processor's cache.
 _SAMPLES_AT_ONCE = 2**16
+# As a share of each parameter's scale. One-sided differences then err by about this share.
+_BUMP = 1e-6
+# A larger log forward factor is capped, so that the factor's square cannot overflow.
+LARGEST_LOG_FACTOR = 100.0
 _NO_SLOPES = np.empty((0, 0))
 
 
@@ -49,7 +57,7 @@ class Scenarios(NamedTuple):
         base = dynamics.until(life)
         if not greeks:
             return cls([base], life)
-        sizes = bump_sizes(base, life, 1e-6)
+        sizes = bump_sizes(base, life, _BUMP)
         bumps = [base.bumped(*bump) for bump in sizes._asdict().items()]
         if kinks(base.formula, base.y0 - sizes.y0, base.y0 + sizes.y0):
             # Every path starts on the kink, so a bump to one side would bias them all alike.
@@ -76,14 +84,14 @@ class Paths(NamedTuple):
     """All that a price needs of Y's paths. Lengths are whole vectors."""
 
     log_factor: Floats
-    variance: Floats  # what is left of it
+    variance: Floats  # the residual variance W
     log_factor_slopes: Floats
     variance_slopes: Floats
 
     @classmethod
     def of(cls, log_factor: Floats, variance: Floats, scenarios: Scenarios) -> "Paths":
         """From arrays [scenario, path]. The first row alone gives no slopes."""
-        log_factor = np.minimum(log_factor, 100.0)
+        log_factor = np.minimum(log_factor, LARGEST_LOG_FACTOR)
         return cls(log_factor[0], variance[0], *map(scenarios.slopes, (log_factor, variance)))
 
 
@@ -97,15 +105,15 @@ def forward_hedge(expiry: Europeans, mean_variance: float, put_only: bool) -> Fl
     if put_only:
         return np.where(side > 0, expiry.discounted_forward, 0.0)
     deviation = max(math.sqrt(mean_variance), 1e-150)
-    d1 = np.log(expiry.discounted_forward / expiry.discounted_strike) / deviation + 0.5 * deviation
+    d1 = expiry.log_moneyness / deviation + 0.5 * deviation
     return expiry.discounted_forward * side * ndtr(side * d1)
 
 
 @kernel
 def _value(paths: Paths, options: Floats, terms: Floats, out: Floats) -> None:
     for option in range(len(out)):
-        stock, cash, side, hedge = options[option]
-        moneyness = math.log(stock / cash)
+        forward, strike, side, hedge = options[option]
+        moneyness = math.log(forward / strike)
         rows = out[option]
         greeks = rows[FIRST_GREEK:]
         for i in range(0, len(paths.variance), WIDTH):
@@ -116,10 +124,10 @@ def _value(paths: Paths, options: Floats, terms: Floats, out: Floats) -> None:
             deviation = where(is_random, math.sqrt(variance), 1e-150)
             d1 = (moneyness + log_factor) / deviation + 0.5 * deviation
             d2 = d1 - deviation
-            stock_share, density = normal_cdf_and_density(side * d1)
-            cash_share, _ = normal_cdf_and_density(side * d2)
-            stock_leg = side * stock * factor * stock_share - hedge * (factor - 1.0)
-            value = stock_leg - side * cash * cash_share
+            forward_probability, density = normal_cdf_and_density(side * d1)
+            strike_probability, _ = normal_cdf_and_density(side * d2)
+            forward_leg = side * forward * factor * forward_probability - hedge * (factor - 1.0)
+            value = forward_leg - side * strike * strike_probability
             store(rows[VALUE], i, value)
             store(rows[D1], i, where(is_random, d1, math.nan))
             store(rows[D2], i, where(is_random, d2, math.nan))
@@ -127,14 +135,15 @@ def _value(paths: Paths, options: Floats, terms: Floats, out: Floats) -> None:
                 continue
             # With no variance, an option on its strike has no Greeks.
             defined = is_random | (abs(d1) > 1.0)
-            stock_leg = where(defined, stock_leg, math.nan)
-            convexity = where(defined, stock * factor * density / deviation, math.nan)
+            forward_leg = where(defined, forward_leg, math.nan)
+            convexity = where(defined, forward * factor * density / deviation, math.nan)
             for row in range(THETA, len(greeks)):
-                through_factor = (stock_leg - hedge) * load(paths.log_factor_slopes[row - THETA], i)
+                factor_slope = load(paths.log_factor_slopes[row - THETA], i)
+                through_factor = (forward_leg - hedge) * factor_slope
                 through_variance = 0.5 * convexity * load(paths.variance_slopes[row - THETA], i)
                 store(greeks[row], i, through_factor + through_variance)
             by_life = load(greeks[THETA], i)
-            market = market_greeks(value, stock_leg, convexity, by_life, terms[option])
+            market = market_greeks(value, forward_leg, convexity, by_life, terms[option])
             for row in range(VEGA):
                 store(greeks[row], i, market[row])
 
@@ -157,18 +166,16 @@ def samples(paths: Paths, expiry: Europeans, hedge: Floats) -> Iterator[Floats]:
         yield out
 
 
-def certain_greeks(options: Europeans, variance: Floats, slopes: Floats) -> Floats:
+def black_scholes_greeks(options: Europeans, variance: Floats, slopes: Floats) -> Floats:
     """Black-Scholes Greeks [greek, option], from each option's variance and its slopes by Bumps."""
-    stock, side = options.discounted_forward, options.out_of_the_money_sign
+    forward, side = options.discounted_forward, options.out_of_the_money_sign
     deviation = np.where(variance > 0, np.sqrt(variance), 1e-150)
-    d1 = np.clip(
-        np.log(stock / options.discounted_strike) / deviation + 0.5 * deviation, -1e100, 1e100
-    )
+    d1 = np.clip(options.log_moneyness / deviation + 0.5 * deviation, -1e100, 1e100)
     # With no variance, an option on its strike has no Greeks.
-    stock = np.where((variance > 0) | (np.abs(d1) > 1), stock, np.nan)
-    stock_leg = side * stock * ndtr(side * d1)
-    value = stock_leg - side * options.discounted_strike * ndtr(side * (d1 - deviation))
-    convexity = stock * np.exp(-0.5 * d1 * d1) * INVERSE_SQRT_2PI / deviation
+    forward = np.where((variance > 0) | (np.abs(d1) > 1), forward, np.nan)
+    forward_leg = side * forward * ndtr(side * d1)
+    value = forward_leg - side * options.discounted_strike * ndtr(side * (d1 - deviation))
+    convexity = forward * np.exp(-0.5 * d1 * d1) * INVERSE_SQRT_2PI / deviation
     with np.errstate(over="ignore", invalid="ignore"):
-        partials = np.vstack([stock_leg, convexity, 0.5 * convexity * slopes])
+        partials = np.vstack([forward_leg, convexity, 0.5 * convexity * slopes])
         return from_partials(options.legs, value, partials)

@@ -1,4 +1,10 @@
-"""Volatility that is not random: Black-Scholes on the exact integral of its square."""
+"""Volatility that is not random: Black-Scholes on the exact integral of its square.
+
+    variance = integral over the life of (level(t) sigma(y(t)))^2 dt
+    y(t) = mean + (y0 - mean) exp(-alpha t)
+
+`forward` and `strike` are discounted.
+"""
 
 import math
 
@@ -8,7 +14,7 @@ from ouvol.contracts.european import Europeans
 from ouvol.contracts.greeks import D_K, GAMMA
 from ouvol.market.black_scholes import one_time_value
 from ouvol.methods import conditional
-from ouvol.methods.bumps import Bumps, bump_sizes
+from ouvol.methods.bumps import SIGMA_BUMP, Bumps, bump_sizes, work_multiple
 from ouvol.methods.estimate import Estimate
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import integrated_variance
@@ -16,38 +22,45 @@ from ouvol.model.time_panels import TimePanels
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import Floats, Integers
 
+# In path-steps: setting up, and each life or period; for a constant sigma and for any other.
+_CONSTANT_COSTS, _QUADRATURE_COSTS = (1e4, 1e2), (1e5, 5e3)
+
 
 def applies(dynamics: Dynamics, options: Europeans) -> bool:
-    return options.life <= dynamics.certain_until
+    return options.life <= dynamics.deterministic_until
 
 
 def cost(dynamics: Dynamics, greeks: bool, lives: int = 1) -> float:
     """In path-steps."""
     formula, pieces = dynamics.formula, lives + len(dynamics.spans) - 2
-    once, each = (1e4, 1e2) if formula.is_constant else (1e5 * formula.cost, 5e3 * formula.cost)
-    return (once + each * pieces) * (1 + 4 * greeks)
+    once, each = (
+        _CONSTANT_COSTS
+        if formula.is_constant
+        else (cost * formula.cost for cost in _QUADRATURE_COSTS)
+    )
+    return (once + each * pieces) * work_multiple(greeks)
 
 
 @kernel
 def _price(
-    stock: Floats,
-    cash: Floats,
+    forward: Floats,
+    strike: Floats,
     life: Floats,
     places: Integers,
     variances: Floats,
-    misfits: Floats,
+    fit_errors: Floats,
     variance_now: float,
     values: Floats,
     averages: Floats,
     errors: Floats,
 ) -> None:
-    """From each distinct life's variance. What its misfit may do is added to `errors`."""
+    """From each distinct life's variance. The effect of its fit error is added to `errors`."""
     for i in range(len(values)):
-        variance, misfit = variances[places[i]], misfits[places[i]]
-        values[i] = one_time_value(stock[i], cash[i], math.sqrt(variance))
+        variance, fit_error = variances[places[i]], fit_errors[places[i]]
+        values[i] = one_time_value(forward[i], strike[i], math.sqrt(variance))
         averages[i] = variance / life[i] if life[i] > 0 else variance_now
-        if misfit != 0:
-            most = one_time_value(stock[i], cash[i], math.sqrt(variance + misfit))
+        if fit_error != 0:
+            most = one_time_value(forward[i], strike[i], math.sqrt(variance + fit_error))
             errors[i] += abs(most - values[i])
 
 
@@ -56,7 +69,7 @@ def estimate(dynamics: Dynamics, options: Europeans, greeks: bool = False) -> Es
     lives, places = options.distinct_lives
     if lives.item(-1) == 0:
         nothing, slopes = np.zeros(options.size), np.zeros((len(Bumps._fields), options.size))
-        table = conditional.certain_greeks(options, nothing, slopes) if greeks else None
+        table = conditional.black_scholes_greeks(options, nothing, slopes) if greeks else None
         return Estimate(nothing, nothing + now * now, error=nothing, greeks=table)
     integral, legs = integrated_variance(dynamics, lives), options.legs
     value, average, error = np.empty(options.size), np.empty(options.size), options.rounding
@@ -84,7 +97,7 @@ def _greeks(dynamics: Dynamics, options: Europeans, variance: Floats) -> Floats:
     panels, coefficients = TimePanels(dynamics, lives), dynamics.coefficients
     span, time = panels.nodes.span, panels.nodes.from_now
     y, decay = dynamics.mean_at(time), np.exp(-dynamics.alpha * time)
-    step, level = bump_sizes(dynamics, options.life, 1e-5).y0, coefficients.level[span]
+    step, level = bump_sizes(dynamics, options.life, SIGMA_BUMP).y0, coefficients.level[span]
     volatility = level * sigma(y)
     by_y = level**2 * (sigma(y + step) ** 2 - sigma(y - step) ** 2) / (2 * step)
     by_y0, gap = panels.integrate(by_y * decay), dynamics.mean - dynamics.y0
@@ -98,17 +111,14 @@ def _greeks(dynamics: Dynamics, options: Europeans, variance: Floats) -> Floats:
         panels.integrate(by_y * (1 - decay)),
         np.zeros(len(lives)),
     ]
-    table = conditional.certain_greeks(options, variance, np.array(slopes)[:, places])
+    table = conditional.black_scholes_greeks(options, variance, np.array(slopes)[:, places])
     if coefficients.correlation.any() and not dynamics.formula.is_constant:
         # Noise in Y moves the stock now and the variance to come. Their covariance, per unit of k,
         # gives the price a first-order term in k even at k = 0.
-        moves = panels.remembered(coefficients.correlation[span] * volatility, dynamics.alpha)
+        moves = panels.decayed_integral(coefficients.correlation[span] * volatility, dynamics.alpha)
         covariance = panels.integrate(by_y * moves)[places]
         with np.errstate(over="ignore", invalid="ignore"):
-            d2_over_deviation = (
-                _over(np.log(options.discounted_forward / options.discounted_strike), variance, 0.5)
-                - 0.5
-            )
+            d2_over_deviation = _over(options.log_moneyness, variance, 0.5) - 0.5
             convexity = table[GAMMA] / options.legs.discounted_forward_by_spot**2
             table[D_K] = -0.5 * covariance * d2_over_deviation * convexity
     return table

@@ -7,7 +7,8 @@ import numpy as np
 
 from ouvol.numerics.simd import Floats, Integers
 
-# A value within so many of these of a bound may as well be on it.
+# A value that is within so many standard errors, or error bounds, of a no-arbitrage bound cannot be
+# told from it.
 _STANDARD_ERRORS, _ERROR_ESTIMATES = 3.0, 2.0
 
 
@@ -27,7 +28,7 @@ class Estimate(NamedTuple):
     value: Floats
     average_variance: Floats
     std_error: Floats | None = None
-    error: Floats | None = None
+    error: Floats | None = None  # the error bound
     d1: Floats | None = None
     d2: Floats | None = None
     greeks: Floats | None = None  # [greek, contract]
@@ -38,6 +39,7 @@ class Estimate(NamedTuple):
 
     @property
     def uncertainty(self) -> Floats:
+        """How far each value may be from the truth, with a margin."""
         if self.error is None:
             return _STANDARD_ERRORS * np.asarray(self.std_error)
         return _ERROR_ESTIMATES * self.error

@@ -1,4 +1,8 @@
-"""Means and standard errors that are gathered block by block."""
+"""Means and standard errors that are gathered block by block.
+
+Blocks merge by the formula of Chan, Golub and LeVeque (1983): for counts m and n, the sums of
+squared deviations add, plus (the gap between the means)^2 x m n / (m + n).
+"""
 
 from typing import NamedTuple
 

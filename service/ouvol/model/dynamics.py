@@ -1,4 +1,9 @@
-"""The model as methods see it: plain numbers, with times in years from now."""
+"""The model as methods see it: plain numbers, with times in years from now.
+
+Y is Gaussian. Over a time t in one span, from a mean m and a variance V, they become
+
+    mean + (m - mean) exp(-alpha t),    V exp(-2 alpha t) + k^2 (1 - exp(-2 alpha t)) / (2 alpha)
+"""
 
 import bisect
 import dataclasses
@@ -47,9 +52,11 @@ class Dynamics:
     alpha: float
     mean: float
     spans: tuple[Span, ...]  # the last one's end is infinite
-    # These two are for Greeks, and only solvers heed them.
-    shift: float = 0.0  # added to level x sigma
-    pace: float = 1.0  # of time in the first span; a slower one is as good as a shorter one
+    # These two are bumped for Greeks, and only the methods' equations read them.
+    shift: float = 0.0  # added to level x sigma, for vega
+    # For theta: a time change, by which the first span's clock runs so many times faster. That has
+    # the effect of a longer span, but leaves the time grid in place.
+    pace: float = 1.0
 
     @classmethod
     def of(
@@ -72,14 +79,14 @@ class Dynamics:
         return dataclasses.replace(self, spans=(*self.spans[:count], _endless(self.spans[count])))
 
     def bumped(self, name: str, size: float) -> "Dynamics":
-        """A number of the spans moves in all of them."""
-        changes: dict[str, Any]
+        """With one parameter moved by `size`. One that the spans hold moves in all of them."""
+        fields: dict[str, Any]
         if name in Span._fields:
             moved = (span._replace(**{name: getattr(span, name) + size}) for span in self.spans)
-            changes = {"spans": tuple(moved)}
+            fields = {"spans": tuple(moved)}
         else:
-            changes = {name: getattr(self, name) + size}
-        return dataclasses.replace(self, **changes)
+            fields = {name: getattr(self, name) + size}
+        return dataclasses.replace(self, **fields)
 
     @property
     def paced(self) -> list[tuple[float, ...]]:
@@ -100,18 +107,18 @@ class Dynamics:
 
     @functools.cached_property
     def start_variances(self) -> list[float]:
-        """Of Y, as each span begins."""
+        """Y's variance as each span begins."""
         variances = [0.0]
         for span, start in zip(self.spans[:-1], self.starts, strict=False):
             variances.append(self.variance_after(span.end - start, variances[-1], span.k))
         return variances
 
     def variance_after(self, time: Any, before: Any, k: Any) -> Any:
-        """Y's variance, so long after it was `before`. For floats or arrays, as are the next."""
+        """Y's variance a `time` after it was `before`. Takes floats or arrays."""
         expm1 = np.expm1 if isinstance(time, np.ndarray) else math.expm1
         speed = 2 * self.alpha
-        forgotten = -expm1(-speed * time)
-        return before * (1 - forgotten) + k * k * (forgotten / speed if speed > 1e-100 else time)
+        decayed = -expm1(-speed * time)
+        return before * (1 - decayed) + k * k * (decayed / speed if speed > 1e-100 else time)
 
     def mean_at(self, time: Any) -> Any:
         expm1 = np.expm1 if isinstance(time, np.ndarray) else math.expm1
@@ -125,21 +132,21 @@ class Dynamics:
         return math.sqrt(max(last, *earlier))
 
     @functools.cached_property
-    def certain_until(self) -> float:
+    def deterministic_until(self) -> float:
         """Up to this life volatility is not random, and correlation has no effect."""
         if self.formula.is_constant:
             return math.inf
-        start, is_stirred = 0.0, False
+        start, has_noise = 0.0, False
         for span in self.spans:
-            is_stirred = is_stirred or span.k != 0
-            if is_stirred and span.level:
+            has_noise = has_noise or span.k != 0
+            if has_noise and span.level:
                 return start
             start = span.end
         return math.inf
 
     @property
     def has_random_volatility(self) -> bool:
-        return self.certain_until < math.inf
+        return self.deterministic_until < math.inf
 
     @property
     def strongest_correlation(self) -> float:

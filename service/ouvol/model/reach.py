@@ -13,8 +13,17 @@ from ouvol.wire.errors import OuvolError, unpriceable
 
 # Y is this many standard deviations from its mean about twice in a billion.
 REAL_REACH = 6.0
+# Where in that range a formula is checked, besides its kinks.
 _GRID = np.linspace(0, 1, 512)
 _SIDES = np.array([-1.0, 0.0, 1.0])
+# A scale of y is wide enough at the first of these, or once sigma changes across it by the second,
+# as a share: differences of sigma then keep most of their digits.
+_AMPLE_SCALE, _AMPLE_CHANGE = 0.01, 1e-3
+# A kink is a pole if the variance grows by _POLE_GROWTH from the far offsets to the near ones,
+# which are shares of Y's range. A bounded variance hardly changes between them.
+_POLE_OFFSETS, _POLE_GROWTH = np.array([[1e-12], [-1e-12], [1e-6], [-1e-6]]), 100
+# sigma is compared at two far points, this ratio apart. It outgrows y if it rises by the second.
+_FAR_RATIO, _SUPERLINEAR_RISE = 1e3, 1.5e3
 
 
 def reach(dynamics: Dynamics, life: float, deviations: float) -> tuple[float, float]:
@@ -40,9 +49,9 @@ def reach(dynamics: Dynamics, life: float, deviations: float) -> tuple[float, fl
 def y_scale(dynamics: Dynamics, spread: float) -> float:
     """`spread`, widened if need be until sigma differs across it by far more than rounding."""
     spread = max(spread, 1e-9 * max(abs(dynamics.y0), abs(dynamics.mean)), 1e-30)
-    while spread < 0.01:
+    while spread < _AMPLE_SCALE:
         values = dynamics.formula.volatility(dynamics.y0 + spread * _SIDES).tolist()
-        if max(values) - min(values) > 1e-3 * abs(values[1]):
+        if max(values) - min(values) > _AMPLE_CHANGE * abs(values[1]):
             break
         spread *= 10
     return spread
@@ -87,9 +96,9 @@ def require_priceable(dynamics: Dynamics, life: float) -> None:
         raise bad_variance(formula, faults[np.argmin(np.abs(faults - dynamics.y0))])
     if len(corners):
         # A pole need not fall on a float, so look at how the variance grows towards it.
-        offsets = (high - low) * np.array([[1e-12], [-1e-12], [1e-6], [-1e-6]])
+        offsets = (high - low) * _POLE_OFFSETS
         around = formula.variance(np.clip(corners + offsets, low, high))
-        poles = around[:2].max(axis=0) > 100 * around[2:].max(axis=0) + ROUNDING_BELOW_ZERO
+        poles = around[:2].max(axis=0) > _POLE_GROWTH * around[2:].max(axis=0) + ROUNDING_BELOW_ZERO
         if poles.any():
             raise unpriceable(
                 "model.sigma",
@@ -108,12 +117,12 @@ def may_lose_martingality(dynamics: Dynamics) -> bool:
     signs = {
         math.copysign(1, s.correlation) for s in dynamics.spans if s.correlation and s.k and s.level
     }
-    far = 1e3 * (1 + abs(dynamics.y0) + abs(dynamics.mean))
+    far = _FAR_RATIO * (1 + abs(dynamics.y0) + abs(dynamics.mean))
 
     def explodes(side: float, sign: float) -> bool:
         near, farther = (
-            side * sign * dynamics.formula.volatility_at(side * y) for y in (far, 1e3 * far)
+            side * sign * dynamics.formula.volatility_at(side * y) for y in (far, _FAR_RATIO * far)
         )
-        return farther > 1.5e3 * abs(near) > 0 or farther == math.inf
+        return farther > _SUPERLINEAR_RISE * abs(near) > 0 or farther == math.inf
 
     return any(explodes(side, sign) for side in (-1.0, 1.0) for sign in signs)

@@ -1,4 +1,10 @@
-"""Quadrature in time, from now to each of many lives."""
+"""Quadrature in time, from now to each of many lives, of the mean variance
+
+    E[(level(t) sigma(Y(t)))^2]
+
+and of other functions on the same nodes. Each value is itself a quadrature over Y's Gaussian law.
+Both use Gauss-Legendre panels, halved until a polynomial fits (variance_kernel.py).
+"""
 
 import bisect
 import functools
@@ -19,7 +25,10 @@ from ouvol.numerics.simd import Floats, Integers
 
 # Mean reversion has all but finished after the last of so many of its time constants.
 _REVERSIONS = (1, 4, 16, 40)
-PRECISION = 1e-9
+# Relative: a tenth of the tightest default tolerance. Where Y is not random the integral gives the
+# price itself, and is cheap, so it is taken nearly to rounding.
+PRECISION, _DETERMINISTIC_PRECISION = 1e-9, 1e-13
+# Limits on halving, in y and in time, for a sigma that no polynomial ever fits.
 _MOST_Y_PANELS, _MOST_SPLITS = 128, 256
 _NOTHING, _NO_SPANS = np.empty(0), np.empty((0, 0))
 
@@ -29,7 +38,7 @@ class Times(NamedTuple):
 
     span: Integers  # one column: each panel lies within one span
     from_now: Floats
-    stretch: Floats  # time per unit of a panel's own [0, 1]
+    jacobian: Floats  # time per unit of a panel's own [0, 1]
 
 
 class Integral(NamedTuple):
@@ -69,7 +78,9 @@ class TimePanels:
         marks = [to_x(life) for life in lives.tolist()]
         events = map(to_x, _events(dynamics, horizon, y_breaks))
         edges = sorted({*range(len(starts)), *marks, *events})
-        tolerance = precision if horizon > dynamics.certain_until else 1e-13
+        tolerance = (
+            precision if horizon > dynamics.deterministic_until else _DETERMINISTIC_PRECISION
+        )
         self._panels = self._resolve(self._spans, y_breaks, edges, tolerance, _MOST_SPLITS)
         places = self._panels[:, kernel.START].tolist(), self._panels[:, kernel.SIZE].tolist()
         middles = [start + 0.5 * size for start, size in zip(*places, strict=True)]
@@ -90,7 +101,9 @@ class TimePanels:
 
     @property
     def variance(self) -> Integral:
-        return Integral(*(self._running(self._panels[:, c]) for c in (kernel.VALUE, kernel.MISFIT)))
+        return Integral(
+            *(self._running(self._panels[:, c]) for c in (kernel.VALUE, kernel.FIT_ERROR))
+        )
 
     @functools.cached_property
     def nodes(self) -> Times:
@@ -101,22 +114,22 @@ class TimePanels:
         return Times(span, start + length * root * root, 2 * length * root * sizes)
 
     def integrate(self, values: Floats) -> Floats:
-        """Of another function, from its values at the nodes."""
-        return self._running((values * self.nodes.stretch) @ WEIGHTS)
+        """The integral of another function up to each life, from its values at the nodes."""
+        return self._running((values * self.nodes.jacobian) @ WEIGHTS)
 
-    def remembered(self, values: Floats, rate: float) -> Floats:
+    def decayed_integral(self, values: Floats, rate: float) -> Floats:
         """At each node t, the integral of values(s) exp(-rate (t - s)) ds up to t.
 
         It solves A' = values - rate A by collocation, which is stable however large the rate.
         """
-        steps = self.nodes.stretch
+        steps = self.nodes.jacobian
         system = np.eye(ORDER) + rate * quadrature.RUNNING * steps[:, None, :]
         sources = np.stack([np.ones(values.shape), (values * steps) @ quadrature.RUNNING.T], -1)
         kept, gained = np.linalg.solve(system, sources).transpose(2, 0, 1)
-        fading, rising = np.exp(-rate * steps @ WEIGHTS), gained @ quadrature.TO_END
+        decay, rising = np.exp(-rate * steps @ WEIGHTS), gained @ quadrature.TO_END
         before = np.zeros(len(values))
         for panel in range(1, len(values)):
-            before[panel] = before[panel - 1] * fading[panel - 1] + rising[panel - 1]
+            before[panel] = before[panel - 1] * decay[panel - 1] + rising[panel - 1]
         return before[:, None] * kept + gained
 
 

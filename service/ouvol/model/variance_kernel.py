@@ -6,13 +6,15 @@ from ouvol.formula import machine
 from ouvol.formula.machine import LARGEST_VARIANCE, Program
 from ouvol.numerics.elementary import INVERSE_SQRT_2PI, exp
 from ouvol.numerics.jit import inline, kernel
-from ouvol.numerics.quadrature import NODES, ORDER, PROBES, WEIGHTS, misfit
+from ouvol.numerics.quadrature import NODES, ORDER, PROBES, WEIGHTS, fit_error
 from ouvol.numerics.simd import WIDTH, Floats, Vector, load, round_up, store, total, where
 
 # In standard deviations: panels' width, how far they always go, and where the density underflows.
 _PANEL, NEAR, _FAR = 4.0, 8.0, 36.0
-# Columns of the panels. The last three are integrals, and MASS is what the misfit is set against.
-START, SIZE, VALUE, MISFIT, MASS = range(5)
+# Beyond NEAR, panels go on while the last one added this share: the next adds far less.
+_STILL_MATTERS = 1e-4
+# Columns of the panels. The last three are integrals, and FIT_ERROR is judged relative to MASS.
+START, SIZE, VALUE, FIT_ERROR, MASS = range(5)
 # The workspace has the program's registers, and then so many more rows of this length.
 MORE_ROWS, ROW = 3, round_up(len(PROBES))
 
@@ -48,7 +50,7 @@ def _gaussian_mean(
     for direction in (-1.0, 1.0):
         # An exponential sigma has its weight far out, so go on while it still matters.
         distance, part = 0.0, 0.0
-        while distance < NEAR or (distance < _FAR and part > 1e-4 * whole):
+        while distance < NEAR or (distance < _FAR and part > _STILL_MATTERS * whole):
             low = min(direction * distance, direction * (distance + _PANEL))
             high, part = low + _PANEL, 0.0
             for point in breaks:
@@ -80,17 +82,15 @@ def _measure(program: Program, spans: Floats, breaks: Floats, work: Floats, pane
         for i in range(len(PROBES)):
             root = panel[START] + panel[SIZE] * PROBES[i] - span
             age, speed = length * root * root, 2 * alpha
-            forgotten = -math.expm1(-speed * age)
-            spread = variance * (1 - forgotten) + k * k * (
-                forgotten / speed if speed > 1e-100 else age
-            )
+            decayed = -math.expm1(-speed * age)
+            spread = variance * (1 - decayed) + k * k * (decayed / speed if speed > 1e-100 else age)
             if spread > 0:
                 values[i] = _gaussian_mean(program, y[i], math.sqrt(spread), breaks, work)
             values[i] *= level * level * 2 * length * root
     panel[VALUE] = 0.0
     for i in range(ORDER):
         panel[VALUE] += panel[SIZE] * WEIGHTS[i] * values[i]
-    panel[MISFIT] = panel[SIZE] * misfit(values)
+    panel[FIT_ERROR] = panel[SIZE] * fit_error(values)
 
 
 @kernel
@@ -105,9 +105,9 @@ def resolve(
 ) -> int:
     """Halve panels, from those between `edges`, while there is room. Returns their number.
 
-    With no `spans` they are in y, of sigma^2, and each misfit is set against the whole integral.
-    Otherwise they are in TimePanels' x, of the mean variance, and it is set against the integral so
-    far. A span is its start, length, level, k, and Y's variance as it starts; then y0, mean, alpha.
+    With no `spans` they are in y, of sigma^2, and fit errors are relative to the whole integral.
+    Otherwise they are in TimePanels' x, of the mean variance, and relative to the integral so far.
+    A span is its start, length, level, k, and Y's variance as it starts; then y0, mean, alpha.
     """
     count, mass = len(edges) - 1, 0.0
     for i in range(count):
@@ -122,7 +122,7 @@ def resolve(
     while before < count:
         before = count
         for i in range(before):
-            if panels[i, MISFIT] > tolerance * panels[i, MASS] and count < len(panels):
+            if panels[i, FIT_ERROR] > tolerance * panels[i, MASS] and count < len(panels):
                 left, right = panels[i], panels[count]
                 left[SIZE] = right[SIZE] = 0.5 * left[SIZE]
                 right[START] = left[START] + left[SIZE]

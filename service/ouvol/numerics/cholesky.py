@@ -1,4 +1,4 @@
-"""Small symmetric systems, solved without LAPACK, whose threads would fight with our own."""
+"""Small symmetric systems by Cholesky's factorization, since LAPACK would start threads."""
 
 import math
 

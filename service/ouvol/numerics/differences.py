@@ -1,5 +1,14 @@
 """Finite differences along lines of nodes M > 0, where values may have to stay above a floor.
 
+With A the three-point stencil of the equation V_t = A V, an implicit solve over a time h is the
+linear complementarity problem
+
+    min((1 - h A) V - right side, V - floor) = 0
+
+which Brennan and Schwartz (1977) solve by tridiagonal elimination, taking the larger of value and
+floor during back substitution. A time step is two such solves: the L-stable, diagonally implicit
+Runge-Kutta scheme of second order (Alexander, 1977).
+
 Kernels take arrays [node, line], with whole vectors of lines.
 """
 
@@ -11,8 +20,8 @@ from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import WIDTH, Floats, load, store, where
 
 BELOW, ABOVE = range(2)
-# A step of second order that damps what is stiff: two implicit solves over this share of it. The
-# second starts from so much of the first's result, and the rest from the step's own start.
+# Each of a step's two solves is over this share of it. The second one's right side is
+# OVERSHOOT x the first one's result + (1 - OVERSHOOT) x the values at the step's start.
 IMPLICIT_SHARE = 1 - math.sqrt(0.5)
 OVERSHOOT = (1 - IMPLICIT_SHARE) / IMPLICIT_SHARE
 # The arrays of `solve_above`.

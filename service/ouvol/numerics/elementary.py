@@ -39,6 +39,7 @@ _SIN = _economized([(-1) ** n / math.factorial(2 * n + 1) for n in range(12)], 0
 _COS = _economized([(-1) ** n / math.factorial(2 * n) for n in range(12)], 0, 2.47, 9)
 INVERSE_SQRT_2PI = 1 / math.sqrt(2 * math.pi)
 
+# (1 + x) x Mills' ratio is fitted in t = (x - this) / (x + this), which maps x >= 0 to [-1, 1).
 _MILLS_CENTRE = 5.0
 
 

@@ -15,6 +15,7 @@ from ouvol.numerics.simd import WIDTH, Floats, Vector, Words, load, reinterpret,
 # Paths that advance together: several vectors, so that their latencies overlap.
 LANES = 4 * WIDTH
 STATE_WORDS = 4
+# As in NumPy's own seeding of SFC64.
 _WARM_UP_ROUNDS = 12
 
 

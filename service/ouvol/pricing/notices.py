@@ -11,11 +11,13 @@ from ouvol.pricing.response import OptionResult
 from ouvol.wire.answers import Notice
 from ouvol.wire.moments import Moment, years_between
 
-_SUSPECT_RATE = 0.5
-_SLIGHT_MOVE = 0.05
+# A rate above 50% was probably meant in percent, unless it is a yield that moves the forward by no
+# more than the second share.
+_SUSPECT_RATE, _SLIGHT_MOVE = 0.5, 0.05
 # Between these lives, a whole number is more likely days, unless it is a customary tenor.
 _SUSPECT_YEARS, _MOST_YEARS = 10, 50
 _LONG_TENORS = (12, 15, 20, 25)
+# A volatility above 300% was probably meant in percent.
 SUSPECT_VOLATILITY = 3.0
 # In years: one expiry, written as a date and as a number, may differ by this much in rounding.
 _SAME_TIME = 1e-9
@@ -70,16 +72,16 @@ def _day_notices(market: Market, options: Sequence[Contract], field: str) -> lis
     }
     # Whoever writes a fraction anywhere is counting in years.
     all_whole = all(life.is_integer() for life in lives.values())
-    odd = [
+    days = [
         i
         for i, life in lives.items()
         if life > _MOST_YEARS or (all_whole and life > _SUSPECT_YEARS and life not in _LONG_TENORS)
     ]
-    if not odd:
+    if not days:
         return []
-    life = lives[odd[0]]
+    life = lives[days[0]]
     message = (
-        f"{name_some(odd, f'{field}.maturity')}: a life of {life:g} was taken as years; {life:g} "
+        f"{name_some(days, f'{field}.maturity')}: a life of {life:g} was taken as years; {life:g} "
         f"days would be {life / 365:.6g}, or give dates and a market.valuation_date"
     )
     return [Notice(code="looks_like_days", message=message)]
@@ -140,9 +142,9 @@ def result_notices(
             f"or precision; the error is up to {worst:.3g}"
         )
         notices.append(Notice(code="tolerance_not_met", message=message))
-    vague = [i for i, row in enumerate(rows) if row.implied_volatility is None]
-    if vague and book.has_implied_volatility:
-        notices.append(undetermined_notice(places.name(vague)))
+    undetermined = [i for i, row in enumerate(rows) if row.implied_volatility is None]
+    if undetermined and book.has_implied_volatility:
+        notices.append(undetermined_notice(places.name(undetermined)))
     return notices
 
 

@@ -1,4 +1,4 @@
-"""A price request's way: check and cost it, run its method on each kind, assemble the answer."""
+"""How a price request is answered: check and cost it, price each kind, assemble the results."""
 
 from typing import NamedTuple, cast
 
@@ -17,11 +17,11 @@ from ouvol.wire.limits import Limits
 
 # Writing one result, in path-steps. A point of a series or a set of Greeks counts for its memory.
 _RESULT_COST, _DETAIL_COST = 4e3, 1e5
-# Reading one; the methods count those that they meet.
+# Reading one period. The methods add the cost of those that they step through.
 _PERIOD_COST = 4e3
 
 
-class _Part(NamedTuple):
+class _KindPlan(NamedTuple):
     """The work on one kind of contract."""
 
     group: Group
@@ -34,7 +34,7 @@ class PricePlan:
         self._request, series, method = request, request.convergence, request.method
         dynamics = Dynamics.of(request.model, request.market.years_to)
         features = request.model.features + (() if series is None else ("convergence",))
-        self._parts: list[_Part] = []
+        self._parts: list[_KindPlan] = []
         self._life = work = 0.0
         for group in by_kind(request.options):
             if not method.supports(group.book, features):
@@ -42,16 +42,16 @@ class PricePlan:
             book = group.book.read(request.market, group.contracts, group.places)
             order = Order(dynamics.until(life := book.life), book, request.greeks, series, features)
             plan = cast(Method, method).plan(order)
-            self._parts.append(_Part(group, order, plan))
+            self._parts.append(_KindPlan(group, order, plan))
             self._life, work = max(self._life, life), work + plan.cost
         self._dynamics = dynamics.until(self._life)
         points = 0 if series is None else len(series.dt) + len(series.paths)
         writing = len(request.options) * (_RESULT_COST + _DETAIL_COST * (points + request.greeks))
         self.cost = work + writing + request.market.cost + _PERIOD_COST * len(request.model.periods)
         if self.cost > limits.max_path_steps:
-            dearest = max((part.plan for part in self._parts), key=lambda plan: plan.cost)
+            costliest = max((part.plan for part in self._parts), key=lambda plan: plan.cost)
             advice = "ask for fewer paths, steps, options or maturities"
-            limits.require_affordable(self.cost, dearest.costly_field, advice)
+            limits.require_affordable(self.cost, costliest.costly_field, advice)
         self.spare = limits.max_path_steps - self.cost
         """The work that refinement may add."""
 

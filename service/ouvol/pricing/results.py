@@ -1,4 +1,4 @@
-"""Turns a method's estimate into results. Works by columns: a smile has little time to spare."""
+"""Turns a method's estimate into results. It works by columns, which is faster than by rows."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence

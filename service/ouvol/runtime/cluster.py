@@ -17,7 +17,7 @@ from typing import Any
 import distributed
 
 from ouvol.runtime.job import Job, T, Task, is_composite
-from ouvol.runtime.roster import RollCall, Roster
+from ouvol.runtime.roster import Roster, WorkerMonitor
 from ouvol.runtime.threads import Threads
 from ouvol.wire.errors import OuvolError
 from ouvol.wire.values import VERSION
@@ -26,8 +26,9 @@ logger = logging.getLogger("ouvol")
 
 # Path-steps to a Dask task: enough to dwarf its few milliseconds of overhead.
 _BUNDLE_COST = 1e8
-# In seconds.
-_SCHEDULER_PATIENCE = 3.0
+# In seconds: for an answer from the scheduler, between polls of its workers, and between checks
+# for cancellation.
+_SCHEDULER_TIMEOUT = 3.0
 _HEARTBEAT = 0.25
 _POLL = 0.05
 
@@ -63,7 +64,7 @@ def _run_bundle(version: str, payload: bytes) -> bytes:
 
 
 @dataclass(frozen=True)
-class _Parcel:
+class _PickledCall:
     """Unpickling it runs the bundle. So the scheduler sees only bytes, and needs no ouvol."""
 
     payload: bytes
@@ -100,8 +101,8 @@ class Cluster:
         self._loop = asyncio.new_event_loop()
         self._has_tried = threading.Event()
         threading.Thread(target=self._loop.run_forever, name="ouvol-dask", daemon=True).start()
-        self._keeper = asyncio.run_coroutine_threadsafe(self._stay_connected(), self._loop)
-        self._has_tried.wait(3 * _SCHEDULER_PATIENCE)
+        self._connection = asyncio.run_coroutine_threadsafe(self._stay_connected(), self._loop)
+        self._has_tried.wait(3 * _SCHEDULER_TIMEOUT)
 
     async def _stay_connected(self) -> None:
         while True:
@@ -111,12 +112,12 @@ class Cluster:
                     self._address,
                     asynchronous=True,
                     set_as_default=False,
-                    timeout=_SCHEDULER_PATIENCE,
+                    timeout=_SCHEDULER_TIMEOUT,
                 )
-                await asyncio.wait_for(client, _SCHEDULER_PATIENCE)
-                with contextlib.closing(RollCall(client)) as roll_call:
+                await asyncio.wait_for(client, _SCHEDULER_TIMEOUT)
+                with contextlib.closing(WorkerMonitor(client)) as monitor:
                     while client.status == "running":
-                        self._roster = await asyncio.wait_for(roll_call.take(), _SCHEDULER_PATIENCE)
+                        self._roster = await asyncio.wait_for(monitor.poll(), _SCHEDULER_TIMEOUT)
                         self._client = client
                         self._has_tried.set()
                         await asyncio.sleep(_HEARTBEAT)
@@ -127,7 +128,7 @@ class Cluster:
             self._has_tried.set()
             if client is not None:
                 with contextlib.suppress(Exception):
-                    await asyncio.wait_for(client.close(), _SCHEDULER_PATIENCE)
+                    await asyncio.wait_for(client.close(), _SCHEDULER_TIMEOUT)
             await asyncio.sleep(_HEARTBEAT)
 
     def require_ready(self) -> None:
@@ -140,7 +141,7 @@ class Cluster:
         if not threads:
             raise _unavailable("it has no workers")
 
-    async def _compute(self, client: Any, parcel: bytes, priority: int) -> bytes:
+    async def _compute(self, client: Any, call: bytes, priority: int) -> bytes:
         """Starts again whenever the work may be stuck with a worker that cannot do it."""
         while True:
             roster = self._roster
@@ -149,11 +150,11 @@ class Cluster:
             # A key of its own: with a shared one, cancelling a request would cancel its twin.
             key = f"ouvol-{uuid.uuid4().hex}"
             future = client.submit(
-                pickle.loads, parcel, key=key, priority=priority, workers=workers or None
+                pickle.loads, call, key=key, priority=priority, workers=workers or None
             )
             answer = asyncio.ensure_future(future)
             try:
-                while not answer.done() and not self._has_outlived(roster):
+                while not answer.done() and not self._is_stale(roster):
                     await asyncio.wait([answer], timeout=_HEARTBEAT)
                 # Dask fetches results together, so giving up on one can cancel another's fetch.
                 if answer.done() and not answer.cancelled():
@@ -162,7 +163,7 @@ class Cluster:
                 answer.cancel()
                 future.release()
 
-    def _has_outlived(self, roster: Roster) -> bool:
+    def _is_stale(self, roster: Roster) -> bool:
         """Whether a worker has since gone wrong, or all that work was confined to have left."""
         now = self._roster
         if now.faults.keys() - roster.faults.keys():
@@ -182,7 +183,7 @@ class Cluster:
                 return None
             # Small requests go ahead of the bundles that large ones have queued.
             priority = int(job.total < _BUNDLE_COST)
-            work = self._compute(client, pickle.dumps(_Parcel(pickle.dumps(bundle))), priority)
+            work = self._compute(client, pickle.dumps(_PickledCall(pickle.dumps(bundle))), priority)
             return asyncio.run_coroutine_threadsafe(work, self._loop)
 
         try:

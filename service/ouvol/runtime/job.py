@@ -1,4 +1,4 @@
-"""The seam between what is computed and where it runs."""
+"""Tasks, the runners that compute them, and the job that tracks one request's progress."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator

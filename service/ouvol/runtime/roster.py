@@ -14,8 +14,8 @@ from ouvol.wire.values import VERSION
 logger = logging.getLogger("ouvol")
 
 # In seconds. Workers report twice a second, and less often as they grow in number.
-_SILENCE = 5.0
-_SILENCE_PER_WORKER = 0.01
+_TIMEOUT = 5.0
+_TIMEOUT_PER_WORKER = 0.01
 
 
 class Roster(NamedTuple):
@@ -25,7 +25,7 @@ class Roster(NamedTuple):
     """What is wrong with each unusable one. A newcomer is in neither until it has been asked."""
 
 
-class RollCall:
+class WorkerMonitor:
     """Follows the workers that one Dask client sees. Used from that client's event loop only."""
 
     def __init__(self, client: Any) -> None:
@@ -35,7 +35,7 @@ class RollCall:
         self._reports: dict[str, tuple[float, float]] = {}
         self._faults: dict[str, str] = {}
 
-    async def take(self) -> Roster:
+    async def poll(self) -> Roster:
         workers = (await self._client.scheduler.identity(n_workers=-1))["workers"]
         for gone in self._releases.keys() - workers.keys():
             self._releases.pop(gone).cancel()
@@ -44,10 +44,10 @@ class RollCall:
             self._releases |= {new: asyncio.create_task(self._ask(new)) for new in newcomers}
             self._reports |= dict.fromkeys(newcomers, (0.0, time.monotonic()))
             await asyncio.wait([self._releases[new] for new in newcomers], timeout=1)
-        roster, patience = Roster({}, {}), _SILENCE + _SILENCE_PER_WORKER * len(workers)
+        roster, timeout = Roster({}, {}), _TIMEOUT + _TIMEOUT_PER_WORKER * len(workers)
         for address, worker in workers.items():
             release = self._releases[address]
-            if self._silence(address, worker["last_seen"]) > patience:
+            if self._silence(address, worker["last_seen"]) > timeout:
                 roster.faults[address] = "does not answer"
             elif not release.done():
                 continue

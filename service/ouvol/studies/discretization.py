@@ -11,7 +11,7 @@ from ouvol.formula.smoothness import hoelder_exponent
 from ouvol.market.market import Market
 from ouvol.methods import conditional
 from ouvol.methods.euler import scheme
-from ouvol.methods.euler.scheme import Rule, Scheme
+from ouvol.methods.euler.scheme import EulerScheme, Rule
 from ouvol.methods.interface import PathCount, seed_or_draw
 from ouvol.model.process import Model
 from ouvol.model.reach import require_priceable
@@ -113,7 +113,7 @@ class _Errors(NamedTuple):
 
 
 class _StudyBlock(NamedTuple):
-    scheme: Scheme
+    scheme: EulerScheme
     expiry: Europeans
     first_path: int
     paths: int
@@ -201,7 +201,7 @@ class DiscretizationPlan:
                 "paths", f"paths x levels is {samples:,}, and the limit is {_MOST_SAMPLES:,}"
             )
         scenarios, keys = conditional.Scenarios.of(dynamics, life), scheme.noise_keys(self._seed)
-        self._scheme = Scheme.of(scenarios, steps, request.rule, keys, subsample=subsample)
+        self._scheme = EulerScheme.of(scenarios, steps, request.rule, keys, subsample=subsample)
 
     def run(self, job: Job) -> DiscretizationResponse:
         request, paths = self._request, self._request.paths

@@ -1,8 +1,9 @@
 """The compiled loop: Euler paths of Y on several time grids, all from one Brownian path.
 
-Paths advance LANES at a time, in tiles of ROWS steps that stay in the first-level cache, so memory
-does not grow with the steps. Level 0 draws the noise. Other grids sum its increments and, between
-its points, sample the Brownian bridge; so adding levels leaves level 0 as it was.
+A level is one time grid under one set of parameters. Level 0 draws the noise. Other grids sum its
+increments and, between its points, sample the Brownian bridge; so adding levels leaves level 0 as
+it was. Paths advance LANES at a time, in tiles of ROWS steps that stay in the first-level cache,
+so memory does not grow with the steps.
 """
 
 import math
@@ -32,8 +33,8 @@ ROWS = TILE // LANES
 # Sums over a path: the variance, what Y's noise leaves of it, and the log forward factor.
 VARIANCE, RESIDUAL, LOG_FACTOR = range(3)
 SUMS = 3
-# A run is some steps with the same coefficients. Y moves to decay x Y + drift + kick x noise.
-FIRST_STEP, END_STEP, DECAY, DRIFT, KICK, MULTIPLE, CORRELATION = range(7)
+# A run is some steps with the same coefficients. Y moves to decay x Y + drift + diffusion x noise.
+FIRST_STEP, END_STEP, DECAY, DRIFT, DIFFUSION, SIGMA_MULTIPLE, CORRELATION = range(7)
 
 
 class Levels(NamedTuple):
@@ -49,7 +50,7 @@ class Levels(NamedTuple):
     right_rule: bool
 
 
-class Workspace(NamedTuple):
+class EulerWorkspace(NamedTuple):
     streams: Words  # [level 0's or the bridge's, word, lane]
     signs: Floats
     registers: Floats
@@ -62,7 +63,7 @@ class Workspace(NamedTuple):
     fault: Floats  # a y at which sigma failed, or NaN
 
     @classmethod
-    def create(cls, program: Program, levels: int, antithetic: bool) -> "Workspace":
+    def create(cls, program: Program, levels: int, antithetic: bool) -> "EulerWorkspace":
         signs = np.ones(LANES)
         if antithetic:
             signs[1::2] = -1
@@ -82,7 +83,7 @@ class Workspace(NamedTuple):
 
 
 @kernel
-def _note_fault(program: Program, path: Floats, count: int, work: Workspace) -> None:
+def _note_fault(program: Program, path: Floats, count: int, work: EulerWorkspace) -> None:
     for i in range(count):
         variance = machine.variance_of(program, work.registers[0, i])
         if math.isnan(work.fault[0]) and not -ROUNDING_BELOW_ZERO <= variance <= LARGEST_VARIANCE:
@@ -91,13 +92,19 @@ def _note_fault(program: Program, path: Floats, count: int, work: Workspace) -> 
 
 @kernel
 def _add_point(
-    program: Program, levels: Levels, level: int, run: int, row: int, weight: float, work: Workspace
+    program: Program,
+    levels: Levels,
+    level: int,
+    run: int,
+    row: int,
+    weight: float,
+    work: EulerWorkspace,
 ) -> None:
     """The right rule is the left one, less each run's first point, plus the one after its last."""
     sums, coefficients = work.sums[level], levels.runs[run]
     for lane in range(0, LANES, WIDTH):
         sigma = machine.volatility_of(program, load(work.registers, row * LANES + lane))
-        volatility = coefficients[MULTIPLE] * sigma + levels.shift[level]
+        volatility = coefficients[SIGMA_MULTIPLE] * sigma + levels.shift[level]
         variance = (weight * levels.step[level]) * volatility * volatility
         store(sums[VARIANCE], lane, load(sums[VARIANCE], lane) + variance)
         residual = (1 - coefficients[CORRELATION] ** 2) * variance
@@ -112,10 +119,10 @@ def _sum_run(
     run: int,
     rows: range,
     noise: Floats,
-    work: Workspace,
+    work: EulerWorkspace,
 ) -> None:
     sums, results, shift = work.sums[level], work.registers[0], levels.shift[level]
-    multiple, correlation = levels.runs[run, MULTIPLE], levels.runs[run, CORRELATION]
+    multiple, correlation = levels.runs[run, SIGMA_MULTIPLE], levels.runs[run, CORRELATION]
     for lane in range(0, LANES, WIDTH):
         places = range(rows.start * LANES + lane, rows.stop * LANES, LANES)
         squares = sigmas = products = noises = splat(0.0)
@@ -151,7 +158,7 @@ def _rows_of(levels: Levels, run: int, advanced: int, rows: int) -> range:
 
 @kernel
 def _advance(
-    program: Program, levels: Levels, level: int, noise: Floats, rows: int, work: Workspace
+    program: Program, levels: Levels, level: int, noise: Floats, rows: int, work: EulerWorkspace
 ) -> None:
     """Take `rows` steps. The path's tile then holds their starts, and the end of the last."""
     path, (advanced, first_run) = work.paths[level], work.cursor[level]
@@ -162,12 +169,12 @@ def _advance(
     work.cursor[level, 0], work.cursor[level, 1] = advanced + rows, last_run
     if level == 0 or not levels.subsample:
         for run in range(first_run, last_run + 1):
-            decay, drift, kick = levels.runs[run, DECAY:MULTIPLE]
+            decay, drift, diffusion = levels.runs[run, DECAY:SIGMA_MULTIPLE]
             some = _rows_of(levels, run, advanced, rows)
             for lane in range(some.start * LANES, (some.start + 1) * LANES, WIDTH):
                 y = load(path, lane)
                 for i in range(lane, some.stop * LANES, LANES):
-                    y = decay * y + (kick * load(noise, i) + drift)
+                    y = decay * y + (diffusion * load(noise, i) + drift)
                     store(path, i + LANES, y)
     machine.run(program, path, rows * LANES, work.registers)
     for run in range(first_run, last_run + 1):
@@ -186,13 +193,13 @@ def _copy_row(source: Floats, source_row: int, target: Floats, target_row: int) 
 
 
 @inline
-def _next_time(levels: Levels, work: Workspace, level: int) -> float:
+def _next_time(levels: Levels, work: EulerWorkspace, level: int) -> float:
     """As a share of the life. Equal fractions round to equal floats, so nested grids meet."""
     return float((work.taken[level] + 1) / levels.steps[level])
 
 
 @inline
-def _bridge_normals(work: Workspace) -> int:
+def _bridge_normals(work: EulerWorkspace) -> int:
     """Where the bridge's next row of normals starts."""
     row = work.taken[-1] % ROWS
     if row == 0:
@@ -203,7 +210,7 @@ def _bridge_normals(work: Workspace) -> int:
 
 @kernel
 def _share_step(
-    program: Program, levels: Levels, first: int, row: int, work: Workspace, stop: Flag
+    program: Program, levels: Levels, first: int, row: int, work: EulerWorkspace, stop: Flag
 ) -> None:
     """Hand level 0's step in `row` to the levels from `first` on, divided at their grid points."""
     others = range(first, len(levels.steps))
@@ -238,7 +245,7 @@ def _share_step(
 
 
 @kernel
-def _simulate_lanes(program: Program, levels: Levels, work: Workspace, stop: Flag) -> None:
+def _simulate_lanes(program: Program, levels: Levels, work: EulerWorkspace, stop: Flag) -> None:
     count, steps = len(levels.steps), levels.steps[0]
     on_first_grid = 1
     while on_first_grid < count and levels.steps[on_first_grid] == steps and not levels.subsample:
@@ -273,7 +280,7 @@ def simulate(
     levels: Levels,
     keys: Words,
     first_path: int,
-    work: Workspace,
+    work: EulerWorkspace,
     stop: Flag,
     out: Floats,
 ) -> None:

@@ -11,7 +11,7 @@ from ouvol.contracts.greeks import D_K
 from ouvol.methods import conditional, deterministic
 from ouvol.methods.estimate import Estimate, SeriesPoint, gather
 from ouvol.methods.euler import scheme
-from ouvol.methods.euler.scheme import Rule, Scheme
+from ouvol.methods.euler.scheme import EulerScheme, Rule
 from ouvol.methods.interface import Convergence, Method, Order, Outcome, PathCount, seed_or_draw
 from ouvol.methods.moments import Moments
 from ouvol.model.dynamics import Dynamics
@@ -60,25 +60,27 @@ class Euler(Method):
         return EulerPlan(order, self.model_copy(update={"seed": seed_or_draw(self.seed)}))
 
 
-class _Point(NamedTuple):
+class _PointSize(NamedTuple):
+    """Of the price, or of one point of a convergence series."""
+
     steps: int
     paths: int
 
 
-class _Tally(NamedTuple):
+class _PointMoments(NamedTuple):
     options: Moments
     average_variance: Moments
 
-    def merged(self, other: "_Tally") -> "_Tally":
-        return _Tally(*map(Moments.merged, self, other))
+    def merged(self, other: "_PointMoments") -> "_PointMoments":
+        return _PointMoments(*map(Moments.merged, self, other))
 
 
-class _Block(NamedTuple):
-    scheme: Scheme
+class _EulerBlock(NamedTuple):
+    scheme: EulerScheme
     expiry: Europeans
     hedge: Floats
     first_path: int
-    shares: dict[_Point, int]  # how many of this block's paths each point takes
+    shares: dict[_PointSize, int]  # how many of this block's paths each point takes
 
     @property
     def cost(self) -> float:
@@ -86,9 +88,9 @@ class _Block(NamedTuple):
         each = conditional.valuation_cost(greeks=self.scheme.scenarios.sizes is not None)
         return self.scheme.cost(paths) + valuations * len(self.hedge) * each
 
-    def run(self, job: Job) -> dict[_Point, _Tally]:
+    def run(self, job: Job) -> dict[_PointSize, _PointMoments]:
         levels = self.scheme.simulate(self.first_path, max(self.shares.values()), job)
-        tallies = {}
+        by_point = {}
         for point, count in self.shares.items():
             averages, paths = levels[self.scheme.steps.index(point.steps)]
             parts = []
@@ -98,8 +100,8 @@ class _Block(NamedTuple):
             means = np.concatenate([part.mean for part in parts])
             squares = np.concatenate([part.squares for part in parts])
             options = Moments(parts[0].samples, means, squares)
-            tallies[point] = _Tally(options, self._moments(averages[None], count))
-        return tallies
+            by_point[point] = _PointMoments(options, self._moments(averages[None], count))
+        return by_point
 
     def _moments(self, samples: Floats, count: int) -> Moments:
         if self.scheme.antithetic:
@@ -127,8 +129,8 @@ class EulerPlan:
         self._notices += scheme.few_steps_notices(order.dynamics, lives, method.dt, dt_field)
         self.cost = sum(self._cost_of(expiry) for expiry in expiries if expiry.life)
 
-    def _points(self, life: float) -> tuple[_Point, list[_Point], list[_Point]]:
-        main = _Point(scheme.count_steps(life, self._method.dt), self._method.paths)
+    def _points(self, life: float) -> tuple[_PointSize, list[_PointSize], list[_PointSize]]:
+        main = _PointSize(scheme.count_steps(life, self._method.dt), self._method.paths)
         by_dt = [main._replace(steps=scheme.count_steps(life, dt)) for dt in self._series.dt]
         return main, by_dt, [main._replace(paths=paths) for paths in self._series.paths]
 
@@ -158,12 +160,12 @@ class EulerPlan:
             expired = deterministic.estimate(self._dynamics, expiry, self._greeks).without_noise()
             estimates = dict.fromkeys(points, expired._replace(error=None))
         else:
-            tallies = self._tallies(expiry, points, keys, job)
-            estimates = {point: _to_estimate(tally) for point, tally in tallies.items()}
+            by_point = self._simulate(expiry, points, keys, job)
+            estimates = {point: _to_estimate(moments) for point, moments in by_point.items()}
             if self._greeks and deterministic.applies(self._dynamics, expiry):
                 _take_exact_d_k(estimates[main], self._dynamics, expiry)
 
-        def in_series(point: _Point, dt: float) -> SeriesPoint:
+        def in_series(point: _PointSize, dt: float) -> SeriesPoint:
             return SeriesPoint(dt, point.paths, np.full(expiry.size, point.steps), estimates[point])
 
         return estimates[main]._replace(
@@ -171,9 +173,9 @@ class EulerPlan:
             by_paths=[in_series(point, self._method.dt) for point in by_paths],
         )
 
-    def _tallies(
-        self, expiry: Europeans, points: list[_Point], keys: Words, job: Job
-    ) -> dict[_Point, _Tally]:
+    def _simulate(
+        self, expiry: Europeans, points: list[_PointSize], keys: Words, job: Job
+    ) -> dict[_PointSize, _PointMoments]:
         method = self._method
         scenarios = conditional.Scenarios.of(self._dynamics, expiry.life, self._greeks)
         dynamics, hedge = scenarios.base, np.zeros(expiry.size)
@@ -183,27 +185,27 @@ class EulerPlan:
         size = scheme.block_size(method.paths, points[0].steps)
 
         @functools.cache
-        def scheme_for(*steps: int) -> Scheme:
-            return Scheme.of(scenarios, steps, method.rule, keys, method.antithetic)
+        def scheme_for(*steps: int) -> EulerScheme:
+            return EulerScheme.of(scenarios, steps, method.rule, keys, method.antithetic)
 
-        def block(first: int) -> _Block:
+        def block(first: int) -> _EulerBlock:
             shares = {p: min(p.paths - first, size) for p in points if p.paths > first}
             steps = dict.fromkeys(point.steps for point in [points[0], *shares])
-            return _Block(scheme_for(*steps), expiry, hedge, first, shares)
+            return _EulerBlock(scheme_for(*steps), expiry, hedge, first, shares)
 
-        totals: dict[_Point, _Tally] = {}
-        for tallies in job.map(map(block, range(0, max(p.paths for p in points), size))):
-            for point, tally in tallies.items():
-                totals[point] = totals[point].merged(tally) if point in totals else tally
+        totals: dict[_PointSize, _PointMoments] = {}
+        for by_point in job.map(map(block, range(0, max(p.paths for p in points), size))):
+            for point, moments in by_point.items():
+                totals[point] = totals[point].merged(moments) if point in totals else moments
         return totals
 
 
-def _to_estimate(tally: _Tally) -> Estimate:
-    means, std_errors = tally.options.mean.T, tally.options.std_error.T
+def _to_estimate(moments: _PointMoments) -> Estimate:
+    means, std_errors = moments.options.mean.T, moments.options.std_error.T
     has_greeks = len(means) > conditional.FIRST_GREEK
     return Estimate(
         means[conditional.VALUE],
-        np.full(len(tally.options.mean), tally.average_variance.mean[0]),
+        np.full(len(moments.options.mean), moments.average_variance.mean[0]),
         std_error=std_errors[conditional.VALUE],
         d1=means[conditional.D1],
         d2=means[conditional.D2],

@@ -18,8 +18,8 @@ def runs_of(
     first = 0
     for count, pieces in _stretches(dynamics, life, steps):
         level, k, correlation, alpha = pieces[0][1:] if len(pieces) == 1 else _blend(pieces)
-        pull = alpha * (life / steps)
-        motion = 1 - pull, pull * dynamics.mean, k * noise_scale
+        reversion = alpha * (life / steps)
+        motion = 1 - reversion, reversion * dynamics.mean, k * noise_scale
         runs.append((float(first), first + count, *motion, level, correlation * is_correlated))
         first += count
     return runs

@@ -1,4 +1,14 @@
-"""Time grids, their stability, and the simulation of one block of paths."""
+"""The paper's Euler scheme: time grids, their stability, and the simulation of a block of paths.
+
+With m equal steps of length h, independent unit normals Z, and v = level x sigma,
+
+    Y[i + 1] = Y[i] + alpha (mean - Y[i]) h + k sqrt(h) Z[i]
+    average variance = mean of v(Y[i])^2, over i = 0..m-1 (`left`) or i = 1..m (`right`)
+
+A path's price is Black-Scholes at that variance, or under correlation the conditional price of
+conditional.py. Y overshoots its mean once alpha h > 1, and diverges from alpha h = 2 on.
+docs/paper.md gives the source.
+"""
 
 import decimal
 import itertools
@@ -23,11 +33,14 @@ from ouvol.wire.values import ANY_CASE
 
 Rule = Annotated[Literal["left", "right"], ANY_CASE]
 
+# A block is a few milliseconds of work, and at least enough to be worth a thread. Its paths are
+# capped so that their sums stay in cache.
 _BLOCK_PATH_STEPS = 2**21
 _SMALLEST_BLOCK_PATH_STEPS = 2**19
 _LARGEST_BLOCK = 2**13
 # Seeding a path and storing its sums, in path-steps.
 _PATH_OVERHEAD = 8
+# The bias is about the smile's effect over the steps: warn where that is 4%, and advise 0.5%.
 _FEWEST_STEPS, _AMPLE_STEPS = 25, 200
 
 
@@ -43,14 +56,14 @@ def _round_down(dt: float) -> float:
 
 def stability_notices(dynamics: Dynamics, life: float, dt: float, field: str) -> list[Notice]:
     """Refuse a step at which the scheme diverges, and warn of one at which it oscillates."""
-    pull = dynamics.alpha * life / max(count_steps(life, dt), 1)
-    if pull <= 1 + 1e-12:
+    reversion = dynamics.alpha * life / max(count_steps(life, dt), 1)
+    if reversion <= 1 + 1e-12:
         return []
-    works = _round_down(1 / dynamics.alpha)
-    advice = f"use a dt of {works:g} or less"
-    if pull >= 2 - 1e-12:
-        raise invalid(field, f"alpha x step is {pull:.4g}, and from 2 on Y diverges; {advice}")
-    message = f"{field}: alpha x step is {pull:.4g}, so Y overshoots its mean at each step"
+    advised = _round_down(1 / dynamics.alpha)
+    advice = f"use a dt of {advised:g} or less"
+    if reversion >= 2 - 1e-12:
+        raise invalid(field, f"alpha x step is {reversion:.4g}, and from 2 on Y diverges; {advice}")
+    message = f"{field}: alpha x step is {reversion:.4g}, so Y overshoots its mean at each step"
     return [Notice(code="coarse_time_step", message=f"{message} and the price is biased; {advice}")]
 
 
@@ -58,13 +71,13 @@ def few_steps_notices(
     dynamics: Dynamics, lives: Sequence[float], dt: float, field: str
 ) -> list[Notice]:
     """A step holds sigma still, so the bias is about the smile's whole effect over their number."""
-    life = min((life for life in lives if life > dynamics.certain_until), default=math.inf)
+    life = min((life for life in lives if life > dynamics.deterministic_until), default=math.inf)
     if (steps := count_steps(life, dt)) >= _FEWEST_STEPS:
         return []
-    works = _round_down(life / _AMPLE_STEPS)
+    advised = _round_down(life / _AMPLE_STEPS)
     message = (
         f"{field}: a life of {life:.3g} years has {steps} step{'s' * (steps > 1)}, too few to "
-        f"follow Y, so the price is biased; use a dt of {works:g} or less"
+        f"follow Y, so the price is biased; use a dt of {advised:g} or less"
     )
     return [Notice(code="coarse_time_step", message=message)]
 
@@ -85,7 +98,7 @@ def noise_keys(seed: int) -> Words:
     return np.stack([stream_key(seed, 0), stream_key(seed, 1)])
 
 
-class Scheme(NamedTuple):
+class EulerScheme(NamedTuple):
     """One Brownian path drives a level for each number of steps; the first has all scenarios."""
 
     scenarios: Scenarios
@@ -103,7 +116,7 @@ class Scheme(NamedTuple):
         keys: Words,
         antithetic: bool = False,
         subsample: bool = False,
-    ) -> "Scheme":
+    ) -> "EulerScheme":
         life, base = scenarios.life, scenarios.base
         counts = np.array([steps[0]] * len(scenarios.all) + list(steps[1:]), np.int64)
         each = scenarios.all + [base] * (len(steps) - 1)
@@ -131,7 +144,7 @@ class Scheme(NamedTuple):
         """For each number of steps, the paths' average variances and what pricing needs."""
         scenarios, levels = self.scenarios, len(self.levels.steps)
         formula, bumped = scenarios.base.formula, len(scenarios.all)
-        work = kernel.Workspace.create(formula.program, levels, self.antithetic)
+        work = kernel.EulerWorkspace.create(formula.program, levels, self.antithetic)
         sums = np.empty((levels, kernel.SUMS, round_up(count, LANES)))
         kernel.simulate(formula.program, self.levels, self.keys, first_path, work, job.stop, sums)
         job.check()

@@ -1,4 +1,4 @@
-"""A band: lives alike enough to share a mesh, panels in u, and one sweep through time."""
+"""A band: lives (times to expiry) close enough to share a mesh, panels in u, and one sweep."""
 
 import bisect
 import math
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ouvol.contracts.european import Europeans
 from ouvol.methods import deterministic
+from ouvol.methods.bumps import work_multiple
 from ouvol.methods.estimate import Estimate
 from ouvol.methods.fourier import sensitivities
 from ouvol.methods.fourier.elements import ElementTransform
@@ -19,6 +20,7 @@ from ouvol.runtime.job import Job
 
 # A band's longest life over its shortest is at most this, and so for their variances.
 WIDEST_RATIO = 16.0
+# Below this a time value is at most 1e-14 x the forward, and the transform is all rounding.
 NEGLIGIBLE_VARIANCE = 1e-28
 # In path-steps: the most that a band of one life may take, and each option's share.
 _MOST_WORK, _OPTION_COST = 1e9, 1e3
@@ -31,6 +33,7 @@ def transform_for(dynamics: Dynamics) -> type[SchobelZhuTransform | ElementTrans
 
 
 def _stops(dynamics: Dynamics, lives: int) -> int:
+    """How many times a sweep stops at: the periods' ends, and the lives."""
     spans = len(dynamics.spans)
     return spans - 1 + min(lives, _MOST_TIMES * spans)
 
@@ -47,7 +50,7 @@ def band_cost(
         return deterministic.cost(dynamics, greeks, lives)
     first, each_time = sweep or transform_for(dynamics).cost
     sweeps = first * math.sqrt(dynamics.formula.cost) + each_time * (_stops(dynamics, lives) - 1)
-    return (sweeps + _OPTION_COST * options) * (1 + 4 * greeks)
+    return (sweeps + _OPTION_COST * options) * work_multiple(greeks)
 
 
 def band_starts(*measures: Sequence[float] | Floats) -> list[int]:
@@ -61,7 +64,7 @@ def band_starts(*measures: Sequence[float] | Floats) -> list[int]:
     return starts[:0:-1]
 
 
-class Solution(NamedTuple):
+class BandSolution(NamedTuple):
     spectrum: Spectrum
     values: Floats  # time values
     errors: Floats
@@ -74,14 +77,14 @@ def solve(
     accuracy: Accuracy,
     budget: float,
     job: Job,
-) -> Solution:
+) -> BandSolution:
     """`variances` are each life's mean, or more."""
     transform = transform_for(dynamics)(dynamics, strikes.lives, accuracy, job)
     spectrum = Spectrum(transform, variances)
     most = most_work(dynamics, len(strikes.lives))
     errors = spectrum.refine(accuracy.integral, min(budget, most))
     values = strikes.time_values(spectrum)
-    return Solution(spectrum, values, strikes.errors(errors, transform.truncation))
+    return BandSolution(spectrum, values, strikes.errors(errors, transform.truncation))
 
 
 class Band(NamedTuple):
@@ -94,7 +97,10 @@ class Band(NamedTuple):
     spare: float
 
     def run(self, job: Job) -> Estimate:
-        strikes, budget = Strikes(self.options), (self.cost + self.spare) / (1 + 4 * self.greeks)
+        strikes, budget = (
+            Strikes(self.options),
+            (self.cost + self.spare) / work_multiple(self.greeks),
+        )
         accuracy = strikes.accuracy(self.tolerance)
         solved = solve(self.dynamics, strikes, self.variances, accuracy, budget, job)
         table = (

@@ -9,6 +9,7 @@ import numpy as np
 
 from ouvol.contracts.exotic import Exotics
 from ouvol.methods import deterministic
+from ouvol.methods.bumps import work_multiple
 from ouvol.methods.estimate import Estimate, gather
 from ouvol.methods.fourier.band import NEGLIGIBLE_VARIANCE, band_cost, band_starts, most_work
 from ouvol.methods.fourier.elements import ElementTransform
@@ -17,21 +18,23 @@ from ouvol.methods.fourier.variance_slopes import volatility_now
 from ouvol.methods.interface import Method, Order, Outcome
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import integrated_variance
-from ouvol.model.time_panels import Integral
+from ouvol.model.time_panels import PRECISION, Integral
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.runtime.job import Job
 
 _Book = TypeVar("_Book", bound=Exotics[Any])
-# Of a sum of the mean variance over time, and at the least of its quadrature over Y.
+# Relative errors of the mean variance: of the sum in time, and at least of its quadrature over Y.
 _ROUNDING, _QUADRATURE = 4e-16, 1e-12
-# Setting one up, in path-steps.
+# The mean variance gets this share of the tolerance, but no more digits than rounding leaves.
+_VARIANCE_SHARE, _FINEST_PRECISION = 0.01, 1e-13
+# Setting up a batch, in path-steps.
 _BATCH_COST = 1e5
-# With a cash share: of the sweeps, and of a contract as so many others.
+# With dividends in a forward start's strike: the sweeps' cost, and a contract's in plain contracts.
 _ESCROWED_COST, _ESCROWED_EFFORT = Cost(first=1e7, each_time=1.5e6), 20
 
 
-class Priced(NamedTuple):
-    """As in an Estimate."""
+class BatchEstimate(NamedTuple):
+    """The columns of an Estimate that a batch gives."""
 
     value: Floats
     error: Floats
@@ -41,7 +44,7 @@ class Priced(NamedTuple):
 class Batch(NamedTuple, Generic[_Book]):
     """Contracts with one start, which for most kinds is now."""
 
-    solve: Callable[["Batch[_Book]", Job], Priced]
+    solve: Callable[["Batch[_Book]", Job], BatchEstimate]
     dynamics: Dynamics
     book: _Book
     start: float
@@ -54,13 +57,13 @@ class Batch(NamedTuple, Generic[_Book]):
     spare: float
 
     @property
-    def is_certain(self) -> bool:
-        return bool(self.maturities[-1] <= self.dynamics.certain_until)
+    def is_deterministic(self) -> bool:
+        return bool(self.maturities[-1] <= self.dynamics.deterministic_until)
 
     @property
     def budget(self) -> float:
         """For the prices alone."""
-        share = (self.cost + self.spare) / (1 + 4 * self.greeks)
+        share = (self.cost + self.spare) / work_multiple(self.greeks)
         return min(share, most_work(self.dynamics, len(self.maturities)))
 
     def run(self, job: Job) -> Estimate:
@@ -70,66 +73,69 @@ class Batch(NamedTuple, Generic[_Book]):
         return Estimate(value, np.empty(len(value)), error=error, greeks=greeks)
 
 
-class Solver(NamedTuple):
+class KindPricer(NamedTuple):
     """How a kind is priced."""
 
-    from_mean: Callable[[Batch[Any], Job], Priced]  # where variance is certain, or all but zero
-    from_transform: Callable[[Batch[Any], Job], Priced] | None  # None if the mean is enough
+    # For a deterministic or negligible variance.
+    from_mean: Callable[[Batch[Any], Job], BatchEstimate]
+    from_transform: Callable[[Batch[Any], Job], BatchEstimate] | None  # None if the mean is enough
 
 
-class _Cohort(NamedTuple):
-    """The contracts of one start and one cash share."""
+class _StartGroup(NamedTuple):
+    """The contracts of one start and one dividend share."""
 
     positions: Integers
     start: float
-    cash_share: float
+    dividend_share: float
     maturities: Floats
     places: Integers
 
 
-def _cohorts(book: Exotics[Any]) -> Iterator[_Cohort]:
-    keys = np.array([book.start, book.cash_share])
+def _start_groups(book: Exotics[Any]) -> Iterator[_StartGroup]:
+    keys = np.array([book.start, book.dividend_share])
     order = np.lexsort(keys)
     for some in np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1):
         start, share = keys[:, some[0]].tolist()
-        yield _Cohort(some, start, share, *np.unique(book.legs.life[some], return_inverse=True))
+        yield _StartGroup(some, start, share, *np.unique(book.legs.life[some], return_inverse=True))
 
 
-class BatchPlan:
+class ExoticPlan:
     costly_field = "options"
 
     def __init__(
-        self, order: Order[Exotics[Any]], solver: Solver, method: Method, tolerance: float
+        self, order: Order[Exotics[Any]], pricer: KindPricer, method: Method, tolerance: float
     ) -> None:
-        self._order, self._solver, self._method, self._tolerance = order, solver, method, tolerance
-        self._cohorts = list(_cohorts(order.options))
+        self._order, self._pricer, self._method, self._tolerance = order, pricer, method, tolerance
+        self._start_groups = list(_start_groups(order.options))
         self.cost = sum(
-            self._cost(cohort, *group) for cohort in self._cohorts for group in self._divide(cohort)
+            self._cost(group, *part) for group in self._start_groups for part in self._divide(group)
         )
 
-    def _divide(self, cohort: _Cohort, variances: Floats | None = None) -> list[tuple[slice, bool]]:
+    def _divide(
+        self, group: _StartGroup, variances: Floats | None = None
+    ) -> list[tuple[slice, bool]]:
         """Runs of the maturities, and whether each needs the transform."""
-        lives = cohort.maturities - cohort.start
-        certain = bisect.bisect_right(cohort.maturities, self._order.dynamics.certain_until)
-        certain = 0 if cohort.cash_share else certain  # since the strike is then a blend
-        plain = len(lives) if self._solver.from_transform is None else certain
+        lives = group.maturities - group.start
+        nonrandom = bisect.bisect_right(group.maturities, self._order.dynamics.deterministic_until)
+        nonrandom = 0 if group.dividend_share else nonrandom  # the strike is then random
+        plain = len(lives) if self._pricer.from_transform is None else nonrandom
         measures = [lives]
         if variances is not None:
             plain = max(plain, bisect.bisect_left(variances, NEGLIGIBLE_VARIANCE))
             measures.append(variances)
         bands = band_starts(*(measure[plain:] for measure in measures))
-        edges = {0, int(lives[0] == 0), certain, *(plain + band for band in bands), len(lives)}
+        edges = {0, int(lives[0] == 0), nonrandom, *(plain + band for band in bands), len(lives)}
         return [(slice(*pair), pair[0] >= plain) for pair in itertools.pairwise(sorted(edges))]
 
-    def _cost(self, cohort: _Cohort, some: slice, is_swept: bool) -> float:
+    def _cost(self, group: _StartGroup, some: slice, is_swept: bool) -> float:
         order, lives = self._order, some.stop - some.start
-        dynamics = order.dynamics.until(cohort.maturities[some][-1])
+        dynamics = order.dynamics.until(group.maturities[some][-1])
         if not is_swept:
             return _BATCH_COST + deterministic.cost(dynamics, order.greeks, lives)
-        contracts = len(cohort.places) * lives // len(cohort.maturities)
+        contracts = len(group.places) * lives // len(group.maturities)
         # No closed form is used from a later start.
-        sweep = ElementTransform.cost if cohort.start else None
-        if cohort.cash_share:
+        sweep = ElementTransform.cost if group.start else None
+        if group.dividend_share:
             sweep, contracts = _ESCROWED_COST, _ESCROWED_EFFORT * contracts
         return _BATCH_COST + band_cost(dynamics, lives, contracts, order.greeks, sweep)
 
@@ -138,25 +144,25 @@ class BatchPlan:
         times = np.union1d(book.start, book.legs.life)
         whole = self._variances(times)
         batches, positions = [], []
-        for cohort in self._cohorts:
+        for group in self._start_groups:
             job.check()
-            first, ends = times.searchsorted(cohort.start), times.searchsorted(cohort.maturities)
+            first, ends = times.searchsorted(group.start), times.searchsorted(group.maturities)
             value, error = (column[ends] - column[first] for column in whole)
             error += _ROUNDING * whole.value[ends]
             over_y = max(self._precision, _QUADRATURE)
-            error += over_y * value * (cohort.maturities > order.dynamics.certain_until)
-            value += cohort.cash_share**2 * whole.value[first]
-            for some, is_swept in self._divide(cohort, value):
-                members = (cohort.places >= some.start) & (cohort.places < some.stop)
-                maturities, cost = cohort.maturities[some], self._cost(cohort, some, is_swept)
-                positions.append(cohort.positions[members])
+            error += over_y * value * (group.maturities > order.dynamics.deterministic_until)
+            value += group.dividend_share**2 * whole.value[first]
+            for some, is_swept in self._divide(group, value):
+                members = (group.places >= some.start) & (group.places < some.stop)
+                maturities, cost = group.maturities[some], self._cost(group, some, is_swept)
+                positions.append(group.positions[members])
                 batch = Batch(
-                    (is_swept and self._solver.from_transform) or self._solver.from_mean,
+                    (is_swept and self._pricer.from_transform) or self._pricer.from_mean,
                     order.dynamics.until(maturities[-1]),
                     book.take(positions[-1]),
-                    cohort.start,
+                    group.start,
                     maturities,
-                    cohort.places[members] - some.start,
+                    group.places[members] - some.start,
                     Integral(value[some], error[some]),
                     self._tolerance,
                     order.greeks,
@@ -181,4 +187,5 @@ class BatchPlan:
     @property
     def _precision(self) -> float:
         """Of the mean variance, which may be a swap's price itself."""
-        return min(max(0.01 * self._tolerance / self._order.options.scale, 1e-13), 1e-9)
+        wanted = _VARIANCE_SHARE * self._tolerance / self._order.options.scale
+        return min(max(wanted, _FINEST_PRECISION), PRECISION)

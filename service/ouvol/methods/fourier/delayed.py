@@ -1,7 +1,11 @@
 """The transform of the stock's return from a later start.
 
-With the stock at the start as the unit of account, Y gains the drift correlation x k x level x
-sigma until then. One sweep finds its law at the start, and the usual one sets out from that.
+Take the stock at the start as numeraire. By Girsanov's theorem Y has, until then, the extra drift
+correlation x k x level x sigma(Y). With E* the mean under that measure and v as in elements.py,
+
+    transform(u) = E*[v(u, life from the start, Y(start))]
+
+One sweep finds Y's law at the start, and the usual sweep sets out from that law, not from y0.
 """
 
 import bisect
@@ -12,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ouvol.methods.fourier.elements import ElementTransform, Family, Grids, deviations_for
+from ouvol.methods.fourier.elements import ElementTransform, Grids, JointSweep, deviations_for
 from ouvol.methods.fourier.grid import SIGMA, Y
 from ouvol.methods.fourier.mesh import build_mesh
 from ouvol.methods.fourier.rescaling import under_stock_measure
@@ -24,11 +28,12 @@ from ouvol.runtime.job import Job
 
 # In k^2 over Y's deviation. Y all but never moves against such a drift, so a stronger one is cut.
 _STRONGEST_DRIFT = 20.0
+# `_displacement` follows both edges of Y's range, in so many steps: it only sizes the mesh.
 _SIDES, _STEPS = np.array([-1.0, 1.0]), 16
 
 
 def cut_at(dynamics: Dynamics, start: float) -> Dynamics:
-    """The same, with a span that ends at `start`, so that the pace is of the wait alone."""
+    """The same, with a span that ends at `start`, so that the pace acts before the start alone."""
     spans, place = dynamics.spans, bisect.bisect_left(dynamics.starts, start) - 1
     if spans[place].end == start:
         return dynamics
@@ -51,23 +56,23 @@ def _displacement(early: Dynamics, start: float, deviations: float) -> float:
     leverages = np.array([[min(_leverage(early))], [max(_leverage(early))]])
     if not leverages.any():
         return 0.0
-    kept = math.exp(-early.alpha * step)
-    span = (1 - kept) / early.alpha if kept < 0.999 else step
+    decay = math.exp(-early.alpha * step)
+    span = (1 - decay) / early.alpha if decay < 0.999 else step
     moved, farthest = np.zeros(2), 0.0
     for time in np.linspace(step, start, _STEPS).tolist():
         y = early.mean_at(time) + _SIDES * (deviations * early.widest_deviation(time) + moved)
         outwards = (_SIDES * leverages * early.formula.volatility(y)).max(axis=0, initial=0.0)
-        moved = np.minimum(kept * moved + span * outwards, deviations * unit)
+        moved = np.minimum(decay * moved + span * outwards, deviations * unit)
         farthest = max(farthest, moved.max())
     return farthest
 
 
-class OpenFamily(Family):
-    """One whose row vectors can be read and set between sweeps. Each model keeps its own."""
+class StatefulSweep(JointSweep):
+    """A sweep whose row vectors can be read and set between sweeps. Each model keeps its own."""
 
     def __init__(self, grids: Grids, models: Sequence[Dynamics]) -> None:
         super().__init__(grids, models)
-        self._kinship = np.maximum(self._kinship, SHARED)
+        self._reuse = np.maximum(self._reuse, SHARED)
 
     def rows(self, level: int) -> Floats:
         """A view of the workspace, as [model, node, real or imaginary, u]."""
@@ -83,7 +88,7 @@ class OpenFamily(Family):
         return np.asarray(real + 1j * imaginary)
 
 
-class _Waiting(OpenFamily):
+class _SweepToStart(StatefulSweep):
     """The sweep up to the start."""
 
     def __init__(self, grids: Grids, models: Sequence[Dynamics], start: float) -> None:
@@ -96,8 +101,8 @@ class _Waiting(OpenFamily):
         early = self._early
         if not (leverage := max(map(abs, _leverage(early)))) * self._unit:
             return np.full(y.shape, np.inf)
-        stirring = max(span.k for span in early.spans) ** 2 / self._unit
-        return (early.alpha * np.abs(y - early.mean) + _STRONGEST_DRIFT * stirring) / leverage
+        noise_drift = max(span.k for span in early.spans) ** 2 / self._unit
+        return (early.alpha * np.abs(y - early.mean) + _STRONGEST_DRIFT * noise_drift) / leverage
 
     def _prepare(self, level: int) -> Any:
         resolution, grids, readouts, work = super()._prepare(level)
@@ -106,18 +111,18 @@ class _Waiting(OpenFamily):
         return resolution, grids, readouts, work
 
 
-class Started(OpenFamily):
+class SweepFromStart(StatefulSweep):
     """The sweep from the start on."""
 
     def __init__(self, early: Grids, late: Grids, models: Sequence[Dynamics], start: float) -> None:
         super().__init__(late, [_after(model, start) for model in models])
-        self.waiting = _Waiting(early, models, start)
+        self.to_start = _SweepToStart(early, models, start)
         self.laws: dict[int, Floats] = {}
-        """Y's at the start, as weights [model, node], by level."""
+        """Y's law at the start, as weights [model, node], by level."""
 
     def _prepare(self, level: int) -> Any:
         resolution, grids, _, work = super()._prepare(level)
-        self.laws[level] = self.waiting.rows_after(np.zeros(WIDTH), level)[:, 0].real.copy()
+        self.laws[level] = self.to_start.rows_after(np.zeros(WIDTH), level)[:, 0].real.copy()
         return resolution, grids, self.laws[level], work
 
 
@@ -144,14 +149,14 @@ class DelayedTransform:
         return self.early.work + self.late.work
 
     @property
-    def stranded(self) -> float:
-        """The probability that the drift has carried Y beyond where it is followed faithfully.
+    def lost_probability(self) -> float:
+        """The probability that the drift has carried Y beyond where the grid is accurate.
 
-        Where Y can explode, this is also what the stock lacks of being a martingale.
+        Where Y can explode, this is also the stock's martingale defect.
         """
         grid = self.late.at(level := max(self._alone.laws)).grid
         y, sigma = (np.append(grid[row, :, :-1], grid[row, -1, -1]) for row in (Y, SIGMA))
-        is_lost = np.abs(sigma) > self._alone.waiting.largest_sigma(y)
+        is_lost = np.abs(sigma) > self._alone.to_start.largest_sigma(y)
         if self._may_escape:
             is_lost[: grid.shape[2]] = is_lost[-grid.shape[2] :] = True
         return abs(float(self._alone.laws[level][0, is_lost].sum()))
@@ -159,5 +164,5 @@ class DelayedTransform:
     def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
         return self._alone(u, level, lives)[0]
 
-    def varied(self, models: Sequence[Dynamics]) -> Started:
-        return Started(self.early, self.late, models, self.start)
+    def varied(self, models: Sequence[Dynamics]) -> SweepFromStart:
+        return SweepFromStart(self.early, self.late, models, self.start)

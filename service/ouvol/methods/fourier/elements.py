@@ -1,10 +1,14 @@
-"""The transform for any sigma, by spectral elements in y.
+"""The transform for any sigma, by spectral elements in y (Patera, 1984).
 
-With z = 1/2 + iu and the volatility s = level x sigma(y), it solves
+Let z = 1/2 + iu, and s = level x sigma(y). By the Feynman-Kac formula, v(t, y) = E[(S / forward)^z]
+for a time t to go and Y = y now solves
 
     v_t = k^2/2 v_yy + (alpha (mean - y) + z correlation k s) v_y - (u^2 + 1/4) s^2 v / 2
 
-with Y reflected at edges that it all but never reaches.
+from v = 1 at t = 0. The last term is the killing term. Y is reflected at edges that it almost never
+reaches. On each element v is a polynomial, so the error falls exponentially with the degree as long
+as sigma's kinks are at the elements' edges. mesh.py places the edges, grid.py builds the matrices,
+and stepping.py advances them in time.
 """
 
 import itertools
@@ -20,49 +24,49 @@ from ouvol.methods.fourier.mesh import Mesh, build_mesh
 from ouvol.methods.fourier.sampling import Sampling
 from ouvol.methods.fourier.spectrum import Accuracy, Cost
 from ouvol.methods.fourier.stepping import OWN, PAIR, SAME, SHARED, SPARE_VECTORS, STEPS_PER_ROUND
-from ouvol.methods.fourier.timetable import POLES, STEPS, Pace, timetable
+from ouvol.methods.fourier.timetable import POLES, STEPS, StepRule, timetable
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import integrated_variance
 from ouvol.numerics.simd import WIDTH, Complexes, Floats, Integers, aligned, round_up
 from ouvol.runtime.job import Job
 
 
-class _Level(NamedTuple):
+class _LevelSpec(NamedTuple):
     degree: int
     layers: int  # beside each kink
-    pieces: int  # of each element
-    pace: Pace
-    nodes: int  # to a window of crowded lives
+    pieces: int  # into which each element is cut
+    step_rule: StepRule
+    nodes: int  # of interpolation in time, where lives crowd
 
 
 # Every level refines y, time and interpolation, so that the gap between two shows any error.
 _LEVELS = (
-    _Level(8, 0, 1, Pace(3, 3e-8), 12),
-    _Level(11, 0, 1, Pace(4, 1e-9), 15),
-    _Level(15, 1, 1, Pace(8, 1e-12), 20),
-    _Level(20, 2, 1, Pace(12, 1e-14), 28),
-    _Level(20, 3, 2, Pace(20, 1e-16), 40),
-    _Level(22, 4, 4, Pace(36, 1e-18), 60),
+    _LevelSpec(8, 0, 1, StepRule(3, 3e-8), 12),
+    _LevelSpec(11, 0, 1, StepRule(4, 1e-9), 15),
+    _LevelSpec(15, 1, 1, StepRule(8, 1e-12), 20),
+    _LevelSpec(20, 2, 1, StepRule(12, 1e-14), 28),
+    _LevelSpec(20, 3, 2, StepRule(20, 1e-16), 40),
+    _LevelSpec(22, 4, 4, StepRule(36, 1e-18), 60),
 )
 # In path-steps: a sweep this long offers half of its u to another thread.
 _WORTH_SPLITTING = 8e5
-# Level -1, which is good enough for the slopes that lead a fit.
-_SKETCH = _Level(6, 0, 1, Pace(2, 1e-4), 8)
+# The work of a model, by its reuse of the first one: SAME, SHARED (no factorization) or OWN.
+_WORK_BY_REUSE = np.array([0, 0.3, 1])
+# Level -1, which is good enough for the Jacobian of a fit.
+_JACOBIAN_LEVEL = _LevelSpec(6, 0, 1, StepRule(2, 1e-4), 8)
 
 
-class _Resolution:
+class _Discretization:
     """One level's grid and timetable, which nearby models share."""
 
     def __init__(self, dynamics: Dynamics, lives: Floats, mesh: Mesh, level: int) -> None:
-        spec = _LEVELS[level] if level >= 0 else _SKETCH
+        spec = _LEVELS[level] if level >= 0 else _JACOBIAN_LEVEL
         self.edges, degree = mesh.finer(spec.layers, spec.pieces), spec.degree
-        self.element, self.grid = (
-            reference_element(degree),
-            build_grid(dynamics.formula, self.edges, degree),
-        )
+        self.element = reference_element(degree)
+        self.grid = build_grid(dynamics.formula, self.edges, degree)
         self.sampling = Sampling(lives, dynamics.starts, spec.nodes)
-        paces = [each.pace for each in _LEVELS[: level + 1]] or [spec.pace]
-        self.timetable = timetable(dynamics, self.sampling.times, paces)
+        rules = [each.step_rule for each in _LEVELS[: level + 1]] or [spec.step_rule]
+        self.timetable = timetable(dynamics, self.sampling.times, rules)
         elements, size = len(self.edges) - 1, degree + 1
         self.nodes = elements * degree + 1
         # In path-steps for each u, up to each stage. A factorization counts as degree / 3 solves.
@@ -91,16 +95,16 @@ class Grids:
     def __init__(self, dynamics: Dynamics, lives: Floats, mesh: Mesh, job: Job) -> None:
         self.formula, self.job, self.work = dynamics.formula, job, 0.0
         self._terms = dynamics, lives, mesh
-        self._resolutions: dict[int, _Resolution] = {}
+        self._resolutions: dict[int, _Discretization] = {}
 
-    def at(self, level: int) -> _Resolution:
+    def at(self, level: int) -> _Discretization:
         if level not in self._resolutions:
-            self._resolutions[level] = _Resolution(*self._terms, level)
+            self._resolutions[level] = _Discretization(*self._terms, level)
         return self._resolutions[level]
 
 
-class Family:
-    """Models so close that the same grids serve them, swept together."""
+class JointSweep:
+    """One sweep of several models, so close that the same grids serve them."""
 
     def __init__(self, grids: Grids, models: Sequence[Dynamics]) -> None:
         self._grids, self._models = grids, models
@@ -108,22 +112,22 @@ class Family:
             [[(*row, m.shift, m.mean) for row in m.paced] for m in models]
         )
         self._is_real = not any(span.correlation for model in models for span in model.spans)
-        self._kinship = np.full(self._coefficients.shape[:2], OWN)
+        self._reuse = np.full(self._coefficients.shape[:2], OWN)
         # In sweeps of one model. Sharing an operator saves its factorization.
-        self._effort = 1.0
+        self._relative_work = 1.0
         if len(models) > 1:
-            self._kinship[1:] = self._others_kinship()
-            self._effort = float(np.array([0, 0.3, 1])[self._kinship].mean(axis=1).sum())
-        self._prepared: dict[int, tuple[_Resolution, Floats, Floats, tuple[Any, ...]]] = {}
+            self._reuse[1:] = self._others_reuse()
+            self._relative_work = float(_WORK_BY_REUSE[self._reuse].mean(axis=1).sum())
+        self._prepared: dict[int, tuple[_Discretization, Floats, Floats, tuple[Any, ...]]] = {}
 
-    def _others_kinship(self) -> Integers:
+    def _others_reuse(self) -> Integers:
         first, *others = self._models
         is_own = (self._coefficients[1:] != self._coefficients[0]).any(axis=2)
         is_own |= np.array([[other.formula != first.formula] for other in others])
-        has_parted = is_own.cumsum(axis=1) + [[other.y0 != first.y0] for other in others] > 0
-        return np.where(is_own, OWN, np.where(has_parted, SHARED, SAME))
+        has_diverged = is_own.cumsum(axis=1) + [[other.y0 != first.y0] for other in others] > 0
+        return np.where(is_own, OWN, np.where(has_diverged, SHARED, SAME))
 
-    def _prepare(self, level: int) -> tuple[_Resolution, Floats, Floats, tuple[Any, ...]]:
+    def _prepare(self, level: int) -> tuple[_Discretization, Floats, Floats, tuple[Any, ...]]:
         resolution, count = self._grids.at(level), len(self._models)
         grids, readouts = np.array([resolution.grid] * count), np.empty((count, resolution.nodes))
         for model, grid, readout in zip(self._models, grids, readouts, strict=True):
@@ -138,8 +142,8 @@ class Family:
         (resolution, grids, readouts, work), job = self._prepared[level], self._grids.job
         times, sampling = resolution.sampling.needed_for(lives), resolution.sampling
         stages = resolution.timetable.stages[: resolution.timetable.counts[times - 1]]
-        equations = grids, resolution.element.matrices, self._coefficients, self._kinship, readouts
-        cost = resolution.costs[len(stages) - 1] * len(u) * self._effort
+        equations = grids, resolution.element.matrices, self._coefficients, self._reuse, readouts
+        cost = resolution.costs[len(stages) - 1] * len(u) * self._relative_work
 
         def sweep(some: Floats, memory: tuple[Any, ...] | None = None) -> Complexes:
             values = np.empty((len(grids), times, len(some)), complex)
@@ -162,14 +166,15 @@ class Family:
 
 
 def deviations_for(dynamics: Dynamics, life: float, truncation: float) -> float:
-    """Of Y, beyond which it goes with that probability."""
-    # Y has about this many tries at reaching an edge.
-    tries = 2 + 4 * dynamics.alpha * life
-    return math.sqrt(2 * math.log(tries / truncation))
+    """The standard deviations beyond which Y goes with a probability of about `truncation`."""
+    # A Gaussian tail, times Y's independent excursions: they grow with its mean reversions.
+    excursions = 2 + 4 * dynamics.alpha * life
+    return math.sqrt(2 * math.log(excursions / truncation))
 
 
 class ElementTransform:
     cost = Cost(first=2e6, each_time=5e5)
+    # Of v, from rounding.
     noise = 5e-14
     finest_level = len(_LEVELS) - 1
 
@@ -181,7 +186,7 @@ class ElementTransform:
         deviations = deviations_for(dynamics, life, self.truncation)
         mesh = build_mesh(dynamics, life, deviations, float(accuracy.integral.min()))
         self._grids = Grids(dynamics, lives, mesh, job)
-        self._alone = Family(self._grids, [dynamics])
+        self._alone = JointSweep(self._grids, [dynamics])
 
     @property
     def work(self) -> float:
@@ -198,5 +203,5 @@ class ElementTransform:
     def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
         return self._alone(u, level, lives)[0]
 
-    def varied(self, models: Sequence[Dynamics]) -> Family:
-        return Family(self._grids, models)
+    def varied(self, models: Sequence[Dynamics]) -> JointSweep:
+        return JointSweep(self._grids, models)

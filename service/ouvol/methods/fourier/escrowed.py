@@ -1,10 +1,13 @@
 """A forward start's transform when cash dividends fall between the start and the maturity.
 
-With M the escrowed stock at the start over its forward, the strike over its own forward is
-R = (1 - b) M + b, where b is the dividends' share of it. The transform of the stock over the strike
-is the mean of M^z R^(1 - z) v(z, Y), so each u sets out from a law of its own. Most of that is the
-law under the stock's measure. The rest needs the joint law of log M and Y, which sweeps up to the
-start give as a Fourier series.
+Let M be the stock less its escrow at the start, over its forward, and b the dividends' share of the
+stock's forward. The strike over its own forward is then R = (1 - b) M + b. With z = 1/2 + iu and v
+as in elements.py,
+
+    transform(u) = E[M^z R^(1 - z) v(z, Y(start))]
+
+so each u sets out from a law of its own. At b = 0 that is delayed.py's law. The remainder needs the
+joint law of log M and Y, which sweeps up to the start give as a Fourier series in log M.
 """
 
 import math
@@ -14,7 +17,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erfc
 
-from ouvol.methods.fourier.delayed import DelayedTransform, OpenFamily, Started
+from ouvol.methods.fourier.delayed import DelayedTransform, StatefulSweep, SweepFromStart
 from ouvol.methods.fourier.spectrum import Accuracy
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import variance_to
@@ -25,12 +28,13 @@ from ouvol.runtime.job import Job
 _SERIES = ((36, 4.5), (48, 5.5), (64, 7), (88, 9), (120, 12), (170, 16))
 # For the frequency, no deviation counts as more than this: R bends within a unit of log M.
 _WIDEST_DEVIATION = 0.25
+# A limit on the series' length, at the finer levels: each eight terms take a sweep.
 _MOST_TERMS = 1024
-# The series fades out over so many widths of an error function, or its ends would ring.
-_FADING = 9.0
+# The series is tapered over so many widths of an error function, against Gibbs oscillation.
+_TAPER_WIDTHS = 9.0
 
 
-class _Mixed(Started):
+class _EscrowedSweep(SweepFromStart):
     def __init__(
         self, whole: "EscrowedTransform", models: Sequence[Dynamics], shares: Sequence[float]
     ) -> None:
@@ -38,7 +42,7 @@ class _Mixed(Started):
         self._is_real, self._shares, self._deviation = False, shares, whole.deviation
         # Models that differ only in their shares have one joint law.
         distinct = models[:1] if models.count(models[0]) == len(models) else models
-        self._before = OpenFamily(whole.early, [model.until(whole.start) for model in distinct])
+        self._before = StatefulSweep(whole.early, [model.until(whole.start) for model in distinct])
         self._joint_laws: dict[int, tuple[Floats, Floats]] = {}
 
     def _joint_law(self, level: int) -> tuple[Floats, Floats]:
@@ -49,8 +53,8 @@ class _Mixed(Started):
         count = round_up(math.ceil(min(wanted, _MOST_TERMS * (level + 2) / len(_SERIES))))
         frequencies = 2 * math.pi / period * np.arange(count)
         parts = [self._before.rows_after(some, level) for some in frequencies.reshape(-1, WIDTH)]
-        fading = 0.5 * erfc(_FADING * (np.arange(count) / count - 0.5))
-        terms = np.concatenate(parts, axis=1).conj() * fading[:, None]
+        taper = 0.5 * erfc(_TAPER_WIDTHS * (np.arange(count) / count - 0.5))
+        terms = np.concatenate(parts, axis=1).conj() * taper[:, None]
         return period * np.fft.fftfreq(3 * count), np.fft.irfft(terms, 3 * count, axis=1)
 
     def _prepare(self, level: int) -> Any:
@@ -94,8 +98,8 @@ class EscrowedTransform(DelayedTransform):
         self.share, self.deviation = share, math.sqrt(variance_to(dynamics, start))
         super().__init__(dynamics, start, lives, accuracy, job)
 
-    def varied(self, models: Sequence[Dynamics], factors: Sequence[float] = ()) -> Started:
+    def varied(self, models: Sequence[Dynamics], factors: Sequence[float] = ()) -> SweepFromStart:
         """Each model's share is multiplied by its factor, if there are any."""
-        return _Mixed(
+        return _EscrowedSweep(
             self, models, [self.share * factor for factor in factors or [1.0] * len(models)]
         )

@@ -1,4 +1,12 @@
-"""Spectral elements in y, and the equation's matrices on them."""
+"""Spectral elements in y, and the matrices of elements.py's equation on them.
+
+The equation is taken in its weak form, with Lagrange polynomials on each element's Gauss-Lobatto
+points as both basis and test functions. Quadrature on those points makes the mass matrix diagonal:
+
+    mass dv/dt = (drift x ADVECTION - k^2/2 x STIFFNESS - (u^2 + 1/4) killing) v
+
+`killing` is mass x s^2 / 2. `leverage` is correlation x k x s, which the drift has z times.
+"""
 
 import functools
 from typing import NamedTuple
@@ -66,7 +74,7 @@ def assemble(
         for mass in masses:
             width += mass
         diffusion = k * k / width
-        # Where drift swamps diffusion, undamped wiggles of the highest degree could grow.
+        # Where drift dominates diffusion, the mode of highest degree is damped, or it could grow.
         drift = abs(alpha) * max(abs(mean - y[0]), abs(mean - y[-1]))
         damping = (size - 1) * max(drift - (size - 1) * diffusion, 0.0)
         for i in range(size):
@@ -88,14 +96,14 @@ def assemble(
 @kernel
 def fill_readout(edges: Floats, nodes: Floats, y0: float, out: Floats) -> None:
     """The weights, by node of the grid, that give a function's value at y0."""
-    home = 0
-    while home < len(edges) - 2 and edges[home + 1] <= y0:
-        home += 1
-    x = 2 * (y0 - edges[home]) / (edges[home + 1] - edges[home]) - 1
+    element = 0
+    while element < len(edges) - 2 and edges[element + 1] <= y0:
+        element += 1
+    x = 2 * (y0 - edges[element]) / (edges[element + 1] - edges[element]) - 1
     out.fill(0.0)
     for i in range(len(nodes)):
         weight = 1.0
         for j in range(len(nodes)):
             if j != i:
                 weight *= (x - nodes[j]) / (nodes[i] - nodes[j])
-        out[home * (len(nodes) - 1) + i] = weight
+        out[element * (len(nodes) - 1) + i] = weight

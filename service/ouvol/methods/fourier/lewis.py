@@ -1,10 +1,18 @@
 """Lewis's integral over u, which turns the transform into the prices of all strikes.
 
-    time value = Black-Scholes + sqrt(stock cash) / pi x Re integral exp(iux) g(u) du
-    g = (Black-Scholes' transform - v) / (u^2 + 1/4)
+With F and K the discounted `forward` and `strike`, x = log(F / K), and the transform
+v(u) = E[(S / its forward)^(1/2 + iu)], Lewis (2001) has
 
-with x = log(stock / cash). g is interpolated on panels, and each polynomial is integrated against
-exp(iux) exactly (Filon's idea). So the panels follow the model, however far out the strikes are.
+    call = F - sqrt(F K) / pi x Re integral from 0 to infinity of exp(iux) v / (u^2 + 1/4) du
+
+Black-Scholes at a total variance w has v = exp(-(u^2 + 1/4) w / 2), and serves as control variate:
+
+    time value = Black-Scholes + sqrt(F K) / pi x Re integral of exp(iux) g(u) du
+    g = (Black-Scholes' v - v) / (u^2 + 1/4)
+
+On each panel g is expanded in Legendre polynomials P_n, which are integrated against exp(iux)
+exactly (a Filon-type rule): the integral of P_n(s) exp(ias) over [-1, 1] is 2 i^n j_n(a), with j_n
+the spherical Bessel function. So the panels follow the model, however far out the strikes are.
 """
 
 import math
@@ -18,6 +26,17 @@ from ouvol.methods.fourier.spectrum import Accuracy, Spectrum
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.quadrature import ORDER, TO_LEGENDRE
 from ouvol.numerics.simd import WIDTH, Complexes, Floats, Integers, load, splat, store
+
+# Shares of the tolerance: for the integral, and for the paths of Y that leave the mesh.
+INTEGRAL_SHARE, TRUNCATION_SHARE = 0.9, 0.02
+# The integral's allowed error lies between rounding and the most at which its bound is reliable.
+TIGHTEST_ERROR, LOOSEST_ERROR = 1e-15, 1e-4
+# And so for the probability of those paths. A wide mesh is cheap, since Y's tails are Gaussian.
+_LEAST_TRUNCATION, _MOST_TRUNCATION = 1e-30, 1e-8
+
+
+def truncation_within(allowed: float) -> float:
+    return min(max(allowed, _LEAST_TRUNCATION), _MOST_TRUNCATION)
 
 
 @inline
@@ -95,37 +114,39 @@ def _scale(rows: Floats, weights: Floats) -> None:
 
 
 @kernel
-def _allow(stock: Floats, cash: Floats, places: Integers, tolerance: float, out: Floats) -> float:
-    """Lower each life's allowance in `out` to what its options need. Returns the largest cash."""
-    largest_cash = tolerance
-    for i in range(len(stock)):
+def _set_allowed_errors(
+    forward: Floats, strike: Floats, places: Integers, tolerance: float, out: Floats
+) -> float:
+    """Lower each life's entry in `out` to what its options need. Returns the largest strike."""
+    largest_strike = tolerance
+    for i in range(len(forward)):
         # An option whose bounds are closer than the tolerance needs no accuracy at all.
-        if min(stock[i], cash[i]) > tolerance:
-            allowed = 0.9 * tolerance * math.pi / math.sqrt(stock[i] * cash[i])
-            out[places[i]] = max(min(out[places[i]], allowed), 1e-15)
-            largest_cash = max(largest_cash, cash[i])
-    return largest_cash
+        if min(forward[i], strike[i]) > tolerance:
+            allowed = INTEGRAL_SHARE * tolerance * math.pi / math.sqrt(forward[i] * strike[i])
+            out[places[i]] = max(min(out[places[i]], allowed), TIGHTEST_ERROR)
+            largest_strike = max(largest_strike, strike[i])
+    return largest_strike
 
 
 @kernel
-def _describe(stock: Floats, cash: Floats, moneyness: Floats, weights: Floats) -> None:
-    for i in range(len(stock)):
-        moneyness[i] = math.log(stock[i] / cash[i])
-        weights[i] = math.sqrt(stock[i] * cash[i]) / math.pi
+def _describe(forward: Floats, strike: Floats, moneyness: Floats, weights: Floats) -> None:
+    for i in range(len(forward)):
+        moneyness[i] = math.log(forward[i] / strike[i])
+        weights[i] = math.sqrt(forward[i] * strike[i]) / math.pi
 
 
 @kernel
 def _add_controls(
-    stock: Floats, cash: Floats, places: Integers, variances: Floats, out: Floats
+    forward: Floats, strike: Floats, places: Integers, variances: Floats, out: Floats
 ) -> None:
     for i in range(len(out)):
-        out[i] += one_time_value(stock[i], cash[i], math.sqrt(variances[places[i]]))
+        out[i] += one_time_value(forward[i], strike[i], math.sqrt(variances[places[i]]))
 
 
 @kernel
 def _add_errors(
-    stock: Floats,
-    cash: Floats,
+    forward: Floats,
+    strike: Floats,
     weights: Floats,
     places: Integers,
     integral: Floats,
@@ -133,9 +154,9 @@ def _add_errors(
     out: Floats,
 ) -> None:
     for i in range(len(out)):
-        error = weights[i] * integral[places[i]] + cash[i] * truncation
+        error = weights[i] * integral[places[i]] + strike[i] * truncation
         # No time value is more than either leg.
-        out[i] += min(error, stock[i], cash[i])
+        out[i] += min(error, forward[i], strike[i])
 
 
 class Strikes:
@@ -153,7 +174,7 @@ class Strikes:
     def integrate(self, rows: int, integrands: Iterable[tuple[float, float, Complexes]]) -> Floats:
         """From each panel's start, width and values [row, life, node], to money [row, option].
 
-        It spoils the values.
+        The values are overwritten.
         """
         out, work = np.zeros((rows, len(self.places))), np.empty((2, ORDER))
         for start, width, values in integrands:
@@ -164,28 +185,20 @@ class Strikes:
     def time_values(self, spectrum: Spectrum) -> Floats:
         integrands = [(p.start, p.width, p.integrand[None].copy()) for p in spectrum.panels]
         values = self.integrate(1, integrands)[0]
-        stock, cash = self.options.discounted_forward, self.options.discounted_strike
-        _add_controls(stock, cash, self.places, spectrum.variances, values)
+        forward, strike = self.options.discounted_forward, self.options.discounted_strike
+        _add_controls(forward, strike, self.places, spectrum.variances, values)
         return values
 
     def accuracy(self, tolerance: float) -> Accuracy:
         """What gives every option within its tolerance."""
-        integral = np.array([1e-4] * len(self.lives))
-        cash = _allow(
-            self.options.discounted_forward,
-            self.options.discounted_strike,
-            self.places,
-            tolerance,
-            integral,
-        )
-        return Accuracy(integral, min(max(0.02 * tolerance / cash, 1e-30), 1e-8))
+        integral = np.array([LOOSEST_ERROR] * len(self.lives))
+        legs = self.options.discounted_forward, self.options.discounted_strike
+        strike = _set_allowed_errors(*legs, self.places, tolerance, integral)
+        return Accuracy(integral, truncation_within(TRUNCATION_SHARE * tolerance / strike))
 
     def errors(self, integral: Floats, truncation: float) -> Floats:
         """Of the prices, from those of each life's integral and the probability left out."""
-        stock, cash, errors = (
-            self.options.discounted_forward,
-            self.options.discounted_strike,
-            self.options.rounding,
-        )
-        _add_errors(stock, cash, self.weights, self.places, integral, truncation, errors)
+        forward, strike = self.options.discounted_forward, self.options.discounted_strike
+        errors = self.options.rounding
+        _add_errors(forward, strike, self.weights, self.places, integral, truncation, errors)
         return errors

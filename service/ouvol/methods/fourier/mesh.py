@@ -1,4 +1,9 @@
-"""Where the elements in y begin and end."""
+"""Where the elements in y begin and end.
+
+They are narrowest along the path of Y's mean, and widen away from it. Each kink of sigma is an
+edge. An element is then split while sigma is far from a polynomial on it, in proportion to how
+likely Y is to get there. The constants here set only the cost: levels are compared for the error.
+"""
 
 import bisect
 import itertools
@@ -12,16 +17,26 @@ from ouvol.formula.kinks import kinks
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import reach, y_scale
 from ouvol.numerics.jit import kernel
-from ouvol.numerics.quadrature import PROBES, misfit_terms
+from ouvol.numerics.quadrature import PROBES, fit_error_terms
 from ouvol.numerics.simd import Floats
 
 # In standard deviations of Y: the central elements' width, and its growth with distance.
 _WIDTH, _GROWTH = 2.0, 0.45
+# And where the size of sigma is sampled.
 _USUAL_RANGE = np.linspace(-2, 2, 17)
+# Splitting stops here, for a sigma that no polynomial fits.
 _MOST_ELEMENTS = 60
+# Elements shrink by this ratio towards a kink: the geometric grading usual at a singularity.
 _TOWARDS_KINK = 0.2
-_RESOLVED_DEGREE = 10
-_MISFIT_TERMS = misfit_terms(_RESOLVED_DEGREE)
+# An element is split if its Legendre terms of this degree and the next, weighted by the chance of
+# getting there, exceed so many times the accuracy: the solution is much smoother than sigma.
+_RESOLVED_DEGREE, _ROUGHNESS_ALLOWED = 10, 100
+# That weight is exp(-this x deviations^2): a little wider than Y's density, to be safe.
+_WEIGHT_DECAY = 0.4
+# An edge's boundary layer gets elements that shrink by this ratio, between these Peclet numbers.
+# Below the first one element resolves it, and above the second it is thinner than rounding.
+_LAYER_RATIO, _LEAST_PECLET, _MOST_PECLET = 8, 50, 1e12
+_FIT_ERROR_TERMS = fit_error_terms(_RESOLVED_DEGREE)
 
 
 class Mesh(NamedTuple):
@@ -83,10 +98,12 @@ def build_mesh(dynamics: Dynamics, life: float, deviations: float, accuracy: flo
         cuts, roughnesses = [], _roughness(dynamics, edges)
         for (start, end), roughness in zip(itertools.pairwise(edges), roughnesses, strict=True):
             nearest = min(distance_from_path(start), distance_from_path(end)) / unit
-            importance = min((end - start) / unit, 1.0) * math.exp(-0.4 * nearest * nearest)
-            if roughness * importance > 100 * accuracy and end - start > margin:
-                lean = (end in kinked) - (start in kinked)
-                cuts.append(start + (end - start) * (0.5 + (0.5 - _TOWARDS_KINK) * lean))
+            importance = min((end - start) / unit, 1.0) * math.exp(
+                -_WEIGHT_DECAY * nearest * nearest
+            )
+            if roughness * importance > _ROUGHNESS_ALLOWED * accuracy and end - start > margin:
+                kink_side = (end in kinked) - (start in kinked)
+                cuts.append(start + (end - start) * (0.5 + (0.5 - _TOWARDS_KINK) * kink_side))
         if not cuts:
             break
         edges = sorted(edges + cuts)
@@ -112,11 +129,15 @@ def _spaced(corners: list[float], ideal: list[float]) -> list[float]:
 
 
 def _outflow_layers(dynamics: Dynamics, edge: float, inner: float) -> list[float]:
-    """A strong inward drift squeezes an edge's effect into a layer, which unresolved would ring."""
+    """A strong inward drift leaves a boundary layer at an edge, which oscillates if unresolved."""
     k = min((span.k for span in dynamics.spans if span.k), default=0.0)
     peclet = dynamics.alpha * (dynamics.mean - edge) * (inner - edge) / max(0.5 * k**2, 1e-300)
-    count = math.ceil(math.log(peclet, 8)) - 1 if 50 < peclet < 1e12 else 0
-    return [edge + (inner - edge) * 0.125**layer for layer in range(1, count + 1)]
+    count = (
+        math.ceil(math.log(peclet, _LAYER_RATIO)) - 1
+        if _LEAST_PECLET < peclet < _MOST_PECLET
+        else 0
+    )
+    return [edge + (inner - edge) * _LAYER_RATIO**-layer for layer in range(1, count + 1)]
 
 
 @kernel
@@ -135,12 +156,12 @@ def _measure(volatility: Floats, sizes: Floats) -> None:
 
 
 @kernel
-def _misfits(
+def _fit_errors(
     volatility: Floats, sizes: Floats, least: float, correlation: float, out: Floats
 ) -> None:
     for element in range(len(out)):
         size, out[element] = max(sizes[element], least), 0.0
-        for terms in _MISFIT_TERMS:
+        for terms in _FIT_ERROR_TERMS:
             leverage = killing = 0.0
             for i in range(len(terms)):
                 value = volatility[element, i] / size
@@ -152,10 +173,10 @@ def _misfits(
 def _roughness(dynamics: Dynamics, edges: list[float]) -> list[float]:
     """How far the equation's coefficients are from polynomials, relative to their size."""
     count = len(edges) - 1
-    probes, sizes, misfits = np.empty((count, len(PROBES))), np.empty(count), np.empty(count)
+    probes, sizes, fit_errors = np.empty((count, len(PROBES))), np.empty(count), np.empty(count)
     _place_probes(np.array(edges), probes)
     volatility = dynamics.formula.volatility(probes)
     _measure(volatility, sizes)
     least = 1e-3 * min(statistics.median(sizes.tolist()), 1.0) + 1e-150
-    _misfits(volatility, sizes, least, float(dynamics.strongest_correlation), misfits)
-    return list(misfits.tolist())
+    _fit_errors(volatility, sizes, least, float(dynamics.strongest_correlation), fit_errors)
+    return list(fit_errors.tolist())

@@ -21,15 +21,16 @@ from ouvol.methods.fourier.band import (
     band_starts,
     transform_for,
 )
-from ouvol.methods.fourier.batch import BatchPlan, Solver
+from ouvol.methods.fourier.batch import ExoticPlan, KindPricer
 from ouvol.methods.interface import Method, Order, Outcome, Plan, Tolerance
 from ouvol.model.dynamics import Dynamics
 from ouvol.runtime.job import Job, Task
 
+# As a share of the spot, or of 1 for digitals and swaps.
 DEFAULT_TOLERANCE = 1e-8
-_SOLVERS: dict[type[Book], Solver] = {
-    Digitals: digital.SOLVER,
-    ForwardStarts: forward_start.SOLVER,
+_PRICERS: dict[type[Book], KindPricer] = {
+    Digitals: digital.PRICER,
+    ForwardStarts: forward_start.PRICER,
     VarianceSwaps: swaps.VARIANCE,
     VolatilitySwaps: swaps.VOLATILITY,
 }
@@ -38,7 +39,7 @@ _SOLVERS: dict[type[Book], Solver] = {
 class Fourier(Method):
     """Deterministic, for every sigma. It refines itself until the tolerance is met."""
 
-    contracts = (Europeans, *_SOLVERS)
+    contracts = (Europeans, *_PRICERS)
     features = ("model.periods",)
     kind: Literal["fourier"]
     """The method."""
@@ -47,13 +48,13 @@ class Fourier(Method):
     digitals and swaps."""
 
     def plan(self, order: Order[Any]) -> Plan:
-        if (solver := _SOLVERS.get(type(order.options))) is None:
+        if (pricer := _PRICERS.get(type(order.options))) is None:
             return FourierPlan(order, self.tolerance)
         tolerance = self.tolerance or DEFAULT_TOLERANCE * order.options.scale
-        return BatchPlan(order, solver, Fourier(kind="fourier", tolerance=tolerance), tolerance)
+        return ExoticPlan(order, pricer, Fourier(kind="fourier", tolerance=tolerance), tolerance)
 
 
-class _Certain(NamedTuple):
+class _DeterministicBand(NamedTuple):
     """Lives over which volatility is not random, or else is all but zero."""
 
     dynamics: Dynamics
@@ -77,19 +78,19 @@ class FourierPlan:
     def __init__(self, order: Order, tolerance: float | None) -> None:
         self._order, self._tolerance = order, tolerance or DEFAULT_TOLERANCE * order.options.spot
         self._lives: list[float] = order.options.distinct_lives[0].tolist()
-        self._certain = bisect.bisect_right(self._lives, order.dynamics.certain_until)
+        self._nonrandom = bisect.bisect_right(self._lives, order.dynamics.deterministic_until)
         self._costs = {
-            group: self._cost(group) for group in self._divide(self._certain, self._lives)
+            group: self._cost(group) for group in self._divide(self._nonrandom, self._lives)
         }
         self.cost = sum(self._costs.values())
 
-    def _divide(self, certain: int, *measures: list[float]) -> list[range]:
-        """The places among the lives: of the certain ones, if any, and of each band's."""
+    def _divide(self, nonrandom: int, *measures: list[float]) -> list[range]:
+        """The places among the lives: of those with no random volatility, and of each band's."""
         count = len(self._lives)
-        if count in (1, certain):
+        if count in (1, nonrandom):
             return [range(count)]
-        starts = band_starts(*(measure[certain:] for measure in measures))
-        edges = [0, *(certain + start for start in starts), count]
+        starts = band_starts(*(measure[nonrandom:] for measure in measures))
+        edges = [0, *(nonrandom + start for start in starts), count]
         return [range(*pair) for pair in itertools.pairwise(edges) if pair[0] < pair[1]]
 
     def _dynamics(self, lives: range) -> Dynamics:
@@ -97,16 +98,16 @@ class FourierPlan:
 
     def _cost(self, lives: range) -> float:
         order, dynamics = self._order, self._dynamics(lives)
-        if lives.stop <= self._certain:
+        if lives.stop <= self._nonrandom:
             return deterministic.cost(dynamics, order.greeks, len(lives))
         options = order.options.size * len(lives) // len(self._lives)
         return band_cost(dynamics, len(lives), options, order.greeks)
 
     def run(self, job: Job, spare: float) -> Outcome:
         order, lives = self._order, self._lives
-        if self._certain == len(lives):
+        if self._nonrandom == len(lives):
             estimate = job.run_here(
-                _Certain(order.dynamics, order.options, order.greeks, self.cost)
+                _DeterministicBand(order.dynamics, order.options, order.greeks, self.cost)
             )
         else:
             estimate = self._sweep(job, spare)
@@ -118,14 +119,14 @@ class FourierPlan:
         order, whole = self._order, self._order.dynamics.until(self._lives[-1])
         lives, places = order.options.distinct_lives
         variances = transform_for(whole).mean_variances(whole, lives)
-        certain = max(self._certain, bisect.bisect_left(variances, NEGLIGIBLE_VARIANCE))
-        groups = self._divide(certain, self._lives, variances.tolist())
+        nonrandom = max(self._nonrandom, bisect.bisect_left(variances, NEGLIGIBLE_VARIANCE))
+        groups = self._divide(nonrandom, self._lives, variances.tolist())
         costs = {group: self._costs.get(group) or self._cost(group) for group in groups}
 
         def task(group: range, options: Europeans) -> Task[Estimate]:
             dynamics, cost = self._dynamics(group), costs[group]
-            if group.stop <= certain:
-                return _Certain(dynamics, options, order.greeks, cost)
+            if group.stop <= nonrandom:
+                return _DeterministicBand(dynamics, options, order.greeks, cost)
             terms = variances[group.start : group.stop], self._tolerance, order.greeks
             return Band(dynamics, options, *terms, cost, spare * cost / sum(costs.values()))
 

@@ -1,12 +1,19 @@
-"""Rational stand-ins for exp(z): the [n - 2 / n] Pade approximants, of order 2n - 2.
+"""The [n - 2 / n] Pade approximants of exp(z), which take a time step of order 2n - 2.
 
-They are L-stable, so they need no assumption on where an operator's spectrum lies.
+    exp(z) ~ P(z) / Q(z)
+    P(z) = sum over j <= n - 2 of C(n - 2, j) (2n - 2 - j)! z^j
+    Q(z) = sum over j <= n of C(n, j) (2n - 2 - j)! (-z)^j
+
+z is the step times the operator, so each of Q's n roots, the poles, takes one linear solve. The
+approximants are L-stable (Ehle, 1973; Hairer and Wanner, Solving Ordinary Differential Equations
+II, chapter IV): they damp every mode in the left half-plane, and remove the stiffest.
 """
 
 import math
 
 import numpy as np
 
+# Orders 2 to 10. With more poles the factors are large and of both signs, and rounding grows.
 FEWEST_POLES, MOST_POLES = 2, 6
 _Factor = tuple[complex, complex, complex]
 
@@ -33,14 +40,14 @@ def _factors(poles: int) -> list[_Factor]:
 def _paired(factors: list[_Factor]) -> list[_Factor]:
     """For real z, where the real part of one factor can stand for a conjugate pair."""
     rows = [factor for factor in factors if abs(factor[0].imag) < 1e-9]
-    for pole, kept, solved in (factor for factor in factors if factor[0].imag > 1e-9):
-        mirror = (kept + solved / (pole - pole.conjugate())).conjugate()
-        rows.append((pole, abs(kept) ** 2, 2 * solved * mirror))
+    for pole, constant, residue in (factor for factor in factors if factor[0].imag > 1e-9):
+        mirror = (constant + residue / (pole - pole.conjugate())).conjugate()
+        rows.append((pole, abs(constant) ** 2, 2 * residue * mirror))
     return rows
 
 
-# FACTORS[is z real, n] has rows (pole, kept, solved), then zeros. The approximant is the product of
-# kept + solved / (pole - z), or for a real z that of their real parts.
+# FACTORS[is z real, n] has rows (pole, constant, residue), then zeros. The approximant is the
+# product of constant + residue / (pole - z), or for a real z that of their real parts.
 FACTORS = np.zeros((2, MOST_POLES + 1, MOST_POLES, 3), complex)
 for _poles in range(FEWEST_POLES, MOST_POLES + 1):
     FACTORS[0, _poles, :_poles] = _factors(_poles)

@@ -1,4 +1,7 @@
-"""Other expectations from the one equation, by way of a fainter volatility."""
+"""Other expectations from the equation of elements.py, by scaling its coefficients.
+
+Scaling the volatility by c scales the killing term by c^2, and the drift from correlation by c.
+"""
 
 import dataclasses
 

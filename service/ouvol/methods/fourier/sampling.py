@@ -1,6 +1,7 @@
 """The times at which the transform is worked out. Where lives crowd, they are interpolated.
 
-Within a period the transform is analytic in the logarithm of the time since its start.
+Within a period the transform is analytic in the logarithm of the time since its start, so it is
+interpolated in that, on Chebyshev points, by the barycentric formula (Berrut and Trefethen, 2004).
 """
 
 import bisect
@@ -12,7 +13,7 @@ import numpy as np
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import WIDTH, Complexes, Floats, Integers, load, splat, store
 
-# The ratio of the times that one polynomial may join.
+# One polynomial covers times within this ratio, over which a dozen nodes give many digits.
 _WINDOW = 3.0
 
 

@@ -1,8 +1,15 @@
 """The transform for sigma = y, in closed form (Schobel and Zhu, 1999).
 
-log v is quadratic in y. Its Riccati equations are solved here with no division by k or alpha, so
-either may vanish, and with decaying exponentials only, which keeps the logarithm on its principal
-branch (the form of Lord and Kahl).
+log v is quadratic in y0, with coefficients that solve Riccati equations. For a life T, let
+
+    killing = (u^2 + 1/4) T,    speed = (alpha - (1/2 + iu) correlation k) T,    p = alpha mean T
+    r = sqrt(speed^2 + k^2 T killing),    C = cosh r,    S = sinh r / r,    V = (C - 1) / r^2
+
+    Q = y0^2 S + 2 y0 p V + p^2 (C - S + speed (S - 2 V)) / r^2,    D = C + speed S
+    log v = -(killing Q / D + log D - speed) / 2
+
+Nothing is divided by k or alpha, so either may vanish. Every function of r is computed times
+exp(-r), which keeps the logarithm on its principal branch (the form of Lord and Kahl, 2010).
 """
 
 import cmath
@@ -19,8 +26,10 @@ from ouvol.numerics.quadrature import NODES, ORDER, WEIGHTS
 from ouvol.numerics.simd import Complexes, Floats
 from ouvol.runtime.job import Job
 
-# To a window of crowded lives, at each level but the last, which is exact.
+# Nodes of interpolation in time where lives crowd, at each level but the last, which is exact.
 _NODES = (16, 22, 32)
+# In path-steps: one call, and each value of the transform.
+_CALL_COST, _VALUE_COST = 1e4, 200
 # In powers of x^2: cosh x, sinh x / x, (cosh x - 1) / x^2, and the two differences below.
 _SERIES = np.array(
     [
@@ -65,7 +74,7 @@ def _hyperbolics(x: complex) -> tuple[complex, complex, complex, complex, comple
 @inline
 def _transform(life: float, numbers: tuple[float, ...], u: Floats, out: Complexes) -> None:
     start, alpha, k, mean, correlation = numbers
-    pull = alpha * mean * life
+    p = alpha * mean * life
     for i in range(len(u)):
         # Time is measured in lives.
         killing = (u[i] * u[i] + 0.25) * life
@@ -74,9 +83,7 @@ def _transform(life: float, numbers: tuple[float, ...], u: Floats, out: Complexe
         root = cmath.sqrt(speed * speed + spread)
         cosh, sinh, versine, third, fourth = _hyperbolics(root)
         denominator = cosh + speed * sinh
-        quadratic = start * (start * sinh + 2 * pull * versine) + pull * pull * (
-            third + speed * fourth
-        )
+        quadratic = start * (start * sinh + 2 * p * versine) + p * p * (third + speed * fourth)
         gap = spread / (root + speed) if speed.real > 1 else root - speed
         out[i] = cmath.exp(
             -0.5 * (killing * quadratic / denominator + gap + cmath.log(denominator))
@@ -100,9 +107,13 @@ def _integrated_square(life: float, y0: float, alpha: float, k: float, mean: flo
     # That formula cancels for a small alpha, where quadrature is exact to rounding.
     whole = 0.0
     for i in range(ORDER):
-        pull = reversions * NODES[i]
-        spread = NODES[i] * life * (-math.expm1(-2 * pull) / (2 * pull) if pull > 1e-17 else 1.0)
-        whole += WEIGHTS[i] * ((y0 - (mean - y0) * math.expm1(-pull)) ** 2 + k * k * spread)
+        reversion = reversions * NODES[i]
+        spread = (
+            NODES[i]
+            * life
+            * (-math.expm1(-2 * reversion) / (2 * reversion) if reversion > 1e-17 else 1.0)
+        )
+        whole += WEIGHTS[i] * ((y0 - (mean - y0) * math.expm1(-reversion)) ** 2 + k * k * spread)
     return whole * life
 
 
@@ -143,7 +154,7 @@ class SchobelZhuTransform:
         times = np.array([pace * time for time in sampling.times[: sampling.needed_for(lives)]])
         out = np.empty((len(times), len(u)), complex)
         _transforms(times, _numbers(dynamics), u, out)
-        self.work += 1e4 + 200 * out.size
+        self.work += _CALL_COST + _VALUE_COST * out.size
         return sampling.at_lives(out, lives)
 
     def __call__(self, u: Floats, level: int, lives: int) -> Complexes:

@@ -1,4 +1,8 @@
-"""How prices change with the model, on the grids and panels that gave them."""
+"""How prices change with the model, on the grids and panels that gave them.
+
+Lewis's integral is linear in the transform, so a difference of two prices is the integral of the
+difference of their transforms. On shared grids the discretization error nearly cancels in it.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,12 +11,15 @@ import numpy as np
 
 from ouvol.contracts.greeks import from_partials
 from ouvol.methods.bumps import Bumps, bump_sizes, paced_time
-from ouvol.methods.conditional import certain_greeks
+from ouvol.methods.conditional import black_scholes_greeks
 from ouvol.methods.fourier.lewis import Strikes
 from ouvol.methods.fourier.spectrum import Panel, Spectrum, Transform
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.quadrature import NODES
 from ouvol.numerics.simd import Complexes, Floats
+
+# As a share of each parameter's scale. Central differences then err by about its square.
+_BUMP = 1e-4
 
 
 class PanelOutline(NamedTuple):
@@ -35,12 +42,15 @@ def price_differences(
     models: Sequence[Dynamics],
     coarser: int,
 ) -> Floats:
-    """Of the prices [model, option], from the first model to each other, so many levels down."""
-    family = transform.varied(models)
+    """[model, option]: each later model's price less the first's.
+
+    They are solved `coarser` levels below those of the panels at `places`.
+    """
+    varied = transform.varied(models)
 
     def rows(place: PanelOutline) -> tuple[float, float, Complexes]:
         u = place.start + place.width * NODES
-        values = family(u, max(place.level - coarser, 1 - coarser), place.lives)
+        values = varied(u, max(place.level - coarser, 1 - coarser), place.lives)
         return place.start, place.width, (values[0] - values[1:]) / (u * u + 0.25)
 
     return strikes.integrate(len(models) - 1, map(rows, places))
@@ -57,8 +67,8 @@ def corrections(
 
     The lives are from the `start`. Exact in the stock, and otherwise central differences.
     """
-    sizes = bump_sizes(dynamics, start + float(strikes.lives[-1]), 1e-4)
-    families = {
+    sizes = bump_sizes(dynamics, start + float(strikes.lives[-1]), _BUMP)
+    varied_by = {
         name: spectrum.transform.varied([dynamics.bumped(name, side) for side in (-size, size)])
         for name, size in sizes._asdict().items()
     }
@@ -67,9 +77,9 @@ def corrections(
         u, integrand = panel.u, panel.integrand
         killing = u * u + 0.25
         table = [integrand, (0.5 + 1j * u) * integrand, -killing * integrand]
-        for (name, family), size in zip(families.items(), sizes, strict=True):
+        for (name, varied), size in zip(varied_by.items(), sizes, strict=True):
             # The level below the panel's is already accurate, but for its slope in y.
-            below, above = family(u, max(panel.level - (name != "y0"), 0), panel.lives)
+            below, above = varied(u, max(panel.level - (name != "y0"), 0), panel.lives)
             table.append((below - above) * (0.5 / (size * killing)))
         return panel.start, panel.width, np.array(table) * (weight(u) if weight else 1.0)
 
@@ -85,5 +95,5 @@ def greeks(dynamics: Dynamics, spectrum: Spectrum, strikes: Strikes, start: floa
         # More of the same time cannot make an option cheaper.
         np.maximum(by_life, 0.0, out=by_life)
     held = np.zeros((len(Bumps._fields), options.size))
-    control = certain_greeks(options, spectrum.variances[strikes.places], held)
+    control = black_scholes_greeks(options, spectrum.variances[strikes.places], held)
     return control + from_partials(options.legs, correction, partials)

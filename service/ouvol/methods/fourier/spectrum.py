@@ -1,4 +1,12 @@
-"""Panels in u on which the transform is known well enough for Lewis's integral.
+"""Adaptive quadrature in u: the transform on panels, known well enough for Lewis's integral.
+
+The integral's error bound is the sum over the panels of
+
+    fit error    the two highest Legendre coefficients of the integrand g, times the panel's width
+    gap          a safety factor x the integral of |v - v at the level below| / (u^2 + 1/4)
+
+plus the tail, at most (|v| + |the control's v|) / u beyond the last panel, and rounding. The
+largest part is reduced in turn, by splitting a panel, solving it at a finer level, or adding one.
 
 The lives of a band share the panels. Longer lives decay sooner in u, so a panel serves only the
 first so many of them.
@@ -16,19 +24,24 @@ from ouvol.numerics.jit import kernel
 from ouvol.numerics.quadrature import NODES, ORDER, TO_LEGENDRE, WEIGHTS
 from ouvol.numerics.simd import WIDTH, Complexes, Floats
 
-# In units of 1 / sqrt(the longest life's variance).
+# In units of 1 / sqrt(the longest life's variance): at the last, Black-Scholes' v is exp(-32).
 _FIRST_EDGES = (0.0, 2.0, 4.5, 8.0)
 _ZEROS = np.zeros(WIDTH)
+# Limits for a transform that never decays. At that u, the tail is below rounding whatever v is.
 _MOST_PANELS = 200
 _LARGEST_U = 1e15
 # Where sigma is not smooth a finer level may do little better than halve the error.
 _GAP_SAFETY = 2.0
 # Two levels that share under three digits may both be far off.
-_ROUGH_GAP_SAFETY = 6.0
+_ROUGH_GAP, _ROUGH_GAP_SAFETY = 1e-3, 6.0
 # A life whose tail is within this share of its allowance gets no more panels.
 _NEGLIGIBLE_TAIL = 0.2
+# Refinement stops once what it could still remove is this share of what it could not.
+_WORTH_REFINING = 0.1
+# Fat tails show as a sharp turn at u = 0, so the first panel is cut nearer to that.
+_FIRST_CUT = 0.3
 # Bounds on parts of the integral's error. The tail is that if the integral stopped here.
-_MISFIT, _GAP, _TAIL = range(3)
+_FIT_ERROR, _GAP, _TAIL = range(3)
 
 
 class Accuracy(NamedTuple):
@@ -46,7 +59,7 @@ class Cost(NamedTuple):
 
 class Transform(Protocol):
     finest_level: int
-    noise: float
+    noise: float  # the rounding error of v
     truncation: float  # the probability of the paths that are left out
 
     @property
@@ -114,11 +127,11 @@ def _assess(
             mass += WEIGHTS[i] * weight * modulus
             if i >= ORDER - 4:
                 size = max(size, modulus + control)
-        misfit = abs(last) + abs(last_but_one)
-        if math.isfinite(misfit + gap + size):
-            errors[_MISFIT, life] = width * misfit
+        fit_error = abs(last) + abs(last_but_one)
+        if math.isfinite(fit_error + gap + size):
+            errors[_FIT_ERROR, life] = width * fit_error
             errors[_GAP, life] = (
-                width * gap * (_GAP_SAFETY if gap < 1e-3 * mass else _ROUGH_GAP_SAFETY)
+                width * gap * (_GAP_SAFETY if gap < _ROUGH_GAP * mass else _ROUGH_GAP_SAFETY)
             )
             errors[_TAIL, life] = size / (start + width)
         else:
@@ -127,10 +140,10 @@ def _assess(
 
 
 @kernel
-def _tally(parts: Floats, lives: int, sums: Floats, tails: Floats) -> None:
+def _add_errors(parts: Floats, lives: int, sums: Floats, tails: Floats) -> None:
     """Add the next panel's errors. A life's tail is that beyond its last panel."""
     for life in range(lives):
-        sums[life] += parts[_MISFIT, life] + parts[_GAP, life]
+        sums[life] += parts[_FIT_ERROR, life] + parts[_GAP, life]
         tails[life] = parts[_TAIL, life]
 
 
@@ -148,7 +161,7 @@ class Spectrum:
     def __init__(self, transform: Transform, mean_variances: Floats) -> None:
         self.transform, lives = transform, len(mean_variances)
         self._first_level = min(transform.finest_level, 1)
-        # A rare, huge variance inflates the mean. v(0) tells what a typical path has.
+        # A rare, huge variance inflates the mean. v(0) = exp(-variance / 8) gives a typical one.
         at_zero = np.abs(transform(_ZEROS, min(self._first_level, 0), lives)[:, 0]).tolist()
         typical = [-8 * math.log(v) if 1e-100 < v < 1 - 1e-9 else math.inf for v in at_zero]
         variances = list(map(min, mean_variances.tolist(), typical))
@@ -174,13 +187,13 @@ class Spectrum:
         return panels
 
     def refine(self, allowed: Floats, budget: float) -> Floats:
-        """Mend the worst life's largest error until all are allowed. Returns the errors."""
+        """Reduce the worst life's largest error until all are allowed. Returns the bounds."""
         floor = math.pi * self.transform.noise
         allowed = np.array([max(each, 2 * floor) for each in allowed.tolist()])
         while True:
             sums, tails = np.zeros(len(allowed)), np.zeros(len(allowed))
             for panel in self.panels:
-                _tally(panel.errors, panel.lives, sums, tails)
+                _add_errors(panel.errors, panel.lives, sums, tails)
             errors = sums + tails + floor
             if self.transform.work >= budget or len(self.panels) >= _MOST_PANELS:
                 return errors
@@ -196,30 +209,29 @@ class Spectrum:
         """False if what is left of this life's error cannot be reduced."""
         panels, finest = self.panels, self.transform.finest_level
         parts = [panel.errors[:_TAIL, life].tolist() for panel in panels]
-        stuck = [
+        irreducible = [
             gap if p.level == finest else 0.0 for p, (_, gap) in zip(panels, parts, strict=True)
         ]
         gains = [
-            (misfit if misfit > lost else 0.0) if lost else misfit + gap
-            for (misfit, gap), lost in zip(parts, stuck, strict=True)
+            (fit_error if fit_error > floor else 0.0) if floor else fit_error + gap
+            for (fit_error, gap), floor in zip(parts, irreducible, strict=True)
         ]
         place = gains.index(max(gains))
-        worst, last, (misfit, gap) = panels[place], panels[-1], parts[place]
+        worst, last, (fit_error, gap) = panels[place], panels[-1], parts[place]
         end = last.start + last.width
         tail = tails[life] if end < _LARGEST_U and life < last.lives else 0.0
-        if sum(gains) + tail <= 0.1 * sum(stuck):
+        if sum(gains) + tail <= _WORTH_REFINING * sum(irreducible):
             return False
         if tail >= gains[place]:
-            [wanting] = np.nonzero((tails > _NEGLIGIBLE_TAIL * allowed)[: last.lives])
-            lives = 1 + int(wanting.max(initial=life))
+            [unfinished] = np.nonzero((tails > _NEGLIGIBLE_TAIL * allowed)[: last.lives])
+            lives = 1 + int(unfinished.max(initial=life))
             panels += self._solve([end, 2 * end], self._first_level, lives)
             return True
         start, end = worst.start, worst.start + worst.width
-        if gap > misfit and worst.level < finest:
+        if gap > fit_error and worst.level < finest:
             better = self._solve([start, end], worst.level + 1, worst.lives, worst.values)
         else:
-            # Fat tails show as a sharp turn at u = 0.
-            cut = start + worst.width * (0.5 if start else 0.3)
+            cut = start + worst.width * (0.5 if start else _FIRST_CUT)
             better = self._solve([start, cut, end], worst.level, worst.lives)
         panels[place : place + 1] = better
         return True

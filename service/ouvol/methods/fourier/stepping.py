@@ -1,8 +1,13 @@
 """The compiled sweep: the transform at every wanted time, for eight values of u at a time.
 
-v(T) = readout . exp(t1 L1) exp(t2 L2) ... 1. Working from the left carries a row vector forwards
-in time, and its sum is v at every time that it passes. Each pole of each step's Pade approximant
-takes one banded factorization.
+With L1, L2, ... the operators of the periods, t1, t2, ... the times spent in them, `readout` the
+weights that interpolate at y0, and 1 the vector of ones,
+
+    v(T) = readout . exp(t1 L1) exp(t2 L2) ... 1
+
+Multiplying from the left carries a row vector forwards in time, and its sum is v at every time that
+it passes. So one sweep serves all maturities. Each exponential is a few steps of a Pade approximant
+(pade.py), and each of its poles takes one banded LU factorization.
 """
 
 from typing import Any
@@ -31,7 +36,8 @@ PAIR = 2 * WIDTH
 STEPS_PER_ROUND = 4
 # The workspace has so many vectors, and then a row vector for each model.
 SPARE_VECTORS = 2
-# In a span, a model is the first one all over again so far, or has its operator, or has its own.
+# What a model reuses of the first model in a span: its row vector, since they have not differed so
+# far; its factorized operator; or nothing.
 SAME, SHARED, OWN = range(3)
 
 
@@ -75,7 +81,7 @@ def _factorize(
     """LU of pole x mass - step x operator. `pivots` gets the reciprocals of U's diagonal.
 
     Each pivot comes from its row's sum, which is known exactly and carried along (Grassmann, Taksar
-    and Heyman). The usual update would lose it to cancellation on small elements.
+    and Heyman, 1985). The usual update would lose it to cancellation on small elements.
     """
     size = operator.shape[2]
     killing = step * (u * u + 0.25)
@@ -149,7 +155,7 @@ def _advance(
         if is_set(stop):
             return
         for factor in range((poles + 1) // 2 if is_real else poles):
-            pole, kept, solved = FACTORS[int(is_real), poles, factor]
+            pole, constant, residue = FACTORS[int(is_real), poles, factor]
             _factorize(operator, diagonals, pole, stage[LENGTH] / steps, u, blocks, pivots)
             for turn in range(len(chosen) * min(STEPS_PER_ROUND, steps - done)):
                 row = vectors[SPARE_VECTORS + chosen[turn % len(chosen)]]
@@ -157,9 +163,9 @@ def _advance(
                     _put(x, node, _get(row, node))
                 _substitute(operator.shape[2], blocks, pivots, x)
                 for node in range(nodes):
-                    weight = solved * diagonals[0, node]
+                    weight = residue * diagonals[0, node]
                     new = _times(_get(x, node), (weight.real, weight.imag))
-                    new = _less_product(new, _get(row, node), (-kept.real, -kept.imag))
+                    new = _less_product(new, _get(row, node), (-constant.real, -constant.imag))
                     _put(row, node, (new[0], splat(0.0) if is_real else new[1]))
 
 
@@ -185,7 +191,7 @@ def sweep(
     grids: Floats,
     matrices: Floats,
     coefficients: Floats,
-    kinship: Integers,
+    reuse: Integers,
     readouts: Floats,
     is_real: bool,
     stages: Floats,
@@ -196,8 +202,8 @@ def sweep(
 ) -> None:
     """Fill out[model, wanted time, u], where u is whole vectors.
 
-    Models that are alike share what they can: `kinship` and `coefficients` are by model and span,
-    and the first model's is always OWN. With no correlation all `is_real`, which halves the work.
+    Models that are alike share what they can: `reuse` and `coefficients` are by model and span,
+    and the first model's is always OWN. `is_real` (no correlation) halves the work.
     """
     operator, diagonals, blocks, vectors, chosen = work[0], work[1], work[2], work[3], work[4]
     rows, assembled = vectors[SPARE_VECTORS:], (-1, -1)
@@ -209,13 +215,13 @@ def sweep(
         for place in range(len(stages)):
             stage, span, sharing = stages[place], int(stages[place, SPAN]), 1
             for model in range(1, len(out)):
-                if kinship[model, before] == SAME and kinship[model, span] != SAME:
+                if reuse[model, before] == SAME and reuse[model, span] != SAME:
                     _copy(rows[0], rows[model])
-                if kinship[model, span] == SHARED:
+                if reuse[model, span] == SHARED:
                     chosen[sharing] = model
                     sharing += 1
             for model in range(len(out)):
-                if kinship[model, span] == OWN:
+                if reuse[model, span] == OWN:
                     if assembled != (model, span):
                         assemble(
                             grids[model], matrices, coefficients[model, span], operator, diagonals
@@ -227,5 +233,5 @@ def sweep(
                     )
             before, time = span, int(stage[OUTPUT])
             for model in range(len(out) if time >= 0 else 0):
-                row = rows[0 if kinship[model, span] == SAME else model]
+                row = rows[0 if reuse[model, span] == SAME else model]
                 _read_out(row, vectors[1], out[model, time, start:])

@@ -1,10 +1,13 @@
-"""Swaps. That on variance needs only the mean of the integrated variance I.
+"""Swaps on the integrated variance I, the integral of (level x sigma)^2 over the life T.
 
-That on volatility needs its Laplace transform, which is the transform with no correlation:
+A variance swap's floating leg is E[I] / T, a quadrature (model/mean_variance.py). A volatility
+swap's is E[sqrt(I / T)], which follows from I's Laplace transform (Schuerger, 2002):
 
-    E sqrt(I) = sqrt(2 / pi) x integral (1 - E exp(-w^2 I / 2)) / w^2 dw
+    E[sqrt(I)] = sqrt(2 / pi) x integral from 0 to infinity of (1 - E[exp(-w^2 I / 2)]) / w^2 dw
 
-This is Lewis's integral at the money, for a volatility so faint that 1/4 is nothing beside u^2.
+With no correlation, and the volatility scaled by c, the usual transform is
+v = E[exp(-(u^2 + 1/4) c^2 I / 2)]. As c falls to 0 with w = c u, the 1/4 drops out. So the integral
+is Lewis's for an option at the money, which is worth c E[sqrt(I)] / sqrt(2 pi) in that limit.
 """
 
 import math
@@ -15,11 +18,11 @@ import numpy as np
 from ouvol.contracts.exotic import bare_europeans
 from ouvol.contracts.greeks import D_Y0, GREEKS, THETA, VEGA
 from ouvol.contracts.swaps import Swaps
-from ouvol.methods.bumps import bump_sizes
+from ouvol.methods.bumps import SIGMA_BUMP, bump_sizes
 from ouvol.methods.fourier import sensitivities
 from ouvol.methods.fourier.band import transform_for
-from ouvol.methods.fourier.batch import Batch, Priced, Solver
-from ouvol.methods.fourier.lewis import Strikes
+from ouvol.methods.fourier.batch import Batch, BatchEstimate, KindPricer
+from ouvol.methods.fourier.lewis import INTEGRAL_SHARE, LOOSEST_ERROR, Strikes
 from ouvol.methods.fourier.rescaling import rescaled
 from ouvol.methods.fourier.spectrum import Accuracy, Panel, Spectrum
 from ouvol.methods.fourier.variance_slopes import VarianceSlopes, volatility_now
@@ -28,12 +31,14 @@ from ouvol.numerics.quadrature import WEIGHTS
 from ouvol.numerics.simd import Complexes, Floats
 from ouvol.runtime.job import Job
 
-# The faint volatility's deviation over the longest life. The limit is missed by its square / 24.
-_FAINT = 1e-6
+# c sqrt(E[I]) over the longest life. The limit is missed by a share of its square / 24.
+_SCALED_DEVIATION = 1e-6
 # Rounding shows in a panel's errors as up to so many times its effect on the integral.
 _NOISE_GAIN = 4.0
 # Of the fair strike. Asking for less would only refine the rounding into something larger.
 _FINEST_SHARE = 2e-10
+# Of the tolerance, for the paths of Y that leave the mesh.
+_TRUNCATION_SHARE = 0.05
 
 
 def _table(by_bumps: Floats) -> Floats:
@@ -43,15 +48,15 @@ def _table(by_bumps: Floats) -> Floats:
     return table
 
 
-def _variance_now(dynamics: Dynamics) -> Priced:
-    now, step = volatility_now(dynamics), bump_sizes(dynamics, 1.0, 1e-5).y0
+def _variance_now(dynamics: Dynamics) -> BatchEstimate:
+    now, step = volatility_now(dynamics), bump_sizes(dynamics, 1.0, SIGMA_BUMP).y0
     below, above = (volatility_now(dynamics.bumped("y0", side)) for side in (-step, step))
     table = np.zeros((len(GREEKS), 1))
     table[THETA], table[VEGA], table[D_Y0] = np.nan, 2 * now, now * (above - below) / step
-    return Priced(np.array([now * now]), np.zeros(1), table)
+    return BatchEstimate(np.array([now * now]), np.zeros(1), table)
 
 
-def _mean_variances(batch: Batch[Swaps], job: Job) -> Priced:
+def _mean_variances(batch: Batch[Swaps], job: Job) -> BatchEstimate:
     """By maturity."""
     lives, table = batch.maturities, None
     if lives[-1] == 0:
@@ -61,37 +66,37 @@ def _mean_variances(batch: Batch[Swaps], job: Job) -> Priced:
         slopes = VarianceSlopes(batch.dynamics, 0.0, lives, job).by_bumps()
         slopes[0] -= mean
         table = _table(slopes / lives)
-    return Priced(mean, batch.variances.error / lives, table)
+    return BatchEstimate(mean, batch.variances.error / lives, table)
 
 
-def _by_contract(batch: Batch[Swaps], floating: Priced) -> Priced:
+def _by_contract(batch: Batch[Swaps], floating: BatchEstimate) -> BatchEstimate:
     value, error = floating.value[batch.places], floating.error[batch.places]
     table = (
         floating.greeks[:, batch.places] if batch.greeks and floating.greeks is not None else None
     )
-    return Priced(value, batch.book.price_errors(value, error), table)
+    return BatchEstimate(value, batch.book.price_errors(value, error), table)
 
 
-def _variance(batch: Batch[Swaps], job: Job) -> Priced:
+def _variance(batch: Batch[Swaps], job: Job) -> BatchEstimate:
     return _by_contract(batch, _mean_variances(batch, job))
 
 
-def _root_of_mean(batch: Batch[Swaps], job: Job) -> Priced:
+def _root_of_mean(batch: Batch[Swaps], job: Job) -> BatchEstimate:
     mean, error, table = _mean_variances(batch, job)
     root = np.sqrt(mean)
-    error = np.sqrt(mean + error) - root * batch.is_certain
+    error = np.sqrt(mean + error) - root * batch.is_deterministic
     if table is not None:
         table[THETA:] /= 2 * root
-    return _by_contract(batch, Priced(root, error, table))
+    return _by_contract(batch, BatchEstimate(root, error, table))
 
 
-class _FaintTransform:
+class _ScaledTransform:
     noise = 0.0  # the spectrum counts it, panel by panel
 
     def __init__(self, batch: Batch[Swaps], accuracy: Accuracy, job: Job) -> None:
-        self.factor = _FAINT / math.sqrt(batch.variances.value[-1])
-        faint = rescaled(batch.dynamics, self.factor, 0.0)
-        self._inner = inner = transform_for(faint)(faint, batch.maturities, accuracy, job)
+        self.factor = _SCALED_DEVIATION / math.sqrt(batch.variances.value[-1])
+        scaled = rescaled(batch.dynamics, self.factor, 0.0)
+        self._inner = inner = transform_for(scaled)(scaled, batch.maturities, accuracy, job)
         self.finest_level, self.truncation = inner.finest_level, inner.truncation
         self.node_noise = inner.noise
 
@@ -106,11 +111,11 @@ class _FaintTransform:
         return self._inner.varied([rescaled(model, self.factor, 0.0) for model in models])
 
 
-class _FaintSpectrum(Spectrum):
+class _ScaledSpectrum(Spectrum):
     """Dividing by u^2 magnifies rounding near zero. That is left out of the panels' errors, since
     splitting them for it would only add more."""
 
-    def __init__(self, transform: _FaintTransform, variances: Floats) -> None:
+    def __init__(self, transform: _ScaledTransform, variances: Floats) -> None:
         self._noise = _NOISE_GAIN * transform.node_noise
         super().__init__(transform, variances * transform.factor**2)
 
@@ -126,16 +131,18 @@ class _FaintSpectrum(Spectrum):
         return panels
 
 
-def _volatility(batch: Batch[Swaps], job: Job) -> Priced:
+def _volatility(batch: Batch[Swaps], job: Job) -> BatchEstimate:
     lives, variances = batch.maturities, batch.variances.value
     allowed, most = np.full(len(lives), np.inf), np.sqrt(variances / lives)
     np.minimum.at(allowed, batch.places, batch.tolerance / batch.book.discount)
-    shares = np.clip(allowed / most, _FINEST_SHARE, 1e-4)
+    shares = np.clip(allowed / most, _FINEST_SHARE, LOOSEST_ERROR)
     # By Cauchy and Schwarz, the paths left out hold at most the root of their probability.
-    transform = _FaintTransform(batch, Accuracy(shares, (0.05 * float(shares.min())) ** 2), job)
+    transform = _ScaledTransform(
+        batch, Accuracy(shares, (_TRUNCATION_SHARE * float(shares.min())) ** 2), job
+    )
     gain = math.sqrt(2 * math.pi) / (transform.factor * np.sqrt(lives))
-    spectrum = _FaintSpectrum(transform, variances)
-    errors = spectrum.refine(0.9 * math.pi * shares * most / gain, batch.budget)
+    spectrum = _ScaledSpectrum(transform, variances)
+    errors = spectrum.refine(INTEGRAL_SHARE * math.pi * shares * most / gain, batch.budget)
     errors += 2 * sum(map(spectrum.rounding, spectrum.panels))
     ones, table = np.ones(len(lives)), None
     strikes = Strikes(bare_europeans(lives, ones, ones, ones, 0 * ones))
@@ -146,8 +153,8 @@ def _volatility(batch: Batch[Swaps], job: Job) -> Priced:
         slopes = gain * sensitivities.corrections(batch.dynamics, spectrum, strikes)[3:]
         slopes[0] -= 0.5 * value / lives
         table = _table(slopes)
-    return _by_contract(batch, Priced(value, error, table))
+    return _by_contract(batch, BatchEstimate(value, error, table))
 
 
-VARIANCE = Solver(_variance, None)
-VOLATILITY = Solver(_root_of_mean, _volatility)
+VARIANCE = KindPricer(_variance, None)
+VOLATILITY = KindPricer(_root_of_mean, _volatility)

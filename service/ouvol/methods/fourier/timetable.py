@@ -12,9 +12,13 @@ from ouvol.numerics.simd import Floats
 
 # Columns of the stages. OUTPUT is the number of the wanted time at the stage's end, or -1.
 SPAN, LENGTH, STEPS, POLES, OUTPUT = range(5)
+# After so many time constants of mean reversion, a transient has died out.
+_TRANSIENT_REVERSIONS = 4
+# A stage may be this share of a step too long before it gets another.
+_SLACK = 0.2
 
 
-class Pace(NamedTuple):
+class StepRule(NamedTuple):
     steps: int  # for a whole life
     error: float  # that the poles of shorter steps are chosen for
 
@@ -24,8 +28,8 @@ class Timetable(NamedTuple):
     counts: list[int]  # of the stages up to each wanted time
 
 
-def timetable(dynamics: Dynamics, times: Sequence[float], paces: Sequence[Pace]) -> Timetable:
-    """At the last of `paces`, and in every stage finer than at the one before."""
+def timetable(dynamics: Dynamics, times: Sequence[float], rules: Sequence[StepRule]) -> Timetable:
+    """At the last of `rules`, and in every stage finer than at the one before."""
     stages: list[tuple[float, ...]] = []
     counts, now, span = [], 0.0, 0
     for output, time in enumerate(times):
@@ -33,10 +37,14 @@ def timetable(dynamics: Dynamics, times: Sequence[float], paces: Sequence[Pace])
             start, end = dynamics.starts[span], dynamics.spans[span].end
             until = min(end, time)
             length = max(until - now, 0.0)
-            # A jump in the coefficients stirs up modes that mean reversion then has to damp.
-            stirred = min(dynamics.alpha * length / 4, length / max(until - start, 1e-300), 1.0)
-            effort = _effort(max(length / time, stirred), paces)
-            stages.append((span, length, *effort, output if until == time else -1))
+            # A jump in the coefficients excites modes that mean reversion then has to damp.
+            transient = min(
+                dynamics.alpha * length / _TRANSIENT_REVERSIONS,
+                length / max(until - start, 1e-300),
+                1.0,
+            )
+            steps, poles = _steps_and_poles(max(length / time, transient), rules)
+            stages.append((span, length, steps, poles, output if until == time else -1))
             now = until
             if until == time:
                 break
@@ -47,13 +55,13 @@ def timetable(dynamics: Dynamics, times: Sequence[float], paces: Sequence[Pace])
     return Timetable(np.array(stages, float), counts)
 
 
-def _effort(share: float, paces: Sequence[Pace]) -> tuple[int, int]:
-    """Steps and poles for a stage that is this share of the time that its errors have to fade."""
+def _steps_and_poles(share: float, rules: Sequence[StepRule]) -> tuple[int, int]:
+    """Steps and poles for a stage that is this share of the time that its errors have to decay."""
     steps = poles = 0
-    for pace in paces:
+    for rule in rules:
         before = steps, poles
-        steps = max(math.ceil(share * pace.steps - 0.2), steps, 1)
-        poles = max(pade.poles_for(share / steps, pace.error), poles)
+        steps = max(math.ceil(share * rule.steps - _SLACK), steps, 1)
+        poles = max(pade.poles_for(share / steps, rule.error), poles)
         if (steps, poles) == before:
             steps, poles = (steps, poles + 1) if poles < pade.MOST_POLES else (steps + 1, poles)
     return steps, poles

@@ -1,12 +1,16 @@
 """How the mean variance moves with the model.
 
-Y is Gaussian, so every number acts through Y's mean and variance, and the slopes by those are
-expectations of sigma^2 times a Hermite polynomial. Sigma itself is never differentiated.
+Y is Gaussian, so every parameter acts through Y's mean m and variance V. With Y = m + sqrt(V) z,
+Gaussian integration by parts gives
+
+    d E[f(Y)] / dm = E[f(Y) z] / sqrt(V),    d E[f(Y)] / dV = E[f(Y) (z^2 - 1)] / (2 V)
+
+for f = sigma^2. So sigma itself is never differentiated, and may have kinks.
 """
 
 import numpy as np
 
-from ouvol.methods.bumps import Bumps, bump_sizes
+from ouvol.methods.bumps import SIGMA_BUMP, Bumps, bump_sizes
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.time_panels import TimePanels
 from ouvol.numerics.elementary import INVERSE_SQRT_2PI
@@ -14,8 +18,11 @@ from ouvol.numerics.quadrature import NODES, ORDER, WEIGHTS
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 
-# In standard deviations of Y.
+# In standard deviations of Y: panels' width, how far they always go, and the farthest.
 _PANEL, _NEAR, _FAR = 4.0, 8.0, 36.0
+# Beyond _NEAR, panels go on while sigma^2 x the density is this share of its peak.
+_STILL_MATTERS = 1e-10
+# At a time, which bounds the memory.
 _MOST_POINTS = 2**16
 
 
@@ -28,13 +35,13 @@ def _reach(dynamics: Dynamics, life: float) -> float:
     z = np.arange(-_FAR, _FAR + 1)
     y = dynamics.mean_at(life) + dynamics.widest_deviation(life) * z
     weights = dynamics.formula.volatility(y) ** 2 * np.exp(-0.5 * z * z)
-    return float(np.abs(z[weights > 1e-10 * weights.max()]).max(initial=_NEAR))
+    return float(np.abs(z[weights > _STILL_MATTERS * weights.max()]).max(initial=_NEAR))
 
 
 def _expectations(
     dynamics: Dynamics, mean: Floats, deviation: Floats, edges: Floats, breaks: Floats
 ) -> Floats:
-    """That of sigma, and the slopes of that of sigma^2 by Y's mean and by its variance."""
+    """E[sigma], and the slopes of E[sigma^2] by Y's mean and by its variance."""
     sigma, centre, unit = dynamics.formula.volatility, mean[:, None], deviation[:, None]
     own = np.clip((breaks - centre) / unit, edges[0], edges[-1])
     cuts = np.sort(np.hstack([own, np.broadcast_to(edges, (len(mean), len(edges)))]))
@@ -60,7 +67,7 @@ class VarianceSlopes:
         age, before = time - np.take(dynamics.starts, span), np.take(dynamics.start_variances, span)
         self._y_variance = dynamics.variance_after(age, before, self._k)
         # Where Y has no noise, a little takes the place of a difference.
-        least = bump_sizes(dynamics, life, 1e-5).y0
+        least = bump_sizes(dynamics, life, SIGMA_BUMP).y0
         mean, deviation = dynamics.mean_at(time).ravel(), np.sqrt(self._y_variance).ravel()
         count = np.ceil(_reach(dynamics, life) / _PANEL)
         edges, parts = _PANEL * np.arange(-count, count + 1), []
@@ -88,7 +95,7 @@ class VarianceSlopes:
         spreading = dynamics.spans[0].k ** 2 * self._integrate(self._by_variance * decay * decay)
 
         def through_variance(source: Floats) -> Floats:
-            return self._integrate(self._by_variance * panels.remembered(source, 2 * alpha))
+            return self._integrate(self._by_variance * panels.decayed_integral(source, 2 * alpha))
 
         return np.array(
             [
@@ -112,7 +119,7 @@ class VarianceSlopes:
         moves = dynamics.coefficients.correlation[panels.nodes.span] * self._volatility
         is_early = panels.nodes.from_now < self._start
         sources = (
-            panels.remembered(moves * part, dynamics.alpha) for part in (is_early, ~is_early)
+            panels.decayed_integral(moves * part, dynamics.alpha) for part in (is_early, ~is_early)
         )
         return np.array([self._integrate(self._by_mean * source) for source in sources])
 

@@ -1,4 +1,9 @@
-"""What the Sobol coordinates drive: the noise of a few cells of steps, by principal components."""
+"""What the Sobol coordinates drive: the noise of a few cells of steps, by principal components.
+
+Sobol points are most even in their first coordinates, so those get the directions that explain most
+of a path (Acworth, Broadie and Glasserman, 1998). The map is orthogonal, so the cells' noises stay
+independent unit normals whatever the directions are.
+"""
 
 import functools
 import math
@@ -10,6 +15,7 @@ from ouvol.methods.qmc.timeline import Timeline, apportion
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats, Integers, Words
 
+# Further Sobol coordinates do little better than random numbers, and cost more.
 _USUAL_CELLS = 64
 # With periods, the components after so many are left close to single cells.
 _FITTED = 32
@@ -62,19 +68,19 @@ def _of_spans(model: Dynamics, timeline: Timeline, edges: Integers) -> Floats:
         return np.add.reduceat(by_step, edges[:-1])
 
     lengths, weights = by_cell(step), _unit(np.sqrt(by_cell(step * level[span] ** 2)))
-    kicks, moves = (
+    diffusions, moves = (
         by_cell(size[span] * np.sqrt(step)) / np.sqrt(np.diff(edges))
         for size in (k, correlation * level)
     )
     middles = np.cumsum(lengths) - 0.5 * lengths
-    felt = weights[:, None] * (np.tri(len(lengths)) - 0.5 * np.eye(len(lengths)))
-    y = _unit(felt * np.exp(-model.alpha * np.abs(middles[:, None] - middles)) * kicks)
+    cumulative = weights[:, None] * (np.tri(len(lengths)) - 0.5 * np.eye(len(lengths)))
+    y = _unit(cumulative * np.exp(-model.alpha * np.abs(middles[:, None] - middles)) * diffusions)
     # A walk's components, on the variance's clock, are near enough for one step of power iteration.
     clock = np.cumsum(weights**2) - 0.5 * weights**2
-    waves = np.cos(np.pi * np.outer(np.arange(_FITTED) + 0.5, clock)) * weights
+    cosines = np.cos(np.pi * np.outer(np.arange(_FITTED) + 0.5, clock)) * weights
     by_y, by_moves = (
-        np.einsum("wt,tc->wc", np.einsum("wc,tc->wt", waves, path), path)
-        for path in (y, _unit(felt * moves))
+        np.einsum("wt,tc->wc", np.einsum("wc,tc->wt", cosines, path), path)
+        for path in (y, _unit(cumulative * moves))
     )
     ends = [moves] if moves.any() else []
     return _basis_from(np.vstack([*ends, np.einsum("t,tc->c", weights, y), (by_y + by_moves)[1:]]))

@@ -1,48 +1,72 @@
-"""The hedge along a path, which takes most of the noise out of an option's value on it.
+"""A hedge along the path, as a martingale control variate for the conditional price.
 
-At each checkpoint the option is marked by Black-Scholes, on the forward factor so far and on the
-variance that is left over or still to come. The mark's next change is expanded in Hermite
-polynomials of two martingales: the factor's move, and the news about the variance. Those terms have
-mean zero however poor the mark, so only what they leave is summed. Like terms for the mark's
-corrections, by the skew and the spread of the variance to come, are summed as control variates.
+The idea is that of Clewlow and Carverhill (1994) and of Fouque and Han (2007): the gains of any
+hedge have mean zero, so subtracting them removes noise and adds no bias. With v = level x sigma(Y):
+
+    M, q    the move: the integral of correlation x v dZ; and its quadratic variation
+    x       the log forward factor, M - q / 2
+    R       the forecast of the integral of v^2 from now to expiry (variance_forecast.py)
+    w       R plus the residual variance so far
+    N       the innovation in variance: the change in R, plus the variance that was realized
+
+At each checkpoint the option is marked at V(x, w), Black-Scholes with the forward scaled by exp(x)
+and total variance w. At expiry that is the conditional price of conditional.py. Let D = d/dx, and
+G = D^2 - D, so that G V is the cash gamma and dV/dw = G V / 2. From one checkpoint to the next x
+changes by dM - dq / 2 and w by N - dq, so by Taylor's formula
+
+    next mark = exp(dM D - dq D^2 / 2) exp(N G / 2) V
+              = sum over n of h_n D^n (1 + N G / 2 + N^2 G^2 / 8 + ...) V
+
+h_n is Hermite's polynomial of dM with variance dq, over n!, and has mean zero for n > 0. The hedge
+is this sum up to h_6, h_2 N and N^2, each product less its covariation so that its mean is zero:
+
+    sample = first mark + sum over the checkpoints of (change in the mark - hedge)
+
+A poor mark costs noise, but no bias. The mark improves with R's covariance with the move (`skew`)
+and R's own variance (`var_of_var`). The gains of hedging those corrections are kept as further
+control variates, whose coefficients are fitted by regression. Under importance sampling, every term
+carries the path's likelihood ratio, its `weight`.
 """
 
 import math
 from typing import NamedTuple
 
-from ouvol.methods.qmc import outlook
-from ouvol.methods.qmc.kernel import EXPLAINED, LEFT, MOVE
+from ouvol.methods.conditional import LARGEST_LOG_FACTOR
+from ouvol.methods.qmc import variance_forecast
+from ouvol.methods.qmc.kernel import EXPLAINED, MOVE, RESIDUAL
 from ouvol.numerics.elementary import INVERSE_SQRT_2PI, exp, mills_ratio
 from ouvol.numerics.jit import inline
 from ouvol.numerics.normals import LANES
 from ouvol.numerics.simd import WIDTH, Floats, Vector, load, splat, store, where
 
-# A path's integrals beside the kernel's: the outlook's stand-in for v^2, the news's covariance with
-# the move, and the news's variance.
-STAND_IN, COVARIANCE, NEWS_VARIANCE = range(3)
-# What a path remembers of its last checkpoint.
-_LOG_FACTOR, _FACTOR, _LEFT, TO_COME, _WEIGHT, _OUTLOOK, _BELIEVED, _SKEW, _SPREAD = range(9)
-_NEXT_SKEW, _NEXT_SPREAD, _SPREAD_SLOPE = range(9, 12)
-MEMORY = 12
-# An option's account: what the hedge left, then the control variates, then its last mark.
+# A path's integrals beside the kernel's: the forecast's polynomial for v^2, the innovation's
+# covariance with the move, and the innovation's variance.
+FITTED_VARIANCE, COVARIANCE, INNOVATION_VARIANCE = range(3)
+# A path's state at its last checkpoint. FUTURE_VARIANCE is the forecast, floored if not trusted.
+_LOG_FACTOR, _FACTOR, _RESIDUAL, FUTURE_VARIANCE, _WEIGHT, _FORECAST, _IS_TRUSTED = range(7)
+_SKEW, _VAR_OF_VAR, _NEXT_SKEW, _NEXT_VAR_OF_VAR, _VAR_OF_VAR_SLOPE = range(7, 12)
+STATE_ROWS = 12
+# An option's account: the sample and its control variates (ROWS in all), then its last mark.
 ROWS = 17
-_VALUE, _DELTA, _GAMMA, _D1, _D2, _PRECISION = range(ROWS, ROWS + 6)
+_VALUE, _DELTA, _GAMMA, _D1, _D2, _INVERSE_DEVIATION = range(ROWS, ROWS + 6)
 _VARIANCE_BY_MOVE, _VARIANCE_BY_SKEW = range(ROWS + 6, ROWS + 8)
 ENTRIES = ROWS + 8
-# Shares of the usual variance to come, and of a path's own.
-_LEAST_OUTLOOK, _LARGEST_LIFT = 0.02, 20.0
+# Far out the polynomial forecast may be tiny or negative, and is floored at this share of its mean.
+_LEAST_FORECAST = 0.02
+# The skew multiplies the future variance by at most 1 + this, so that the mark stays bounded.
+_LARGEST_ADJUSTMENT = 20.0
+# Beyond so many deviations the density counts as zero, which spares subnormal arithmetic.
+_FARTHEST_D2 = 30.0
 
 
-class _Changes(NamedTuple):
+class _Increments(NamedTuple):
     """Martingales' changes since the last checkpoint, times the weight."""
 
-    moves: tuple[
-        Vector, ...
-    ]  # the weight's own, then Hermite's nth polynomial of the move over n!, to n = 6
-    news: tuple[Vector, ...]  # its like products with the move, to n = 2
-    news_squared: Vector
+    moves: tuple[Vector, ...]  # the weight's own change, then h_1 to h_6
+    innovation: tuple[Vector, ...]  # N h_0 to N h_2, less their covariations
+    innovation_squared: Vector
     skew: Vector
-    spread: Vector
+    var_of_var: Vector
 
 
 @inline
@@ -64,101 +88,110 @@ def _put(rows: Floats, row: int, lane: int, value: Vector) -> None:
 
 
 @inline
-def _place(log_moneyness: float, memory: Floats, account: Floats, lane: int) -> None:
-    """Find d1 and d2. The skew lifts or lowers the variance at this strike: to first order that is
+def _set_d1_d2(log_moneyness: float, state: Floats, account: Floats, lane: int) -> None:
+    """Find d1 and d2. The skew raises or lowers the variance at this strike: to first order that is
     the same as a correction to the value, but it holds much farther into the wings."""
-    left, to_come = _get(memory, _LEFT, lane), _get(memory, TO_COME, lane)
-    moneyness, skew = log_moneyness + _get(memory, _LOG_FACTOR, lane), _get(memory, _SKEW, lane)
-    per_whole = 1.0 / (left + to_come)
-    side = 0.5 - moneyness * per_whole
-    lift = side * (skew / to_come)
-    lowered = 1.0 / (1.0 + abs(lift))
-    stretch = where(lift > 0.0, 1.0 + where(lift < _LARGEST_LIFT, lift, _LARGEST_LIFT), lowered)
-    by_lift = where(lift < _LARGEST_LIFT, where(lift > 0.0, 1.0, lowered * lowered), 0.0)
-    deviation = math.sqrt(left + to_come * stretch)
-    precision = 1.0 / deviation
-    _put(account, _D1, lane, moneyness * precision + 0.5 * deviation)
-    _put(account, _D2, lane, moneyness * precision - 0.5 * deviation)
-    _put(account, _PRECISION, lane, precision)
-    _put(account, _VARIANCE_BY_MOVE, lane, -by_lift * skew * per_whole)
-    _put(account, _VARIANCE_BY_SKEW, lane, by_lift * side)
+    residual, future = _get(state, _RESIDUAL, lane), _get(state, FUTURE_VARIANCE, lane)
+    moneyness, skew = log_moneyness + _get(state, _LOG_FACTOR, lane), _get(state, _SKEW, lane)
+    inverse_total = 1.0 / (residual + future)
+    side = 0.5 - moneyness * inverse_total
+    adjustment = side * (skew / future)
+    lowered = 1.0 / (1.0 + abs(adjustment))
+    stretch = where(
+        adjustment > 0.0,
+        1.0 + where(adjustment < _LARGEST_ADJUSTMENT, adjustment, _LARGEST_ADJUSTMENT),
+        lowered,
+    )
+    by_adjustment = where(
+        adjustment < _LARGEST_ADJUSTMENT, where(adjustment > 0.0, 1.0, lowered * lowered), 0.0
+    )
+    deviation = math.sqrt(residual + future * stretch)
+    inverse_deviation = 1.0 / deviation
+    _put(account, _D1, lane, moneyness * inverse_deviation + 0.5 * deviation)
+    _put(account, _D2, lane, moneyness * inverse_deviation - 0.5 * deviation)
+    _put(account, _INVERSE_DEVIATION, lane, inverse_deviation)
+    _put(account, _VARIANCE_BY_MOVE, lane, -by_adjustment * skew * inverse_total)
+    _put(account, _VARIANCE_BY_SKEW, lane, by_adjustment * side)
 
 
 @inline
-def _mark(option: Floats, memory: Floats, account: Floats, lane: int) -> None:
-    """Of minus min(stock, cash), which is bounded. Delta and gamma are by the log factor."""
-    stock, cash = option[0] * _get(memory, _FACTOR, lane), option[1]
+def _mark(option: Floats, state: Floats, account: Floats, lane: int) -> None:
+    """Of -min(forward, strike): the put less its strike, which is bounded. Delta is D V."""
+    forward, strike = option[0] * _get(state, _FACTOR, lane), option[1]
     d1, d2 = _get(account, _D1, lane), _get(account, _D2, lane)
-    is_near = abs(d2) < 30.0
+    is_near = abs(d2) < _FARTHEST_D2
     density = exp(where(is_near, -0.5 * d2 * d2, 0.0)) * where(
-        is_near, cash * INVERSE_SQRT_2PI, 0.0
+        is_near, strike * INVERSE_SQRT_2PI, 0.0
     )
-    stock_tail, cash_tail = density * mills_ratio(abs(d1)), density * mills_ratio(abs(d2))
-    delta = where(d1 > 0.0, -stock_tail, stock_tail - stock)
-    value = delta - where(d2 < 0.0, cash_tail, cash - cash_tail)
-    _put(account, 0, lane, _get(account, 0, lane) + _get(memory, _WEIGHT, lane) * value)
+    forward_tail, strike_tail = density * mills_ratio(abs(d1)), density * mills_ratio(abs(d2))
+    delta = where(d1 > 0.0, -forward_tail, forward_tail - forward)
+    value = delta - where(d2 < 0.0, strike_tail, strike - strike_tail)
+    _put(account, 0, lane, _get(account, 0, lane) + _get(state, _WEIGHT, lane) * value)
     _put(account, _VALUE, lane, value)
     _put(account, _DELTA, lane, delta)
-    _put(account, _GAMMA, lane, density * _get(account, _PRECISION, lane))
+    _put(account, _GAMMA, lane, density * _get(account, _INVERSE_DEVIATION, lane))
 
 
 @inline
-def _settle(changes: _Changes, weight: Vector, memory: Floats, account: Floats, lane: int) -> None:
-    """Book the hedge that the last mark called for, and give that mark up."""
-    (h0, h1, h2, h3, h4, h5, h6), (n0, n1, n2) = changes.moves, changes.news
-    # g<n> is gamma's nth derivative by the log factor. A slope by the variance is gamma / 2.
-    precision = _get(account, _PRECISION, lane)
-    down, bend = -_get(account, _D2, lane) * precision, precision * precision
+def _settle(
+    increments: _Increments, weight: Vector, state: Floats, account: Floats, lane: int
+) -> None:
+    """Subtract the last mark and its hedge from the sample, and add to the control variates."""
+    (h0, h1, h2, h3, h4, h5, h6), (n0, n1, n2) = increments.moves, increments.innovation
+    # g<n> is D^n G V, by the recurrence of Hermite's polynomials in d2.
+    inverse_deviation = _get(account, _INVERSE_DEVIATION, lane)
+    log_slope = -_get(account, _D2, lane) * inverse_deviation
+    inverse_variance = inverse_deviation * inverse_deviation
     g0 = _get(account, _GAMMA, lane)
-    g1 = down * g0
-    g2 = down * g1 - bend * g0
-    g3 = down * g2 - 2.0 * bend * g1
-    g4 = down * g3 - 3.0 * bend * g2
+    g1 = log_slope * g0
+    g2 = log_slope * g1 - inverse_variance * g0
+    g3 = log_slope * g2 - 2.0 * inverse_variance * g1
+    g4 = log_slope * g3 - 3.0 * inverse_variance * g2
     from4 = h4 + (h5 + h6)
     by_move = _get(account, _DELTA, lane) * (h1 + (h2 + (h3 + from4))) + g0 * (h2 + (h3 + from4))
     by_move += g1 * (h3 + from4) + g2 * from4 + g3 * (h5 + h6) + g4 * h6
-    by_news = 0.5 * (g0 * n0 + g1 * n1 + g2 * n2) + 0.125 * (g2 - g1) * changes.news_squared
-
-    value, skew, spread = (
-        _get(account, _VALUE, lane),
-        _get(memory, _SKEW, lane),
-        _get(memory, _SPREAD, lane),
+    by_innovation = (
+        0.5 * (g0 * n0 + g1 * n1 + g2 * n2) + 0.125 * (g2 - g1) * increments.innovation_squared
     )
-    spread_slope = _get(memory, _SPREAD_SLOPE, lane)
-    g2_by_move, g2_by_news = g2 * h0 + g3 * h1 + g4 * h2, g2 * n0 + g3 * n1
-    lift_by_move = g0 * h1 + 2.0 * g1 * h2 + 3.0 * g2 * h3
+
+    value, skew = _get(account, _VALUE, lane), _get(state, _SKEW, lane)
+    var_of_var = _get(state, _VAR_OF_VAR, lane)
+    var_of_var_slope = _get(state, _VAR_OF_VAR_SLOPE, lane)
+    g2_by_move, g2_by_innovation = g2 * h0 + g3 * h1 + g4 * h2, g2 * n0 + g3 * n1
+    vanna_terms = g0 * h1 + 2.0 * g1 * h2 + 3.0 * g2 * h3
+    # The sample; the two parts of its hedge; then the terms of the skew and of the var_of_var.
     amounts = (
-        -weight * value - by_move - by_news,
+        -weight * value - by_move - by_innovation,
         by_move + value * h0,
-        by_news,
-        lift_by_move * _get(account, _VARIANCE_BY_MOVE, lane),
-        g0 * changes.skew * _get(account, _VARIANCE_BY_SKEW, lane),
-        g1 * changes.skew,
-        (g2 - g1) * changes.spread,
-        skew * bend * lift_by_move,
-        skew * bend * (2.0 * g1 - g0) * n0,
-        skew * (g3 * n0 + g4 * n1 - g2_by_news),
-        skew * skew * bend * g2_by_move,
-        spread * bend * (g0 * h0 + g1 * h1 + g2 * h2),
-        spread * (g1 * h0 + g2 * h1 + g3 * h2 + g4 * h3),
-        spread * g2_by_move,
-        spread * (g4 - 2.0 * g3 + g2) * n0,
-        spread_slope * (g1 * n0 + g2 * n1),
-        spread_slope * g2_by_news,
+        by_innovation,
+        vanna_terms * _get(account, _VARIANCE_BY_MOVE, lane),
+        g0 * increments.skew * _get(account, _VARIANCE_BY_SKEW, lane),
+        g1 * increments.skew,
+        (g2 - g1) * increments.var_of_var,
+        skew * inverse_variance * vanna_terms,
+        skew * inverse_variance * (2.0 * g1 - g0) * n0,
+        skew * (g3 * n0 + g4 * n1 - g2_by_innovation),
+        skew * skew * inverse_variance * g2_by_move,
+        var_of_var * inverse_variance * (g0 * h0 + g1 * h1 + g2 * h2),
+        var_of_var * (g1 * h0 + g2 * h1 + g3 * h2 + g4 * h3),
+        var_of_var * g2_by_move,
+        var_of_var * (g4 - 2.0 * g3 + g2) * n0,
+        var_of_var_slope * (g1 * n0 + g2 * n1),
+        var_of_var_slope * g2_by_innovation,
     )
     for row in range(ROWS):
         _put(account, row, lane, _get(account, row, lane) + amounts[row])
 
 
 @inline
-def _changes(
+def _increments(
     weight: Vector,
-    ahead: tuple[Vector, ...],
+    forecasts: tuple[Vector, ...],
     sums: tuple[Floats, Floats],
-    memory: Floats,
+    state: Floats,
     lane: int,
-) -> _Changes:
-    (variance, skew, spread), believed = ahead, _get(memory, _BELIEVED, lane)
+) -> _Increments:
+    (variance, skew, var_of_var), trusted = forecasts, _get(state, _IS_TRUSTED, lane)
     move, explained = _get(sums[0], MOVE, lane), _get(sums[0], EXPLAINED, lane)
     h1 = weight * move
     h2 = (move * h1 - explained * weight) * (1 / 2)
@@ -166,14 +199,20 @@ def _changes(
     h4 = (move * h3 - explained * h2) * (1 / 4)
     h5 = (move * h4 - explained * h3) * (1 / 5)
     h6 = (move * h5 - explained * h4) * (1 / 6)
-    news = believed * (variance - _get(memory, _OUTLOOK, lane) + _get(sums[1], STAND_IN, lane))
-    covariance = believed * _get(sums[1], COVARIANCE, lane)
-    return _Changes(
-        (weight - _get(memory, _WEIGHT, lane), h1, h2, h3, h4, h5, h6),
-        (news * weight, news * h1 - covariance * weight, news * h2 - covariance * h1),
-        weight * (news * news - believed * _get(sums[1], NEWS_VARIANCE, lane)),
-        weight * (skew - _get(memory, _NEXT_SKEW, lane)),
-        weight * (spread - _get(memory, _NEXT_SPREAD, lane)),
+    innovation = trusted * (
+        variance - _get(state, _FORECAST, lane) + _get(sums[1], FITTED_VARIANCE, lane)
+    )
+    covariance = trusted * _get(sums[1], COVARIANCE, lane)
+    return _Increments(
+        (weight - _get(state, _WEIGHT, lane), h1, h2, h3, h4, h5, h6),
+        (
+            innovation * weight,
+            innovation * h1 - covariance * weight,
+            innovation * h2 - covariance * h1,
+        ),
+        weight * (innovation * innovation - trusted * _get(sums[1], INNOVATION_VARIANCE, lane)),
+        weight * (skew - _get(state, _NEXT_SKEW, lane)),
+        weight * (var_of_var - _get(state, _NEXT_VAR_OF_VAR, lane)),
     )
 
 
@@ -185,46 +224,46 @@ def rebalance(
     z: Floats,
     log_weight: Floats,
     sums: tuple[Floats, Floats],
-    memory: Floats,
+    state: Floats,
     accounts: Floats,
 ) -> None:
     """Settle one grid's two sets of sums, clear them, and mark again. At the start all is zero."""
-    usual, terms = means[outlook.VARIANCE], outlook.DEGREE + 1
+    mean_future, terms = means[variance_forecast.VARIANCE], variance_forecast.DEGREE + 1
     for lane in range(0, LANES, WIDTH):
         move, explained = _get(sums[0], MOVE, lane), _get(sums[0], EXPLAINED, lane)
-        log_factor = _get(memory, _LOG_FACTOR, lane) + move - 0.5 * explained
-        place = load(z, lane)
-        variance = horner(polynomials[outlook.VARIANCE], terms, place)
-        spread = horner(polynomials[outlook.SPREAD], terms, place)
-        skew = horner(polynomials[outlook.SKEW], terms, place)
+        log_factor = _get(state, _LOG_FACTOR, lane) + move - 0.5 * explained
+        standardized = load(z, lane)
+        variance = horner(polynomials[variance_forecast.VARIANCE], terms, standardized)
+        var_of_var = horner(polynomials[variance_forecast.VAR_OF_VAR], terms, standardized)
+        skew = horner(polynomials[variance_forecast.SKEW], terms, standardized)
         weight = exp(load(log_weight, lane))
-        changes = _changes(weight, (variance, skew, spread), sums, memory, lane)
+        increments = _increments(weight, (variance, skew, var_of_var), sums, state, lane)
         for index in range(len(options)):
-            _settle(changes, weight, memory, accounts[index], lane)
-        is_believed = variance > _LEAST_OUTLOOK * usual
-        to_come = where(is_believed, variance, _LEAST_OUTLOOK * max(usual, 0.0)) + 1e-60
-        remembered = (
+            _settle(increments, weight, state, accounts[index], lane)
+        is_trusted = variance > _LEAST_FORECAST * mean_future
+        future = where(is_trusted, variance, _LEAST_FORECAST * max(mean_future, 0.0)) + 1e-60
+        entries = (
             log_factor,
-            exp(where(log_factor < 100.0, log_factor, 100.0)),
-            _get(memory, _LEFT, lane) + _get(sums[0], LEFT, lane),
-            to_come,
+            exp(where(log_factor < LARGEST_LOG_FACTOR, log_factor, LARGEST_LOG_FACTOR)),
+            _get(state, _RESIDUAL, lane) + _get(sums[0], RESIDUAL, lane),
+            future,
             weight,
             variance,
-            where(is_believed, 1.0, 0.0),
+            where(is_trusted, 1.0, 0.0),
             skew,
-            spread,
-            horner(polynomials[outlook.NEXT_SKEW], terms, place),
-            horner(polynomials[outlook.NEXT_SPREAD], terms, place),
-            to_come * (means[outlook.SPREAD] / (usual * usual + 1e-120)),
+            var_of_var,
+            horner(polynomials[variance_forecast.NEXT_SKEW], terms, standardized),
+            horner(polynomials[variance_forecast.NEXT_VAR_OF_VAR], terms, standardized),
+            future * (means[variance_forecast.VAR_OF_VAR] / (mean_future * mean_future + 1e-120)),
         )
-        for row in range(MEMORY):
-            _put(memory, row, lane, remembered[row])
+        for row in range(STATE_ROWS):
+            _put(state, row, lane, entries[row])
     # Short loops, so that the processor overlaps their long chains.
     for index in range(len(options)):
         for lane in range(0, LANES, WIDTH):
-            _place(options[index, 2], memory, accounts[index], lane)
+            _set_d1_d2(options[index, 2], state, accounts[index], lane)
     for index in range(len(options)):
         for lane in range(0, LANES, WIDTH):
-            _mark(options[index], memory, accounts[index], lane)
+            _mark(options[index], state, accounts[index], lane)
     sums[0].fill(0.0)
     sums[1].fill(0.0)

@@ -1,4 +1,10 @@
-"""The hedged estimator: dearer paths, but far less noisy where Sobol points do little."""
+"""The hedged estimator: costlier paths, but far less noise where Sobol points do little.
+
+Its samples are those of hedge.py. With P1, P2 and P4 their means at steps of h, 2h and 4h, and a
+bias of a h + b h^2, Richardson's extrapolation gives
+
+    price = (8 P1 - 6 P2 + P4) / 3
+"""
 
 import math
 from typing import NamedTuple
@@ -6,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.methods.qmc import components, hedge, hedged_kernel, kernel
-from ouvol.methods.qmc.hedged_kernel import Books, Setting
-from ouvol.methods.qmc.outlook import outlook
+from ouvol.methods.qmc.hedged_kernel import HedgedSetup, PathState
 from ouvol.methods.qmc.refinement import (
     BLOCK_COST,
     MOST_POINTS,
@@ -21,25 +26,45 @@ from ouvol.methods.qmc.refinement import (
 from ouvol.methods.qmc.regression import SCRAMBLES, cross_fitted_slopes
 from ouvol.methods.qmc.sampling import Sampler
 from ouvol.methods.qmc.timeline import Timeline, fewest_steps
+from ouvol.methods.qmc.variance_forecast import forecast_variance
 from ouvol.numerics.normals import LANES
 from ouvol.numerics.simd import WIDTH, Floats, aligned, round_up
 from ouvol.runtime.job import Job
 
+# With fewer steps the hedge is too coarse to pay; with more, the forecast's tables are too large.
 _FEWEST_STEPS, _MOST_STEPS = 256, 2**17
-_FIRST_POINTS = 2 * LANES
+# Of each scramble in the first round, which is halved beyond so many steps.
+_FIRST_POINTS, _MANY_STEPS = 2 * LANES, 4096
 # Each option keeps 40 kB of sums.
 _OPTIONS_AT_ONCE, _MOST_OPTIONS = 64, 1024
 # Work grows as this power of the accuracy: Sobol points still help a little.
 _WORK_ORDER = 1.85
 # Growth that stands for no number of paths being enough.
-_ENDLESS = 1e12
+_UNREACHABLE = 1e12
 # In path-steps: a step beside its sigma, a checkpoint on one grid, an option there, and a step's
-# part in the outlook.
-_STEP_COST, _CHECKPOINT_COST, _MARK_COST, _OUTLOOK_COST = 2.5, 10, 8, 2500
+# part in the forecast.
+_STEP_COST, _CHECKPOINT_COST, _MARK_COST, _FORECAST_COST = 2.5, 10, 8, 2500
+# And starting a path.
+_PATH_COST = 200
+# A checkpoint comes every so many steps, within these numbers of them: marks cost more than steps.
+_STEPS_PER_CHECKPOINT, _FEWEST_CHECKPOINTS, _MOST_CHECKPOINTS = 16, 128, 1024
+# The bias that extrapolation may leave, as a share of the gap between the two finest grids: with
+# three grids, and with two. These are empirical; scripts/error_coverage.py checks them.
+_THREE_GRID_BIAS, _TWO_GRID_BIAS = 0.15, 0.4
+# The rest only plan the next round, and do not enter the error bound.
+# The bias falls as this power of the step, between its two terms' orders; and the noise from the
+# coarser grids by this factor when the step is halved.
+_BIAS_ORDER, _GRID_NOISE_DECAY = 1.5, 0.6
+# A round aims at this share of the tolerance, so that chance seldom calls for another.
+_AIM = 0.95
+# Growth of the points in a round: the least worth running, the least to aim at, and the most that
+# a noisy forecast justifies.
+_LEAST_GROWTH, _USUAL_GROWTH, _MOST_GROWTH = 1.1, 1.3, 6
 
 
 def _checkpoints(steps: int) -> int:
-    return min(steps // kernel.STRIDE, max(128, steps // 16), 1024)
+    wanted = max(_FEWEST_CHECKPOINTS, steps // _STEPS_PER_CHECKPOINT)
+    return min(steps // kernel.STRIDE, wanted, _MOST_CHECKPOINTS)
 
 
 def _period(steps: int) -> int:
@@ -47,23 +72,21 @@ def _period(steps: int) -> int:
     return 4 if steps <= 8 * _checkpoints(steps) else 2
 
 
-class _Block(NamedTuple):
-    setting: Setting
-    options: Floats  # [option, stock or cash or the log of their ratio]
+class _HedgedBlock(NamedTuple):
+    setup: HedgedSetup
+    options: Floats  # [option, discounted forward or discounted strike or log moneyness]
     scramble: int
     first_point: int
     end: int
     cost: float
 
     def run(self, job: Job) -> tuple[Floats, Floats]:
-        setting, count = self.setting, len(self.options)
+        setup, count = self.setup, len(self.options)
         totals = aligned(count, kernel.GRIDS, hedge.ROWS, WIDTH)
         products = aligned(count, hedge.ROWS, hedge.ROWS, WIDTH)
-        work = kernel.Workspace.create(setting.program, len(setting.points.components), 1)
-        which, books = (self.scramble, self.first_point, self.end), Books.create(count)
-        hedged_kernel.simulate(
-            setting, self.options, which, work, books, job.stop, totals, products
-        )
+        work = kernel.QmcWorkspace.create(setup.program, len(setup.points.components), 1)
+        which, state = (self.scramble, self.first_point, self.end), PathState.create(count)
+        hedged_kernel.simulate(setup, self.options, which, work, state, job.stop, totals, products)
         job.check()
         return totals.sum(axis=-1), products.sum(axis=-1)
 
@@ -76,10 +99,12 @@ def _extrapolated(estimates: Floats, points: int) -> Assessment:
     """
     fine, gap, next_gap = estimates[..., 0], estimates[..., 1], np.diff(estimates)[..., 1]
     size, change = np.abs(gap.mean(axis=-1)), 0.5 * (next_gap - 3 * gap)
-    stray = np.maximum(np.abs(change.mean(axis=-1)) - 0.5 * size, 0.0)
-    three = assess(fine, fine - (5 * gap - next_gap) / 3, change, 0.15 * size + stray, points)
-    two = assess(fine, fine - 2 * gap / 3, 0.4 * gap, 0.4 * size, points)
-    two = two._replace(bias=two.bias + np.maximum(stray - 2 * std_error(change), 0.0))
+    irregular = np.maximum(np.abs(change.mean(axis=-1)) - 0.5 * size, 0.0)
+    three = assess(
+        fine, fine - (5 * gap - next_gap) / 3, change, _THREE_GRID_BIAS * size + irregular, points
+    )
+    two = assess(fine, fine - 2 * gap / 3, _TWO_GRID_BIAS * gap, _TWO_GRID_BIAS * size, points)
+    two = two._replace(bias=two.bias + np.maximum(irregular - 2 * std_error(change), 0.0))
     return three.or_better(two)
 
 
@@ -97,7 +122,7 @@ class Hedged:
         if not size.steps:
             model, life = self._sampler.model, self._sampler.expiry.life
             steps = max(fewest_steps(model, life, 4), _FEWEST_STEPS)
-            first = Size(steps, _FIRST_POINTS if steps <= 4096 else LANES)
+            first = Size(steps, _FIRST_POINTS if steps <= _MANY_STEPS else LANES)
             cost = self._extra_cost(first, count)
             fits = 2 * model.alpha * life <= steps <= _MOST_STEPS and count <= _MOST_OPTIONS
             return Proposal(first, cost, 4 * cost) if fits and cost <= spare else None
@@ -110,32 +135,36 @@ class Hedged:
         else:
             each = self._cost(size.steps, size.points, 2 * size.points, count) / size.points
             affordable = size.points + int(spare / (1.05 * each * LANES)) * LANES
-            larger = Size(size.steps, min(aim.points, 6 * size.points, affordable, MOST_POINTS))
-            if larger.points < 1.1 * size.points:
+            larger = Size(
+                size.steps, min(aim.points, _MOST_GROWTH * size.points, affordable, MOST_POINTS)
+            )
+            if larger.points < _LEAST_GROWTH * size.points:
                 return None
         cost = self._extra_cost(larger, count)
         return Proposal(larger, cost, forecast) if cost <= spare else None
 
     def _aim(self, unmet: Mask) -> Size:
-        """The cheapest size that would meet the tolerance, if bias falls as step^1.5."""
+        """The cheapest size that would meet the tolerance."""
         size, tolerance, aims = self._size, self._tolerance, []
-        _, _, noise, bias, blur = (part[unmet] for part in self.assessment)
+        _, _, noise, bias, grid_noise = (part[unmet] for part in self.assessment)
         # A bias well within the noise may be chance, and more paths will tell.
-        bias = np.where(4 * bias < noise + blur, np.minimum(bias, 0.2 * tolerance), bias)
+        bias = np.where(4 * bias < noise + grid_noise, np.minimum(bias, 0.2 * tolerance), bias)
         for doublings in range(min(5, (_MOST_STEPS // size.steps).bit_length())):
-            room = 0.95 * tolerance - bias * 2 ** (-1.5 * doublings)
-            growth = _ENDLESS / 4**doublings
+            room = _AIM * tolerance - bias * 2 ** (-_BIAS_ORDER * doublings)
+            growth = _UNREACHABLE / 4**doublings
             if room.min() > 0:
-                excess = float(((noise + blur * 0.6**doublings) / room).max())
-                growth = min(min(excess, _ENDLESS) ** _WORK_ORDER, growth)
-            points = max(size.points * (growth if doublings else max(growth, 1.3)), _FIRST_POINTS)
+                excess = float(((noise + grid_noise * _GRID_NOISE_DECAY**doublings) / room).max())
+                growth = min(min(excess, _UNREACHABLE) ** _WORK_ORDER, growth)
+            points = max(
+                size.points * (growth if doublings else max(growth, _USUAL_GROWTH)), _FIRST_POINTS
+            )
             aims.append(Size(size.steps << doublings, round_up(int(points), LANES)))
         return min(aims, key=lambda aim: self._extra_cost(aim, int(unmet.sum())))
 
     def _cost(self, steps: int, first_point: int, end: int, options: int) -> float:
         """Of some points of every scramble."""
         model = self._sampler.model
-        stepping = steps * (_STEP_COST + 2 * model.formula.cost) + 200
+        stepping = steps * (_STEP_COST + 2 * model.formula.cost) + _PATH_COST
         marking = _checkpoints(steps) * (_CHECKPOINT_COST + _MARK_COST * options)
         earlier, compared = (hedged_kernel.compared(n, _period(steps)) for n in (first_point, end))
         paths = (end - first_point) * (stepping * math.ceil(options / _OPTIONS_AT_ONCE) + marking)
@@ -144,20 +173,15 @@ class Hedged:
     def _extra_cost(self, size: Size, options: int) -> float:
         if size.steps == self._size.steps:
             return self._cost(size.steps, self._size.points, size.points, options)
-        return _OUTLOOK_COST * size.steps + self._cost(size.steps, 0, size.points, options)
+        return _FORECAST_COST * size.steps + self._cost(size.steps, 0, size.points, options)
 
     def refine(self, size: Size, unmet: Mask, job: Job) -> None:
         self.spent += self._extra_cost(size, int(unmet.sum()))
         if size.steps != self._size.steps:
             self._begin(size.steps)
         expiry, places = self._sampler.expiry, np.flatnonzero(unmet)
-        options = np.column_stack(
-            [
-                expiry.discounted_forward,
-                expiry.discounted_strike,
-                np.log(expiry.discounted_forward / expiry.discounted_strike),
-            ]
-        )
+        columns = expiry.discounted_forward, expiry.discounted_strike, expiry.log_moneyness
+        options = np.column_stack(columns)
         for start in range(0, len(places), _OPTIONS_AT_ONCE):
             some = places[start : start + _OPTIONS_AT_ONCE]
             blocks = self._blocks(options[some], size)
@@ -174,12 +198,12 @@ class Hedged:
         model, expiry = sampler.model, sampler.expiry
         timeline = Timeline.of(model, expiry.life, steps)
         with np.errstate(all="ignore"):
-            ahead = outlook(model, expiry.life, timeline, _checkpoints(steps))
-        self._setting = Setting(
+            variance_forecast = forecast_variance(model, expiry.life, timeline, _checkpoints(steps))
+        self._setup = HedgedSetup(
             model.formula.program,
             timeline.process([sampler.scenarios.base]),
             components.points(model, timeline, sampler.keys, 1.0),
-            ahead,
+            variance_forecast,
             max(sampler.mean_variance, 1e-100),
             _period(steps),
         )
@@ -188,7 +212,7 @@ class Hedged:
         self._products = np.zeros((expiry.size, SCRAMBLES, hedge.ROWS, hedge.ROWS))
         self._size = Size(steps, 0)
 
-    def _blocks(self, options: Floats, size: Size) -> list[_Block]:
+    def _blocks(self, options: Floats, size: Size) -> list[_HedgedBlock]:
         def cost(first: int, end: int) -> float:
             return self._cost(size.steps, first, end, len(options)) / SCRAMBLES
 
@@ -196,20 +220,18 @@ class Hedged:
         firsts = range(self._size.points, size.points, each)
         ranges = [(first, min(first + each, size.points)) for first in firsts]
         return [
-            _Block(self._setting, options, scramble, *points, cost(*points))
+            _HedgedBlock(self._setup, options, scramble, *points, cost(*points))
             for scramble in range(SCRAMBLES)
             for points in ranges
         ]
 
     def _assess(self, unmet: Mask) -> Assessment:
         expiry, points = self._sampler.expiry, self._size.points
-        compared = hedged_kernel.compared(points, self._setting.period)
+        compared = hedged_kernel.compared(points, self._setup.period)
         means = self._totals[unmet] / np.array([points, compared, compared])[:, None]
         slopes = cross_fitted_slopes(means[:, :, 0], self._products[unmet] / points)
-        # The hedge values minus min(stock, cash).
-        means[:, :, 0, 0] += np.minimum(expiry.discounted_forward, expiry.discounted_strike)[
-            unmet, None
-        ]
+        # The hedge values -min(forward, strike).
+        means[:, :, 0, 0] += expiry.largest_time_value[unmet, None]
         controlled = means[..., 0] - np.einsum("osgr,osr->osg", means[..., 1:], slopes)
         # Slopes fitted to a few rare paths, or to controls that barely vary, can do harm.
         return _extrapolated(controlled, points).or_better(_extrapolated(means[..., 0], points))

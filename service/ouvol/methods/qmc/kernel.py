@@ -1,5 +1,11 @@
 """The compiled loop: exact Ornstein-Uhlenbeck paths, summed on three nested time grids.
 
+A step of length h, with a unit normal Z, is exact:
+
+    Y -> mean + (Y - mean) exp(-alpha h) + k sqrt((1 - exp(-2 alpha h)) / (2 alpha)) Z
+
+The integrals that conditional.py needs are taken by the trapezoid rule, with Ito's correction.
+
 Sobol coordinates drive the principal components of the noise on a coarse grid. Finer steps fill in
 its Brownian bridge with pseudo-random numbers, a tile at a time.
 """
@@ -34,13 +40,13 @@ ROWS = TILE // LANES
 GRIDS = 3
 # A step of the coarsest grid, in steps of the finest.
 STRIDE = 4
-# With v = level x sigma, a path's integrals: of correlation v dZ, of the variance that this has,
-# and of the rest of v^2.
-MOVE, EXPLAINED, LEFT = range(3)
+# With v = level x sigma, a path's integrals: the move, of correlation v dZ; its quadratic
+# variation, the variance that Y's noise explains; and the rest of v^2.
+MOVE, EXPLAINED, RESIDUAL = range(3)
 SUMS = 3
 # A step's terms are the weights of those sums, and then these. Y moves to
-# decay x Y + drift + kick x a unit normal.
-DECAY, DRIFT, KICK, LEVEL = range(3, 7)
+# decay x Y + drift + diffusion x a unit normal.
+DECAY, DRIFT, DIFFUSION, LEVEL = range(3, 7)
 # The unit noises of its two halves, so weighted, are its own.
 EARLY, LATE = range(7, 9)
 TERMS = 9
@@ -60,10 +66,10 @@ class Points(NamedTuple):
     cell: Integers  # of the coarse grid, by step
     edges: Integers  # of the cells, in steps
     components: Floats  # orthogonal: from Sobol coordinates to the cells' noise
-    widening: float  # of the first coordinate, which the weights undo
+    widening: float  # importance sampling: the first coordinate's standard deviation
 
 
-class Workspace(NamedTuple):
+class QmcWorkspace(NamedTuple):
     table: Words
     streams: Words
     coordinates: Floats  # [dimension, lane]
@@ -74,7 +80,7 @@ class Workspace(NamedTuple):
     ones: Floats
 
     @classmethod
-    def create(cls, program: Program, dimensions: int, scenarios: int) -> "Workspace":
+    def create(cls, program: Program, dimensions: int, scenarios: int) -> "QmcWorkspace":
         return cls(
             np.empty((dimensions, sobol.TABLE_WORDS), np.uint64),
             np.empty((STATE_WORDS, LANES), np.uint64),
@@ -88,7 +94,9 @@ class Workspace(NamedTuple):
 
 
 @inline
-def draw_coarse_noise(points: Points, first_point: int, work: Workspace, weights: Floats) -> None:
+def draw_coarse_noise(
+    points: Points, first_point: int, work: QmcWorkspace, weights: Floats
+) -> None:
     z = work.coordinates
     sobol.fill_points(work.table, first_point, z)
     for lane in range(LANES):
@@ -107,7 +115,7 @@ def draw_coarse_noise(points: Points, first_point: int, work: Workspace, weights
 
 
 @inline
-def fill_noise(points: Points, first_step: int, work: Workspace) -> None:
+def fill_noise(points: Points, first_step: int, work: QmcWorkspace) -> None:
     """Unit normals for a tile of steps. `coarse` keeps what is left of each cell's increment."""
     noise = work.tiles[0]
     if len(points.cell) > len(work.coarse):
@@ -127,7 +135,7 @@ def fill_noise(points: Points, first_step: int, work: Workspace) -> None:
 
 
 @inline
-def _evaluate_sigma(program: Program, work: Workspace) -> None:
+def _evaluate_sigma(program: Program, work: QmcWorkspace) -> None:
     """At the nodes after the first. A path beyond where sigma was checked gets a safe value."""
     sigma, largest = work.tiles[2], math.sqrt(machine.LARGEST_VARIANCE)
     machine.run(program, work.tiles[1, LANES:], STRIDE * LANES, work.registers)
@@ -152,14 +160,14 @@ def trapezoids(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector) -> Vector:
 
 
 @inline
-def _ito(y: Vector, v: Vector, left: int, right: int, noise: Vector, kick: float) -> Vector:
+def _ito(y: Vector, v: Vector, left: int, right: int, noise: Vector, diffusion: float) -> Vector:
     """Twice a step's integral of v by unit noise.
 
     The trapezoid is Stratonovich's integral; the slope's term makes it Ito's.
     """
     move = y[right] - y[left]
     slope = where(abs(move) > 1e-12 * abs(y[left]), (v[right] - v[left]) / move, 0.0)
-    return (v[left] + v[right]) * noise - kick * slope
+    return (v[left] + v[right]) * noise - diffusion * slope
 
 
 @inline
@@ -175,15 +183,23 @@ def take_stride(
     shift: float,
     correlated: bool,
     noise: Floats,
-    work: Workspace,
+    work: QmcWorkspace,
     sums: Floats,
 ) -> None:
     """Fill in the nodes after the first, and add to sums[grid, sum, lane]."""
-    tiles, decay, drift, kick = work.tiles, terms[0, DECAY], terms[0, DRIFT], terms[0, KICK]
+    tiles, decay, drift, diffusion = (
+        work.tiles,
+        terms[0, DECAY],
+        terms[0, DRIFT],
+        terms[0, DIFFUSION],
+    )
     for i in range(0, STRIDE * LANES, WIDTH):
-        store(tiles[1], i + LANES, decay * load(tiles[1], i) + (kick * load(noise, i) + drift))
+        store(tiles[1], i + LANES, decay * load(tiles[1], i) + (diffusion * load(noise, i) + drift))
     _evaluate_sigma(program, work)
-    level, kicks = terms[0, LEVEL], (terms[0, KICK], terms[1, KICK], terms[2, KICK])
+    level, diffusions = (
+        terms[0, LEVEL],
+        (terms[0, DIFFUSION], terms[1, DIFFUSION], terms[2, DIFFUSION]),
+    )
     early, late, earlier, later = terms[1, EARLY], terms[1, LATE], terms[2, EARLY], terms[2, LATE]
     for lane in range(0, LANES, WIDTH):
         a, b, c, d, e = nodes(tiles[2], lane)
@@ -191,16 +207,16 @@ def take_stride(
         d, e = level * d + shift, level * e + shift
         squares = trapezoids(a * a, b * b, c * c, d * d, e * e)
         for grid in range(GRIDS):
-            add(sums, grid, LEFT, lane, terms[grid, LEFT] * squares[grid])
+            add(sums, grid, RESIDUAL, lane, terms[grid, RESIDUAL] * squares[grid])
         if not correlated:
             continue
         v, y, z = (a, b, c, d, e), nodes(tiles[1], lane), nodes(noise, lane)
         halves = early * z[0] + late * z[1], early * z[2] + late * z[3]
-        fine = _ito(y, v, 0, 1, z[0], kicks[0]) + _ito(y, v, 1, 2, z[1], kicks[0])
+        fine = _ito(y, v, 0, 1, z[0], diffusions[0]) + _ito(y, v, 1, 2, z[1], diffusions[0])
         moves = (
-            fine + _ito(y, v, 2, 3, z[2], kicks[0]) + _ito(y, v, 3, 4, z[3], kicks[0]),
-            _ito(y, v, 0, 2, halves[0], kicks[1]) + _ito(y, v, 2, 4, halves[1], kicks[1]),
-            _ito(y, v, 0, 4, earlier * halves[0] + later * halves[1], kicks[2]),
+            fine + _ito(y, v, 2, 3, z[2], diffusions[0]) + _ito(y, v, 3, 4, z[3], diffusions[0]),
+            _ito(y, v, 0, 2, halves[0], diffusions[1]) + _ito(y, v, 2, 4, halves[1], diffusions[1]),
+            _ito(y, v, 0, 4, earlier * halves[0] + later * halves[1], diffusions[2]),
         )
         for grid in range(GRIDS):
             add(sums, grid, MOVE, lane, 0.5 * terms[grid, MOVE] * moves[grid])
@@ -221,7 +237,7 @@ def move_on(tiles: Floats) -> None:
 
 
 @inline
-def start_at(program: Program, y0: float, work: Workspace) -> None:
+def start_at(program: Program, y0: float, work: QmcWorkspace) -> None:
     work.tiles[1, : (STRIDE + 1) * LANES].fill(y0)
     _evaluate_sigma(program, work)
     move_on(work.tiles)
@@ -229,7 +245,7 @@ def start_at(program: Program, y0: float, work: Workspace) -> None:
 
 @inline
 def _advance(
-    program: Program, process: Process, scenario: int, step: int, work: Workspace, sums: Floats
+    program: Program, process: Process, scenario: int, step: int, work: QmcWorkspace, sums: Floats
 ) -> None:
     """By one tile."""
     for row in range(2):
@@ -249,7 +265,7 @@ def simulate(
     process: Process,
     points: Points,
     first_point: int,
-    work: Workspace,
+    work: QmcWorkspace,
     stop: Flag,
     weights: Floats,
     sums: Floats,

@@ -15,9 +15,11 @@ from ouvol.methods.qmc.sampling import Sampler
 from ouvol.runtime.job import Job
 from ouvol.wire.values import Seed
 
+# As a share of the spot.
 DEFAULT_TOLERANCE = 1e-5
-# A price far below the tolerance may rest on paths too rare to have been drawn.
-_UNSEEN_SHARE = 0.03
+# A price far below the tolerance may rest on paths too rare to have been drawn. So every error
+# bound has this share of the tolerance added, or of the second share of the spot if that is less.
+_UNDRAWN_SHARE, _LOOSEST_TOLERANCE = 0.03, 1e-3
 # A tolerance that looks out of reach gets this much work, and not the whole budget.
 _BEST_EFFORT = 1e9
 # Forecasts are rough, so out of reach is this many times the work that is left.
@@ -47,13 +49,13 @@ class Qmc(Method):
         return QmcPlan(order, tolerance, seed_or_draw(self.seed))
 
 
-class _Race:
+class _ExpiryRefinement:
     """One maturity. Each round goes to the estimator that expects to finish with the least work."""
 
     def __init__(self, sampler: Sampler, tolerance: float, spare: float, job: Job) -> None:
         self._sampler, self._tolerance, self._job = sampler, tolerance, job
         self._budget, self._spent = spare, 0.0
-        self._margin = _UNSEEN_SHARE * min(tolerance, 1e-3 * sampler.expiry.spot)
+        self._margin = _UNDRAWN_SHARE * min(tolerance, _LOOSEST_TOLERANCE * sampler.expiry.spot)
         self._plain, self._hedged = plain.Plain(sampler, tolerance, job), Hedged(sampler, tolerance)
 
     def run(self) -> Estimate:
@@ -139,4 +141,4 @@ class QmcPlan:
         if deterministic.applies(model, expiry):
             return deterministic.estimate(model, expiry, self._greeks).without_noise()
         sampler = Sampler.create(model, expiry, self._seed, self._greeks)
-        return _Race(sampler, self._tolerance, spare, job).run()
+        return _ExpiryRefinement(sampler, self._tolerance, spare, job).run()

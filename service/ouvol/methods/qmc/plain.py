@@ -1,4 +1,9 @@
-"""The plain estimator: the best where Sobol points explain most of a path. It has the Greeks."""
+"""The plain estimator: the best where Sobol points explain most of a path. It has the Greeks.
+
+Its samples are the conditional prices of conditional.py, less their regression on control variates
+(sampling.py). With P1, P2 and P4 their means at steps of h, 2h and 4h, Richardson's extrapolation
+gives (4 P1 - P2) / 3 with no correlation, and (8 P1 - 6 P2 + P4) / 3 with it.
+"""
 
 import functools
 import math
@@ -18,22 +23,38 @@ from ouvol.methods.qmc.refinement import (
     std_error,
 )
 from ouvol.methods.qmc.regression import SCRAMBLES
-from ouvol.methods.qmc.sampling import Block, Sampler, Tally, path_cost
+from ouvol.methods.qmc.sampling import PlainBlock, PlainSums, Sampler, path_cost
 from ouvol.methods.qmc.timeline import fewest_steps
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.normals import LANES
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 
+# In points of each scramble: the first round, and the most that one task keeps in memory.
 _FIRST_POINTS, _LARGEST_BLOCK = 4 * LANES, 16 * LANES
-_MOST_STEPS = 2**20
+# Beyond the first of these the first round has fewer points, and at the second steps stop growing.
+_MANY_STEPS, _MOST_STEPS = 1024, 2**20
 # Work grows as this power of the accuracy: between Sobol points at their best, and random ones.
 _WORK_ORDER = 1.7
+# This share of the gap between the two finest grids is added to the bias, in case the change in the
+# extrapolation is zero by chance.
+_GAP_SHARE = 1 / 8
+# The rule of three: an event not seen in n paths has a probability under 3 / n, 19 times in 20.
+_RULE_OF_THREE = 3
+# The rest only plan the next round, and do not enter the error bound.
+# Steps grow if the bias exceeds these shares of both the tolerance and the noise; or if with the
+# coarser grids' noise it exceeds the third share of the noise. Otherwise points grow.
+_BIAS_OF_TOLERANCE, _BIAS_OF_NOISE, _GRIDS_OF_NOISE = 0.35, 0.3, 0.7
+# Shares of the tolerance: the one aimed at, and the least that is left for noise.
+_AIM, _LEAST_ROOM = 0.9, 0.3
+# A round skips a doubling where the error is so many times its aim: of steps, of points, and of
+# points again.
+_FAR_BIAS, _FAR_NOISE, _VERY_FAR_NOISE = 6, 4, 30
 
 
 def first_size(model: Dynamics, life: float) -> Size:
     steps = fewest_steps(model, life)
-    return Size(steps, _FIRST_POINTS if steps <= 1024 else LANES)
+    return Size(steps, _FIRST_POINTS if steps <= _MANY_STEPS else LANES)
 
 
 def cost(model: Dynamics, expiry: Europeans, size: Size, greeks: bool) -> float:
@@ -61,7 +82,7 @@ class Plain:
     def __init__(self, sampler: Sampler, tolerance: float, job: Job) -> None:
         self._sampler, self._tolerance = sampler, tolerance
         self._size = first_size(sampler.model, sampler.expiry.life)
-        self._tally = self._run(self._size, 0, job)
+        self._sums = self._run(self._size, 0, job)
         self._assess()
 
     def propose(self, unmet: Mask, spare: float) -> Proposal | None:
@@ -77,7 +98,7 @@ class Plain:
     def refine(self, size: Size, unmet: Mask, job: Job) -> None:
         kept = self._kept(size)
         more = self._run(size, kept, job)
-        self._tally, self._size = self._tally.plus(more) if kept else more, size
+        self._sums, self._size = self._sums.plus(more) if kept else more, size
         self._assess()
 
     def greeks(self) -> tuple[Floats, Floats]:
@@ -87,36 +108,38 @@ class Plain:
     def _kept(self, size: Size) -> int:
         return self._size.points if size.steps == self._size.steps else 0
 
-    def _next_size(self, noise: float, bias: float, blur: float) -> Size:
+    def _next_size(self, noise: float, bias: float, grid_noise: float) -> Size:
         size, tolerance = self._size, self._tolerance
-        too_biased = bias > 0.35 * tolerance and bias > 0.3 * noise
-        if (too_biased or bias + blur > 0.7 * noise) and size.steps < _MOST_STEPS:
-            return size._replace(steps=size.steps * (4 if bias > 6 * max(tolerance, noise) else 2))
-        room = max(0.9 * tolerance - bias, 0.3 * tolerance)
-        growth = 8 if noise + blur > 30 * room else 4 if noise + blur > 4 * room else 2
+        too_biased = bias > _BIAS_OF_TOLERANCE * tolerance and bias > _BIAS_OF_NOISE * noise
+        if (too_biased or bias + grid_noise > _GRIDS_OF_NOISE * noise) and size.steps < _MOST_STEPS:
+            growth = 4 if bias > _FAR_BIAS * max(tolerance, noise) else 2
+            return size._replace(steps=size.steps * growth)
+        room = max(_AIM * tolerance - bias, _LEAST_ROOM * tolerance)
+        total = noise + grid_noise
+        growth = 8 if total > _VERY_FAR_NOISE * room else 4 if total > _FAR_NOISE * room else 2
         return size._replace(points=size.points * growth)
 
-    def _run(self, size: Size, first_point: int, job: Job) -> Tally:
+    def _run(self, size: Size, first_point: int, job: Job) -> PlainSums:
         sampler = self._sampler
         least = cost(sampler.model, sampler.expiry, size._replace(points=LANES), sampler.has_greeks)
         each = min(LANES * max(int(BLOCK_COST / least), 1), _LARGEST_BLOCK)
-        process, points = sampler.setting(size.steps)
+        process, points = sampler.setup(size.steps)
         blocks = (
-            Block(sampler, process, points, first, min(each, size.points - first))
+            PlainBlock(sampler, process, points, first, min(each, size.points - first))
             for first in range(first_point, size.points, each)
         )
-        return functools.reduce(Tally.plus, job.map(blocks))
+        return functools.reduce(PlainSums.plus, job.map(blocks))
 
     def _assess(self) -> None:
         expiry, model = self._sampler.expiry, self._sampler.model
         shape, correlation = (expiry.size, -1, SCRAMBLES), abs(model.strongest_correlation)
-        fine, middle, coarse = (sums.estimates().reshape(shape) for sums in self._tally.grids)
+        fine, middle, coarse = (sums.estimates().reshape(shape) for sums in self._sums.grids)
         best, change = _extrapolate(fine, middle, coarse[:, 0], bool(correlation))
-        # A share of the plain difference guards against `change` being zero by chance.
-        drift = np.abs(change.mean(axis=-1)) + np.abs((fine - middle)[:, 0].mean(axis=-1)) / 8
-        found = assess(fine[:, 0], best[:, 0], change, drift, self._size.points)
+        gap = np.abs((fine - middle)[:, 0].mean(axis=-1))
+        bias_bound = np.abs(change.mean(axis=-1)) + _GAP_SHARE * gap
+        found = assess(fine[:, 0], best[:, 0], change, bias_bound, self._size.points)
         if correlation:
-            found = found._replace(noise=found.noise + self._unseen(found.value))
+            found = found._replace(noise=found.noise + self._undrawn_value(found.value))
         reversions = model.alpha * expiry.life
         if 2 * reversions > self._size.steps:
             # No grid sees the skew, which fast reversion makes of this order.
@@ -124,11 +147,11 @@ class Plain:
             found = found._replace(bias=found.bias + skew)
         self.assessment, self._greeks = found, best[:, 1:]
 
-    def _unseen(self, values: Floats) -> Floats:
+    def _undrawn_value(self, values: Floats) -> Floats:
         """Under correlation, what paths too rare to have been drawn may be worth."""
         sampler, points = self._sampler, self._size.points
-        expiry, rarity = sampler.expiry, 3 / (SCRAMBLES * points)
-        fine, middle, _ = self._tally.surplus / points
+        expiry, rarity = sampler.expiry, _RULE_OF_THREE / (SCRAMBLES * points)
+        fine, middle, _ = self._sums.forward_excess / points
         shortfall = -fine.mean() - 2 * float(std_error(fine)) - 2 * abs((fine - middle).mean())
         lost_forward = np.minimum(
             max(shortfall, 0.0) * expiry.discounted_forward, 2 * rarity * expiry.discounted_strike
@@ -139,7 +162,7 @@ class Plain:
         )
         far = -sampler.widening * ndtri(rarity)
         tail = np.minimum(
-            expiry.discounted_forward * ndtr(sampler.lean - far),
+            expiry.discounted_forward * ndtr(sampler.tail_offset - far),
             expiry.discounted_strike * ndtr(-far),
         )
         return lost_forward + np.clip(usual - values, 0.0, tail)

@@ -1,4 +1,12 @@
-"""What the two estimators share: how errors are judged, and whether paths or steps should grow."""
+"""What the two estimators share: the error bound, and the choice between more paths and more steps.
+
+Each scramble of the Sobol points gives an independent estimate (randomized quasi-Monte Carlo; Owen,
+1997), and their spread gives the standard error. The error bound is
+
+    hypot(t x standard error, standard error of a difference between grids) + bound on the bias
+
+where t is Student's quantile, widened for skewed samples. `assess` splits it by what reduces it.
+"""
 
 from typing import NamedTuple, Protocol
 
@@ -13,7 +21,7 @@ from ouvol.runtime.job import Job
 Mask = NDArray[np.bool_]
 
 MOST_POINTS = 2**sobol.INDEX_BITS
-# In path-steps, of one task.
+# Of one task, in path-steps: a few milliseconds.
 BLOCK_COST = 2**21
 # Student's t for 16 scrambles at 99.6%: stopping when the error looks small uses up some of that.
 _STANDARD_ERRORS = 3.39
@@ -33,11 +41,11 @@ class Assessment(NamedTuple):
     std_error: Floats
     noise: Floats  # more paths reduce it
     bias: Floats  # more steps do
-    blur: Floats  # either does: the noise that the coarser grids add
+    grid_noise: Floats  # either does: the noise that the coarser grids add
 
     @property
     def error(self) -> Floats:
-        return self.noise + self.bias + self.blur
+        return self.noise + self.bias + self.grid_noise
 
     def or_better(self, other: "Assessment") -> "Assessment":
         """For each option, the one with the smaller error."""
@@ -45,9 +53,9 @@ class Assessment(NamedTuple):
         return Assessment(*np.where(is_better, other, self))
 
     def worst(self, among: Mask) -> tuple[float, float, float]:
-        """The noise, bias and blur of the option with the largest error."""
+        """The noise, bias and grid noise of the option with the largest error."""
         option = int(np.argmax(np.where(among, np.nan_to_num(self.error), -1.0)))
-        return float(self.noise[option]), float(self.bias[option]), float(self.blur[option])
+        return float(self.noise[option]), float(self.bias[option]), float(self.grid_noise[option])
 
 
 class Proposal(NamedTuple):
@@ -75,13 +83,15 @@ def std_error(estimates: Floats) -> Floats:
         return np.sqrt((centred * centred).sum(axis=-1) / (SCRAMBLES * (SCRAMBLES - 1)))
 
 
-def assess(fine: Floats, best: Floats, change: Floats, drift: Floats, points: int) -> Assessment:
+def assess(
+    fine: Floats, best: Floats, change: Floats, bias_bound: Floats, points: int
+) -> Assessment:
     """From [option, scramble]: the finest grid's estimates, the extrapolated ones, and a difference
-    between grids. `drift` bounds the bias, but what the difference's noise explains is noise.
+    between grids. What of `bias_bound` the difference's own noise explains counts as noise.
     """
     width = _STANDARD_ERRORS * (1 + _SKEWNESS / (SCRAMBLES * points) ** 0.5)
-    std_errors, blur = std_error(best), std_error(change)
-    bias = np.maximum(drift - 2 * blur, 0.0)
-    spread = np.hypot(width * std_errors, blur) + (drift - bias)
+    std_errors, grid_noise = std_error(best), std_error(change)
+    bias = np.maximum(bias_bound - 2 * grid_noise, 0.0)
+    spread = np.hypot(width * std_errors, grid_noise) + (bias_bound - bias)
     added = np.maximum(spread - width * std_error(fine), 0.0)
     return Assessment(best.mean(axis=-1), std_errors, spread - added, bias, added)

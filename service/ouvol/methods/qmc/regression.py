@@ -1,4 +1,9 @@
-"""Control variates: weighted regression of the samples on quantities whose mean is zero."""
+"""Control variates: weighted regression of the samples on quantities whose mean is zero.
+
+    estimate = mean(sample) - b . mean(controls),    b = Cov(controls)^-1 Cov(controls, sample)
+
+See Glasserman, Monte Carlo Methods in Financial Engineering (2004), section 4.1.
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +12,12 @@ import numpy as np
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import WIDTH, Floats, load, splat, total
 
+# Independent estimates: enough for a standard error, and few enough that each has many points.
 SCRAMBLES = 16
+# A control with a variance below this share of its mean square is all rounding, and is left out.
+_LEAST_VARIANCE = 1e-10
+# Ridge regularisation of the controls' correlations. The hedge's many controls are more collinear.
+_RIDGE, _HEDGE_RIDGE = 1e-9, 1e-7
 
 
 @kernel
@@ -49,13 +59,12 @@ class Sums(NamedTuple):
         second = self.products / weight
         covariance = second - means[:, None] * means[:count]
         variances = np.diagonal(covariance)[:count]
-        # A control that barely varies has only rounding to tell.
-        used = np.flatnonzero(variances > 1e-10 * np.diagonal(second) + 1e-20)
+        used = np.flatnonzero(variances > _LEAST_VARIANCE * np.diagonal(second) + 1e-20)
         adjusted = self.by_scramble[count:]
         if len(used):
             scale = variances[used] ** -0.5
             scales = scale[:, None] * scale
-            correlation = covariance[used][:, used] * scales + 1e-9 * np.eye(len(used))
+            correlation = covariance[used][:, used] * scales + _RIDGE * np.eye(len(used))
             shares = (np.linalg.inv(correlation) * scales) @ self.by_scramble[used]
             adjusted = adjusted - np.einsum("rc,cs->rs", covariance[count:, used], shares)
         pooled = adjusted.sum(axis=1, keepdims=True) / weight
@@ -73,5 +82,5 @@ def cross_fitted_slopes(means: Floats, products: Floats) -> Floats:
     others = np.einsum("st,...tij->...sij", 1 - np.eye(SCRAMBLES), covariance)
     scale = (np.abs(np.einsum("...ii->...i", others)[..., 1:, None]) + 1e-200) ** -0.5
     correlation = others[..., 1:, 1:] * scale * scale.swapaxes(-1, -2)
-    system = np.nan_to_num(correlation, posinf=0, neginf=0) + 1e-7 * np.eye(scale.shape[-2])
+    system = np.nan_to_num(correlation, posinf=0, neginf=0) + _HEDGE_RIDGE * np.eye(scale.shape[-2])
     return (np.linalg.solve(system, others[..., 1:, :1] * scale) * scale)[..., 0]

@@ -21,9 +21,16 @@ from ouvol.runtime.job import Job
 
 # Greeks are extrapolated from the two finest grids, and the third is for the price's error alone.
 GRIDS_WITH_GREEKS = 2
+# In path-steps.
 _STEP_COST = 2
-# A Sobol coordinate, in path-steps. Beyond 64 of them, mixing them makes each dearer.
+# A Sobol coordinate, in path-steps. Beyond 64 of them, mixing them makes each costlier.
 _COORDINATE_COST = 2.5
+# The integrated variance is too heavy-tailed for a control variate if, within so many deviations of
+# Y, sigma^2 reaches so many times its usual size.
+_TAIL_DEVIATIONS, _HEAVY_TAIL = 4.5, 50
+# The first coordinate's standard deviation: a base, what each unit of
+# correlation and of `tail_offset` adds, and a cap that keeps the weights from degenerating.
+_WIDENING, _BY_CORRELATION, _BY_OFFSET, _MOST_WIDENING = 1.25, 0.35, 0.3, 4.0
 
 
 class Sampler(NamedTuple):
@@ -34,19 +41,19 @@ class Sampler(NamedTuple):
     scenarios: Scenarios
     keys: Words
     mean_variance: float
-    light_variance: bool  # I has tails light enough for a control variate
+    light_variance: bool  # the integrated variance has tails light enough for a control variate
     martingale: bool
     hedge: Floats
 
     @classmethod
     def create(cls, model: Dynamics, expiry: Europeans, seed: int, greeks: bool) -> "Sampler":
         variance = variance_to(model, expiry.life)
-        extremes = np.linspace(*reach(model, expiry.life, 4.5), 16)
+        extremes = np.linspace(*reach(model, expiry.life, _TAIL_DEVIATIONS), 16)
         centre = model.mean_at(expiry.life) + model.widest_deviation(expiry.life) * np.array(
             [-1, 1]
         )
         squares = model.sigma.formula.volatility(np.append(extremes, [*centre, model.y0])) ** 2
-        light_variance = squares.max() < 50 * squares[-3:].max()
+        light_variance = squares.max() < _HEAVY_TAIL * squares[-3:].max()
         martingale = not may_lose_martingality(model)
         words = np.random.SeedSequence(seed, spawn_key=(2,)).generate_state(
             4 * SCRAMBLES, np.uint64
@@ -67,13 +74,13 @@ class Sampler(NamedTuple):
     def has_greeks(self) -> bool:
         return self.scenarios.sizes is not None
 
-    def setting(self, steps: int) -> tuple[kernel.Process, kernel.Points]:
+    def setup(self, steps: int) -> tuple[kernel.Process, kernel.Points]:
         timeline = Timeline.of(self.model, self.expiry.life, steps)
         points = components.points(self.model, timeline, self.keys, self.widening)
         return timeline.process(self.scenarios.all), points
 
     @property
-    def lean(self) -> float:
+    def tail_offset(self) -> float:
         """How far out, in deviations of the first coordinate, the forward factor has its weight."""
         return abs(self.model.strongest_correlation) * math.sqrt(self.mean_variance)
 
@@ -81,7 +88,8 @@ class Sampler(NamedTuple):
     def widening(self) -> float:
         """Wider tails make the integrand vanish at the cube's faces, which Sobol points reward.
         Under correlation they also reach the paths that far strikes live on."""
-        return min(1.25 + 0.35 * abs(self.model.strongest_correlation) + 0.3 * self.lean, 4.0)
+        wanted = _WIDENING + _BY_CORRELATION * abs(self.model.strongest_correlation)
+        return min(wanted + _BY_OFFSET * self.tail_offset, _MOST_WIDENING)
 
 
 def path_cost(model: Dynamics, expiry: Europeans, steps: int, greeks: bool) -> float:
@@ -91,15 +99,18 @@ def path_cost(model: Dynamics, expiry: Europeans, steps: int, greeks: bool) -> f
     return stepping + valuing + _COORDINATE_COST * coordinates * max(coordinates / 64, 1)
 
 
-class Tally(NamedTuple):
+class PlainSums(NamedTuple):
     grids: list[Sums]
-    surplus: Floats  # [grid, scramble], the sum of weight x (forward factor - 1)
+    forward_excess: Floats  # [grid, scramble], the sum of weight x (forward factor - 1)
 
-    def plus(self, other: "Tally") -> "Tally":
-        return Tally(list(map(Sums.plus, self.grids, other.grids)), self.surplus + other.surplus)
+    def plus(self, other: "PlainSums") -> "PlainSums":
+        return PlainSums(
+            list(map(Sums.plus, self.grids, other.grids)),
+            self.forward_excess + other.forward_excess,
+        )
 
 
-class Block(NamedTuple):
+class PlainBlock(NamedTuple):
     sampler: Sampler
     process: kernel.Process
     points: kernel.Points
@@ -112,7 +123,7 @@ class Block(NamedTuple):
         each = path_cost(sampler.model, sampler.expiry, steps, sampler.has_greeks)
         return SCRAMBLES * self.length * each
 
-    def run(self, job: Job) -> Tally:
+    def run(self, job: Job) -> PlainSums:
         sampler = self.sampler
         weights, sums = self._simulate(job)
         grids, log_factors = [], []
@@ -122,14 +133,14 @@ class Block(NamedTuple):
             controls = self._controls(move[0], explained[0], paths)
             grids.append(self._sums(paths, controls, weights, job))
             log_factors.append(paths.log_factor)
-        surplus = weights * np.expm1(log_factors)
-        return Tally(grids, surplus.reshape(kernel.GRIDS, SCRAMBLES, -1).sum(axis=2))
+        forward_excess = weights * np.expm1(log_factors)
+        return PlainSums(grids, forward_excess.reshape(kernel.GRIDS, SCRAMBLES, -1).sum(axis=2))
 
     def _simulate(self, job: Job) -> tuple[Floats, Floats]:
         """Weights by path, and sums [grid, sum, scenario, path]."""
         program, process, points = self.sampler.model.formula.program, self.process, self.points
         scenarios = len(process.start)
-        work = kernel.Workspace.create(program, len(points.components), scenarios)
+        work = kernel.QmcWorkspace.create(program, len(points.components), scenarios)
         groups = SCRAMBLES, self.length // LANES
         weights, sums = (
             np.empty((*groups, LANES)),

@@ -1,6 +1,6 @@
 """Scrambled Sobol points as normals, LANES points at a time.
 
-The direction numbers are SciPy's. The scramble (Matousek's random linear one, then a digital shift)
+The direction numbers are SciPy's. The scramble (Matousek's, of 1998, then a digital shift)
 is done here, because SciPy takes longer to set one up than a whole price takes.
 """
 
@@ -24,8 +24,9 @@ from ouvol.numerics.simd import (
     store,
 )
 
-DIMENSIONS = 128
-INDEX_BITS = 20
+# The most coordinates, and the most points as a power of two, that the estimators use.
+DIMENSIONS, INDEX_BITS = 128, 20
+# Binary digits of a coordinate: a double's mantissa.
 _DIGITS = 52
 _LANE_BITS = LANES.bit_length() - 1
 # A scramble's words for one dimension: its first LANES points, then its direction numbers.

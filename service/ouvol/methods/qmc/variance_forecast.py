@@ -1,7 +1,17 @@
-"""The variance still to come, given Y: exactly, for a polynomial that is close to v^2.
+"""The expected integral of v^2 from now to expiry, given Y, where v = level x sigma(Y).
 
-Hermite's polynomials in Y less its mean, of Y's variance, only fade with time. So for a sum of them
-with coefficients that are constant over each stride, the expected integral has a closed form.
+v^2 is fitted by a polynomial in Y, for which the forecast is exact. Let H_n(t) be Hermite's
+polynomial of Y(t) less its mean, with Y(t)'s variance. They are the eigenfunctions of the
+Ornstein-Uhlenbeck process (Mehler's formula):
+
+    E[H_n(t) | Y(s)] = exp(-n alpha (t - s)) H_n(s)
+
+So if v^2 = sum of c_n(t) H_n(t), with c_n constant over each stride,
+
+    R(s) = sum of H_n(s) x integral from s to expiry of c_n(t) exp(-n alpha (t - s)) dt
+
+R's covariance with the stock's move (SKEW) and its own variance (VAR_OF_VAR) follow in the same
+way, from the rates correlation x v x k dR/dy and (k dR/dy)^2.
 """
 
 import functools
@@ -16,19 +26,20 @@ from ouvol.methods.qmc.timeline import Timeline
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 
+# Of the polynomial. A poor fit makes the hedge noisier, but does not bias it.
 DEGREE = 14
-# A node's row: Y's mean, then the polynomial for v^2, then that for the outlook's slope by z.
+# A node's row: Y's mean, then the polynomial for v^2, then that for the forecast's slope by z.
 MEAN, SQUARE, SLOPE = 0, 1, DEGREE + 2
-# A checkpoint's polynomials: the variance to come, its covariance with the move to come, its own
+# A checkpoint's polynomials: the future variance, its covariance with the future move, its own
 # variance, and what the last two are expected to be at the next checkpoint.
-VARIANCE, SKEW, SPREAD, NEXT_SKEW, NEXT_SPREAD = range(5)
+VARIANCE, SKEW, VAR_OF_VAR, NEXT_SKEW, NEXT_VAR_OF_VAR = range(5)
 
 _ORDERS = np.arange(DEGREE + 1, dtype=np.float64)
-# In standard deviations of Y.
+# Where the polynomial is fitted, in standard deviations of Y.
 _PLACES = np.linspace(-6, 6, 49)
 
 
-class Outlook(NamedTuple):
+class VarianceForecast(NamedTuple):
     """Polynomials are in z = (y - Y's mean) / scale, from the constant term up."""
 
     scale: float
@@ -58,21 +69,23 @@ def _powers(hermite: Floats, variance: Floats) -> Floats:
     return powers
 
 
-def _to_come(rates: Floats, fading: Floats, times_left: Floats) -> Floats:
-    """[stride, node, order]: the integral of rates[stride, order], fading from the node on."""
-    pull = times_left[..., None] * fading
-    kept, gained = np.exp(-pull), rates[:, None] * times_left[..., None] * exprel(-pull)
+def _future_integral(rates: Floats, decay_rates: Floats, times_left: Floats) -> Floats:
+    """[stride, node, order]: the integral of rates[stride, order], decaying from the node on."""
+    reversion = times_left[..., None] * decay_rates
+    decay, gained = np.exp(-reversion), rates[:, None] * times_left[..., None] * exprel(-reversion)
     # Each pass doubles the number of strides that an entry covers.
-    whole, through, covered = gained[:, 0].copy(), kept[:, 0].copy(), 1
+    whole, through, covered = gained[:, 0].copy(), decay[:, 0].copy(), 1
     while covered < len(rates):
         whole[:-covered] += through[:-covered] * whole[covered:]
         through[:-covered] *= through[covered:]
         covered *= 2
-    gained[:-1] += kept[:-1] * whole[1:, None]
+    gained[:-1] += decay[:-1] * whole[1:, None]
     return gained
 
 
-def outlook(model: Dynamics, life: float, timeline: Timeline, checkpoints: int) -> Outlook:
+def forecast_variance(
+    model: Dynamics, life: float, timeline: Timeline, checkpoints: int
+) -> VarianceForecast:
     _, level, k, correlation, _ = model.coefficients
     span, scale = timeline.span[:, None], np.float64(model.widest_deviation(life))
     step, nodes = timeline.step[span], np.arange(STRIDE + 1)
@@ -86,26 +99,28 @@ def outlook(model: Dynamics, life: float, timeline: Timeline, checkpoints: int) 
     deviation = np.maximum(np.sqrt(variance[:, middle]), 1e-3)
     z = deviation * _PLACES
     v = level[span] * model.formula.volatility(mean[:, middle] + scale * z)
-    fading, times_left = model.alpha * _ORDERS, step * (STRIDE - nodes)
+    decay_rates, times_left = model.alpha * _ORDERS, step * (STRIDE - nodes)
 
     def fitted(values: Floats) -> Floats:
         return np.einsum("sp,po->so", values, _fit()) / deviation**_ORDERS
 
     square = fitted(v * v)
-    to_come = _to_come(square, fading, times_left)
-    slope = _powers(to_come, variance)[..., 1:] * _ORDERS[1:]
+    future = _future_integral(square, decay_rates, times_left)
+    slope = _powers(future, variance)[..., 1:] * _ORDERS[1:]
     squares = _powers(square[:, None].repeat(len(nodes), axis=1), variance)
 
-    news = np.polynomial.polynomial.polyval(z, slope[:, middle].transpose(2, 0, 1), tensor=False)
-    news *= k[span] / scale
+    loading = np.polynomial.polynomial.polyval(z, slope[:, middle].transpose(2, 0, 1), tensor=False)
+    loading *= k[span] / scale
     every = len(span) // checkpoints
     hermite = np.zeros((checkpoints + 1, 5, DEGREE + 1))
-    hermite[:-1, VARIANCE] = to_come[::every, 0]
-    for which, rates in ((SKEW, correlation[span] * v * news), (SPREAD, news * news)):
-        hermite[:-1, which] = _to_come(fitted(rates), fading, times_left[:, :1])[::every, 0]
+    hermite[:-1, VARIANCE] = future[::every, 0]
+    for which, rates in ((SKEW, correlation[span] * v * loading), (VAR_OF_VAR, loading * loading)):
+        hermite[:-1, which] = _future_integral(fitted(rates), decay_rates, times_left[:, :1])[
+            ::every, 0
+        ]
     waits = STRIDE * step.reshape(checkpoints, every, 1).sum(axis=1, keepdims=True)
-    hermite[:-1, NEXT_SKEW:] = hermite[1:, SKEW:NEXT_SKEW] * np.exp(-waits * fading)
-    return Outlook(
+    hermite[:-1, NEXT_SKEW:] = hermite[1:, SKEW:NEXT_SKEW] * np.exp(-waits * decay_rates)
+    return VarianceForecast(
         float(scale),
         np.concatenate([mean[..., None], squares, slope], axis=2),
         _powers(hermite, np.append(variance[::every, 0], 0.0)[:, None]),
