@@ -207,7 +207,7 @@ def test_the_components_of_periods_are_orthogonal(periods):
     assert np.diff(points.edges).min() > 0
 
 
-def test_the_outlook_is_the_closed_form_where_sigma_is_y():
+def test_the_variance_forecast_is_the_closed_form_where_sigma_is_y():
     model = dynamics(**{**FAST, "alpha": 1.5, "mean": 0})
     ahead = variance_forecast.forecast_variance(model, 2, Timeline.of(model, 2, 1024), 4)
     y, memory, limit = np.array([-0.5, 0.1, 0.9]), -math.expm1(-3 * 1.5) / 3, 0.7**2 / 3

@@ -28,6 +28,5 @@ class Digitals(Exotics[Digital]):
         return self.legs.discounted_strike / self.strike
 
     def quoted(self, values: Floats, uncertainty: Floats) -> Quoted:
-        return (
-            super().quoted(values, uncertainty)._replace(price=np.clip(values, 0.0, self.discount))
-        )
+        quoted = super().quoted(values, uncertainty)
+        return quoted._replace(price=np.clip(values, 0.0, self.discount))

@@ -18,6 +18,8 @@ from ouvol.numerics.simd import Floats, Integers
 from ouvol.wire.errors import unpriceable
 
 _SIGNS = {"call": 1.0, "put": -1.0}
+# A time value within this share of its upper bound is there but for rounding.
+_AT_BOUND = 1e-12
 
 
 class Option(Contract):
@@ -44,10 +46,9 @@ def _quote(
         if not math.isfinite(value + uncertainty[i]):
             return False
         # The true value is within the bounds, so moving there only removes error.
-        prices[i] = max(sign[i] * (discounted_forward[i] - discounted_strike[i]), 0.0) + min(
-            max(value, 0.0), bound
-        )
-        is_determined = min(value, (1 - 1e-12) * bound - value) > uncertainty[i]
+        intrinsic = max(sign[i] * (discounted_forward[i] - discounted_strike[i]), 0.0)
+        prices[i] = intrinsic + min(max(value, 0.0), bound)
+        is_determined = min(value, (1 - _AT_BOUND) * bound - value) > uncertainty[i]
         volatilities[i] = value if is_determined else 0.0
     implied_deviations(discounted_forward, discounted_strike, volatilities, volatilities)
     for i in range(len(discounted_forward)):

@@ -34,6 +34,10 @@ _LARGEST_AMOUNT = 1e150
 # Gauss-Hermite quadrature over the stock at the start.
 _NORMAL_NODES, _PROBABILITIES = np.polynomial.hermite_e.hermegauss(48)
 _PROBABILITIES /= _PROBABILITIES.sum()
+# Caps the far nodes, whose weight is nothing, short of an overflow.
+_LARGEST_EXPONENT = 200.0
+# A trial volatility too large to be implied back is multiplied by this.
+_RETREAT = 1e-3
 # The fixed-point iteration for an implied volatility: its limit, the relative step at which it
 # stops, and the largest last step at which its result is still given.
 _MOST_ITERATIONS, _CONVERGED, _ACCEPTABLE = 20, 1e-12, 1e-6
@@ -156,7 +160,7 @@ class ForwardStarts(Exotics[ForwardStart]):
         options, share = self.exchanges, self.dividend_share[:, None]
         before, root = (volatility * np.sqrt(self.start))[:, None], np.sqrt(options.legs.life)
         # Under the stock's measure, and in units of the stock.
-        inverse = np.exp(np.minimum(-before * (_NORMAL_NODES + 0.5 * before), 200.0))
+        inverse = np.exp(np.minimum(-before * (_NORMAL_NODES + 0.5 * before), _LARGEST_EXPONENT))
         strike = options.discounted_strike[:, None] * (1 - share + share * inverse)
         forward, side = options.discounted_forward[:, None], options.out_of_the_money_sign[:, None]
         columns = np.broadcast_arrays(forward, strike, (volatility * root)[:, None])
@@ -168,7 +172,7 @@ class ForwardStarts(Exotics[ForwardStart]):
         """The inverse of `_exchange_volatility`, which is nearly proportional. NaN if not found."""
         volatility = implied
         for _ in range(_MOST_ITERATIONS):
-            ratio = np.nan_to_num(implied / self._exchange_volatility(volatility), nan=1e-3)
+            ratio = np.nan_to_num(implied / self._exchange_volatility(volatility), nan=_RETREAT)
             volatility = volatility * ratio
             if (residuals := np.abs(ratio - 1)).max() < _CONVERGED:
                 break

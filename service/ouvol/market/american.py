@@ -51,10 +51,12 @@ _FEWEST_STEPS = 3
 # The root search stops at these relative steps. A secant converges faster than linearly, so the
 # error after its step is far below the step.
 _LAST_SECANT_STEP, _LAST_BISECTION_STEP = 1e-4, 1e-6
+# It also stops at this relative residual, which is well within the grids' own error.
+_NEAR_ENOUGH = 1e-6
 # Enough for bisection alone to converge.
 _MOST_ROUNDS = 50
-# A smaller change in a logarithm is rounding.
-_ROUNDING = 1e-14
+# A smaller change in a logarithm is rounding; and so, relatively, in a price after many steps.
+_ROUNDING, _PRICE_ROUNDING = 1e-14, 1e-12
 # A vector of Americans, and one of their Europeans.
 _LINES = 2 * WIDTH
 # The exercise value of the Europeans before their expiry.
@@ -191,7 +193,9 @@ class Americans:
             terms = self._strikes[which[lanes]], self._signs[which[lanes]], bounded
             coarse, fine = (grid.values(*terms)[:, : len(early)] for grid in self._grids)
             american, european = fine + (fine - coarse) / 3
-            is_exercised = (intrinsic[early] > 0) & (fine[0] <= intrinsic[early] * (1 + 1e-12))
+            is_exercised = (intrinsic[early] > 0) & (
+                fine[0] <= intrinsic[early] * (1 + _PRICE_ROUNDING)
+            )
             premiums = np.maximum(american - european, 0.0)
             prices[early] += np.where(is_exercised, 0.0, premiums)
         return np.maximum(prices, intrinsic)
@@ -200,7 +204,7 @@ class Americans:
         """NaN where no volatility gives the price, or zero gives it to within `uncertainty`."""
         every = np.arange(len(prices))
         floors = self._prices(np.zeros(len(prices)), every)
-        is_determined = prices - floors > uncertainty + 1e-12 * floors
+        is_determined = prices - floors > uncertainty + _PRICE_ROUNDING * floors
         # Early exercise only adds value, so the European's deviation is an upper bound.
         highs = implied_deviation(
             self._discounted_forward, self._discounted_strike, prices - self._forward_values
@@ -226,7 +230,7 @@ class Americans:
             low, high = np.where(residual < 0, trial, low), np.where(residual < 0, high, trial)
             with np.errstate(all="ignore"):
                 guess = trial - residual * (trial - last) / (residual - last_residual)
-            is_near = abs(residual) <= 1e-6 * target[places]
+            is_near = abs(residual) <= _NEAR_ENOUGH * target[places]
             is_inside = (low < guess) & (guess < high)
             guess = np.where(is_near, trial, np.where(is_inside, guess, 0.5 * (low + high)))
             last_step = np.where(is_inside, _LAST_SECANT_STEP, _LAST_BISECTION_STEP)

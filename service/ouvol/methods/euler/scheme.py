@@ -38,6 +38,8 @@ Rule = Annotated[Literal["left", "right"], ANY_CASE]
 _BLOCK_PATH_STEPS = 2**21
 _SMALLEST_BLOCK_PATH_STEPS = 2**19
 _LARGEST_BLOCK = 2**13
+# Even a small request is cut into so many blocks, if they are large enough, to occupy the threads.
+_FEWEST_BLOCKS = 8
 # Seeding a path and storing its sums, in path-steps.
 _PATH_OVERHEAD = 8
 # The bias is about the smile's effect over the steps: warn where that is 4%, and advise 0.5%.
@@ -84,7 +86,10 @@ def few_steps_notices(
 
 def block_size(paths: int, steps: int) -> int:
     """Paths to a block: a few milliseconds of work, and several blocks even for a small request."""
-    size = min(_BLOCK_PATH_STEPS // steps, max(paths // 8, _SMALLEST_BLOCK_PATH_STEPS // steps))
+    size = min(
+        _BLOCK_PATH_STEPS // steps,
+        max(paths // _FEWEST_BLOCKS, _SMALLEST_BLOCK_PATH_STEPS // steps),
+    )
     return round_up(min(max(size, 1), _LARGEST_BLOCK), LANES)
 
 

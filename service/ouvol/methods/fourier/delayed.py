@@ -28,6 +28,8 @@ from ouvol.runtime.job import Job
 
 # In k^2 over Y's deviation. Y all but never moves against such a drift, so a stronger one is cut.
 _STRONGEST_DRIFT = 20.0
+# A step's decay above this is too close to 1 to subtract from it.
+_NO_REVERSION = 0.999
 # `_displacement` follows both edges of Y's range, in so many steps: it only sizes the mesh.
 _SIDES, _STEPS = np.array([-1.0, 1.0]), 16
 
@@ -57,7 +59,7 @@ def _displacement(early: Dynamics, start: float, deviations: float) -> float:
     if not leverages.any():
         return 0.0
     decay = math.exp(-early.alpha * step)
-    span = (1 - decay) / early.alpha if decay < 0.999 else step
+    span = (1 - decay) / early.alpha if decay < _NO_REVERSION else step
     moved, farthest = np.zeros(2), 0.0
     for time in np.linspace(step, start, _STEPS).tolist():
         y = early.mean_at(time) + _SIDES * (deviations * early.widest_deviation(time) + moved)

@@ -50,6 +50,8 @@ _LEVELS = (
 )
 # In path-steps: a sweep this long offers half of its u to another thread.
 _WORTH_SPLITTING = 8e5
+# A solve gets through so many entries of its matrix in the time of one path-step.
+_ENTRIES_PER_PATH_STEP = 6
 # The work of a model, by its reuse of the first one: SAME, SHARED (no factorization) or OWN.
 _WORK_BY_REUSE = np.array([0, 0.3, 1])
 # Level -1, which is good enough for the Jacobian of a fit.
@@ -74,7 +76,10 @@ class _Discretization:
             stage[POLES] * (stage[STEPS] + math.ceil(stage[STEPS] / STEPS_PER_ROUND) * degree / 3)
             for stage in self.timetable.stages.tolist()
         )
-        self.costs = [count * elements * size * size / 6 for count in itertools.accumulate(solves)]
+        self.costs = [
+            count * elements * size * size / _ENTRIES_PER_PATH_STEP
+            for count in itertools.accumulate(solves)
+        ]
 
     def workspace(self, models: int) -> tuple[Any, ...]:
         _, elements, size = self.grid.shape

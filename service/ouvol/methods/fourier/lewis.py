@@ -55,6 +55,7 @@ def _spherical_bessels(x: float, out: Floats) -> None:
             out[n + 1] = (2 * n + 1) * inverse * out[n] - out[n - 1]
         return
     # Upwards the recurrence is unstable here, so run it downwards and rescale (Miller).
+    # It starts far enough above the highest order for the arbitrary start to be forgotten.
     above, current = 0.0, 1e-150
     for n in range(ORDER + 6 + int(1.4 * x), 0, -1):
         above, current = current, (2 * n + 1) * inverse * current - above

@@ -24,6 +24,16 @@ from ouvol.numerics.simd import Floats
 _WIDTH, _GROWTH = 2.0, 0.45
 # And where the size of sigma is sampled.
 _USUAL_RANGE = np.linspace(-2, 2, 17)
+# Shares of the distance that Y's mean travels: the least that stands for its deviation, for a Y
+# with little noise; and the distance along that path after which elements stop widening.
+_LEAST_UNIT, _ALONG_PATH = 1e-3, 0.4
+# The narrowest element, as a share of the mesh: one narrower would be mostly rounding.
+_NARROWEST = 1e-9
+# A stretch may be this share of an element too long before it gets another.
+_SLACK = 0.2
+# Roughness is relative to sigma's size, but to at least this share of its median, so that a zero of
+# sigma does not look rough.
+_SMALL_SIGMA = 1e-3
 # Splitting stops here, for a sigma that no polynomial fits.
 _MOST_ELEMENTS = 60
 # Elements shrink by this ratio towards a kink: the geometric grading usual at a singularity.
@@ -60,7 +70,7 @@ def build_mesh(dynamics: Dynamics, life: float, deviations: float, accuracy: flo
     """Elements over so many standard deviations of Y, fine enough for sigma at this accuracy."""
     centre = dynamics.mean_at(life)
     travel = abs(centre - dynamics.y0)
-    unit = y_scale(dynamics, max(dynamics.widest_deviation(life), 1e-3 * travel))
+    unit = y_scale(dynamics, max(dynamics.widest_deviation(life), _LEAST_UNIT * travel))
     low, high = reach(dynamics, life, deviations)
     # Where the drift leads out of the domain, the edge's error is carried back in: keep it away.
     ahead = centre + math.copysign(
@@ -68,7 +78,7 @@ def build_mesh(dynamics: Dynamics, life: float, deviations: float, accuracy: flo
     )
     low = min(low, dynamics.y0 - unit, ahead - deviations * unit)
     high = max(high, dynamics.y0 + unit, ahead + deviations * unit)
-    margin = 1e-9 * (high - low)
+    margin = _NARROWEST * (high - low)
     corners = [low]
     for kink in kinks(dynamics.formula, low, high):
         if corners[-1] + margin < kink < high - margin:
@@ -87,7 +97,7 @@ def build_mesh(dynamics: Dynamics, life: float, deviations: float, accuracy: flo
     def march(direction: float, end: float) -> list[float]:
         points = [centre]
         while direction * (end - (y := points[-1])) > 0:
-            away = min(abs(y - centre), 0.4 * travel + distance_from_path(y))
+            away = min(abs(y - centre), _ALONG_PATH * travel + distance_from_path(y))
             points.append(y + direction * (width * unit + _GROWTH * away))
         return points
 
@@ -121,7 +131,7 @@ def _spaced(corners: list[float], ideal: list[float]) -> list[float]:
 
     edges = list(corners)
     for first, last in itertools.pairwise(map(count_at, corners)):
-        pieces = math.ceil(last - first - 0.2)
+        pieces = math.ceil(last - first - _SLACK)
         for i in range(1, pieces):
             whole = int(count := first + (last - first) * i / pieces)
             edges.append(ideal[whole] + (count - whole) * (ideal[whole + 1] - ideal[whole]))
@@ -177,6 +187,6 @@ def _roughness(dynamics: Dynamics, edges: list[float]) -> list[float]:
     _place_probes(np.array(edges), probes)
     volatility = dynamics.formula.volatility(probes)
     _measure(volatility, sizes)
-    least = 1e-3 * min(statistics.median(sizes.tolist()), 1.0) + 1e-150
+    least = _SMALL_SIGMA * min(statistics.median(sizes.tolist()), 1.0) + 1e-150
     _fit_errors(volatility, sizes, least, float(dynamics.strongest_correlation), fit_errors)
     return list(fit_errors.tolist())

@@ -60,6 +60,15 @@ _AIM = 0.95
 # Growth of the points in a round: the least worth running, the least to aim at, and the most that
 # a noisy forecast justifies.
 _LEAST_GROWTH, _USUAL_GROWTH, _MOST_GROWTH = 1.1, 1.3, 6
+# The plan looks so many doublings of the steps ahead; beyond, the bias's order is a guess.
+_MOST_DOUBLINGS = 4
+# A bias under the first share of the noise may be chance, so it is planned for as at most the
+# second share of the tolerance.
+_CHANCE_BIAS, _PLANNED_BIAS = 0.25, 0.2
+# The cost of a point varies by this factor, since only some are hedged on the coarser grids.
+_COST_MARGIN = 1.05
+# Blocks are so many times the usual, since each returns large sums for every option.
+_BLOCK_MULTIPLE = 8
 
 
 def _checkpoints(steps: int) -> int:
@@ -68,7 +77,7 @@ def _checkpoints(steps: int) -> int:
 
 
 def _period(steps: int) -> int:
-    """Of comparison between the grids, which is cheap where checkpoints are few."""
+    """One group of paths in so many is hedged on all grids: more where checkpoints are sparse."""
     return 4 if steps <= 8 * _checkpoints(steps) else 2
 
 
@@ -134,7 +143,7 @@ class Hedged:
             larger = Size(2 * size.steps, min(aim.points, size.points))
         else:
             each = self._cost(size.steps, size.points, 2 * size.points, count) / size.points
-            affordable = size.points + int(spare / (1.05 * each * LANES)) * LANES
+            affordable = size.points + int(spare / (_COST_MARGIN * each * LANES)) * LANES
             larger = Size(
                 size.steps, min(aim.points, _MOST_GROWTH * size.points, affordable, MOST_POINTS)
             )
@@ -147,9 +156,9 @@ class Hedged:
         """The cheapest size that would meet the tolerance."""
         size, tolerance, aims = self._size, self._tolerance, []
         _, _, noise, bias, grid_noise = (part[unmet] for part in self.assessment)
-        # A bias well within the noise may be chance, and more paths will tell.
-        bias = np.where(4 * bias < noise + grid_noise, np.minimum(bias, 0.2 * tolerance), bias)
-        for doublings in range(min(5, (_MOST_STEPS // size.steps).bit_length())):
+        may_be_chance = bias < _CHANCE_BIAS * (noise + grid_noise)
+        bias = np.where(may_be_chance, np.minimum(bias, _PLANNED_BIAS * tolerance), bias)
+        for doublings in range(min(_MOST_DOUBLINGS + 1, (_MOST_STEPS // size.steps).bit_length())):
             room = _AIM * tolerance - bias * 2 ** (-_BIAS_ORDER * doublings)
             growth = _UNREACHABLE / 4**doublings
             if room.min() > 0:
@@ -216,7 +225,7 @@ class Hedged:
         def cost(first: int, end: int) -> float:
             return self._cost(size.steps, first, end, len(options)) / SCRAMBLES
 
-        each = LANES * max(int(8 * BLOCK_COST / cost(0, LANES)), 1)
+        each = LANES * max(int(_BLOCK_MULTIPLE * BLOCK_COST / cost(0, LANES)), 1)
         firsts = range(self._size.points, size.points, each)
         ranges = [(first, min(first + each, size.points)) for first in firsts]
         return [

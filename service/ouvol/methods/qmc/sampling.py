@@ -23,8 +23,8 @@ from ouvol.runtime.job import Job
 GRIDS_WITH_GREEKS = 2
 # In path-steps.
 _STEP_COST = 2
-# A Sobol coordinate, in path-steps. Beyond 64 of them, mixing them makes each costlier.
-_COORDINATE_COST = 2.5
+# A Sobol coordinate, in path-steps. Beyond so many, mixing them makes each costlier.
+_COORDINATE_COST, _CHEAP_COORDINATES = 2.5, 64
 # The integrated variance is too heavy-tailed for a control variate if, within so many deviations of
 # Y, sigma^2 reaches so many times its usual size.
 _TAIL_DEVIATIONS, _HEAVY_TAIL = 4.5, 50
@@ -96,7 +96,11 @@ def path_cost(model: Dynamics, expiry: Europeans, steps: int, greeks: bool) -> f
     stepping = steps * _STEP_COST * model.sigma.formula.cost * conditional.scenario_count(greeks)
     valuing = kernel.GRIDS * (expiry.size + 2) * conditional.valuation_cost(greeks)
     coordinates = components.dimensions(model, steps)
-    return stepping + valuing + _COORDINATE_COST * coordinates * max(coordinates / 64, 1)
+    return (
+        stepping
+        + valuing
+        + _COORDINATE_COST * coordinates * max(coordinates / _CHEAP_COORDINATES, 1)
+    )
 
 
 class PlainSums(NamedTuple):
@@ -128,8 +132,8 @@ class PlainBlock(NamedTuple):
         weights, sums = self._simulate(job)
         grids, log_factors = [], []
         for grid in range(kernel.GRIDS):
-            move, explained, left = sums[grid, :, : None if grid < GRIDS_WITH_GREEKS else 1]
-            paths = Paths.of(move - 0.5 * explained, left, sampler.scenarios)
+            move, explained, residual = sums[grid, :, : None if grid < GRIDS_WITH_GREEKS else 1]
+            paths = Paths.of(move - 0.5 * explained, residual, sampler.scenarios)
             controls = self._controls(move[0], explained[0], paths)
             grids.append(self._sums(paths, controls, weights, job))
             log_factors.append(paths.log_factor)

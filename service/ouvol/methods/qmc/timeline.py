@@ -12,13 +12,15 @@ from ouvol.numerics.simd import Floats, Integers
 
 # Caps the first round's work under very fast mean reversion.
 _MOST_FIRST_STEPS = 2**16
+# Each span needs one stride, and some are left over for the long ones.
+_STRIDES_PER_SPAN = 1.25
 # Steps are shared among spans by length, plus this weight on each of the stock's variance and Y's.
 _VARIANCE_WEIGHT = 0.25
 
 
 def fewest_steps(model: Dynamics, life: float, per_reversion: int = 2) -> int:
     """Even the coarsest grid must follow mean reversion, or all could agree on a wrong price."""
-    for_spans = 1.25 * kernel.STRIDE * (len(model.spans) - 1)
+    for_spans = _STRIDES_PER_SPAN * kernel.STRIDE * (len(model.spans) - 1)
     needed = max(
         min(per_reversion * model.alpha * life, _MOST_FIRST_STEPS) + for_spans, kernel.ROWS
     )

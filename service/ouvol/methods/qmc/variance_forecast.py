@@ -32,9 +32,12 @@ DEGREE = 14
 MEAN, SQUARE, SLOPE = 0, 1, DEGREE + 2
 # A checkpoint's polynomials: the future variance, its covariance with the future move, its own
 # variance, and what the last two are expected to be at the next checkpoint.
-VARIANCE, SKEW, VAR_OF_VAR, NEXT_SKEW, NEXT_VAR_OF_VAR = range(5)
+_POLYNOMIALS = 5
+VARIANCE, SKEW, VAR_OF_VAR, NEXT_SKEW, NEXT_VAR_OF_VAR = range(_POLYNOMIALS)
 
 _ORDERS = np.arange(DEGREE + 1, dtype=np.float64)
+# In units of the scale. Over a narrower range the higher coefficients would be all rounding.
+_LEAST_DEVIATION = 1e-3
 # Where the polynomial is fitted, in standard deviations of Y.
 _PLACES = np.linspace(-6, 6, 49)
 
@@ -96,7 +99,7 @@ def forecast_variance(
     variance = model.variance_after(into_span, before, k[span]) / scale**2
 
     middle = slice(STRIDE // 2, STRIDE // 2 + 1)
-    deviation = np.maximum(np.sqrt(variance[:, middle]), 1e-3)
+    deviation = np.maximum(np.sqrt(variance[:, middle]), _LEAST_DEVIATION)
     z = deviation * _PLACES
     v = level[span] * model.formula.volatility(mean[:, middle] + scale * z)
     decay_rates, times_left = model.alpha * _ORDERS, step * (STRIDE - nodes)
@@ -112,12 +115,11 @@ def forecast_variance(
     loading = np.polynomial.polynomial.polyval(z, slope[:, middle].transpose(2, 0, 1), tensor=False)
     loading *= k[span] / scale
     every = len(span) // checkpoints
-    hermite = np.zeros((checkpoints + 1, 5, DEGREE + 1))
+    hermite = np.zeros((checkpoints + 1, _POLYNOMIALS, DEGREE + 1))
     hermite[:-1, VARIANCE] = future[::every, 0]
     for which, rates in ((SKEW, correlation[span] * v * loading), (VAR_OF_VAR, loading * loading)):
-        hermite[:-1, which] = _future_integral(fitted(rates), decay_rates, times_left[:, :1])[
-            ::every, 0
-        ]
+        integral = _future_integral(fitted(rates), decay_rates, times_left[:, :1])
+        hermite[:-1, which] = integral[::every, 0]
     waits = STRIDE * step.reshape(checkpoints, every, 1).sum(axis=1, keepdims=True)
     hermite[:-1, NEXT_SKEW:] = hermite[1:, SKEW:NEXT_SKEW] * np.exp(-waits * decay_rates)
     return VarianceForecast(
