@@ -59,7 +59,7 @@ class Market(Value):
     dividends: Annotated[list[Dividend], LONG_LIST] | None = None
     """Cash dividends, besides the yield. `dividend_model` says how the stock pays them."""
     dividend_model: Annotated[Literal["escrowed", "proportional"], ANY_CASE] | None = Field(
-        None, exclude_if=is_none
+        default=None, exclude_if=is_none
     )
     """`escrowed`, the default: the stock less the present value of the dividends up to an option's
     expiry follows the model. `proportional`: the whole stock does, and drops by a fixed share of
