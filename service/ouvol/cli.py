@@ -19,7 +19,7 @@ from ouvol.chains.parameters import ChainParameters, FitParameters
 from ouvol.operations.catalogue import OPERATIONS
 from ouvol.operations.chains import ChainFile, ChainFitPlan, ChainPlan
 from ouvol.operations.fit_table import fit_table
-from ouvol.runtime.job import Job, Task
+from ouvol.runtime.job import Job, T, Task
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import Settings, read_settings
 from ouvol.wire.errors import FieldError, OuvolError, refusal
@@ -70,16 +70,18 @@ def _parser() -> argparse.ArgumentParser:
     ):
         command = commands.add_parser(name, help=f"{job}, with no server")
         command.add_argument("file", help=f"{content}, plain or gzip; - is standard input")
-        command.add_argument(
-            "-o", "--output", metavar="FILE", default="-", help="write the JSON answer there"
-        )
+        output = "write the JSON answer there"
+        if name in OPERATIONS and OPERATIONS[name].csv_planner:
+            output += ", or its main table if FILE ends in .csv"
+        command.add_argument("-o", "--output", metavar="FILE", default="-", help=output)
         if parameters:
             _add_flags(command, parameters)
     return parser
 
 
-def _run_with_bar(plan: Task[bytes], job: Job) -> bytes:
+def _run_with_bar(plan: Task[T], settings: Settings) -> T:
     """On a thread, which leaves this one free to draw the bar and to hear Ctrl-C."""
+    job = Job(runner_for(settings), plan.cost)
     layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     # With disable=None the bar shows on a terminal only.
     bar = tqdm(total=job.total, bar_format=layout, delay=0.3, leave=False, disable=None)
@@ -103,7 +105,7 @@ def _with_flags(message: str) -> str:
 
 
 def _run(plan: Task[bytes], settings: Settings) -> Any:
-    return json.loads(_run_with_bar(plan, Job(runner_for(settings), plan.cost)))
+    return json.loads(_run_with_bar(plan, settings))
 
 
 def _answer_json(body: bytes, options: argparse.Namespace, settings: Settings) -> Any:
@@ -130,15 +132,19 @@ def _answer_chain(
     return answer
 
 
+def _save(content: bytes, output: str) -> None:
+    try:
+        Path(output).write_bytes(content)
+    except OSError as error:
+        raise OuvolError("unwritable_file", f"cannot write {output}: {error.strerror}") from None
+
+
 def _write(answer: Any, output: str) -> None:
     text = to_json(answer, indent=2, ensure_ascii=True).decode()  # far quicker than json's indent
     if output == "-":
         print(text, flush=True)
-        return
-    try:
-        Path(output).write_text(text + "\n")
-    except OSError as error:
-        raise OuvolError("unwritable_file", f"cannot write {output}: {error.strerror}") from None
+    else:
+        _save(f"{text}\n".encode(), output)
 
 
 def _say(line: str) -> None:
@@ -148,8 +154,18 @@ def _say(line: str) -> None:
 
 def _answer(options: argparse.Namespace, settings: Settings) -> None:
     body, name = load(sys.stdin.buffer.read() if options.file == "-" else options.file, settings)
+    operation = OPERATIONS.get(options.command)
+    if operation and operation.csv_planner and options.output.lower().endswith(".csv"):
+        plan = operation.csv_planner(operation.read(body, settings), settings)
+        table = _run_with_bar(plan, settings)
+        _save(table.content, options.output)
+        for notice in table.warnings:  # on a terminal or not, since the file has no place for them
+            _say(f"warning: {notice.message}")
+        return
     is_request = is_json(body) or options.file.lower().endswith(".json")
-    if options.command == "price" or (options.command == "calibrate" and is_request):
+    if options.command not in ("chain", "calibrate") or (
+        options.command == "calibrate" and is_request
+    ):
         answer = _answer_json(body, options, settings)
     else:
         answer = _answer_chain(body, name, options, settings)

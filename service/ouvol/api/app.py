@@ -14,6 +14,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 
 from ouvol.api.admission import Lane
+from ouvol.api.exchange import WARNINGS_HEADER
 from ouvol.api.gateway import Gateway
 from ouvol.api.keys import RequireKey
 from ouvol.api.metrics import Metrics
@@ -63,7 +64,13 @@ def _add_middleware(app: FastAPI, settings: Settings, metrics: Metrics) -> None:
             allow_origins=settings.cors_origins,
             allow_methods=("GET", "HEAD", "POST"),
             allow_headers=("*",),
-            expose_headers=("Retry-After", "Server-Timing", "WWW-Authenticate", "X-Request-ID"),
+            expose_headers=(
+                "Retry-After",
+                "Server-Timing",
+                "WWW-Authenticate",
+                "X-Request-ID",
+                WARNINGS_HEADER,
+            ),
         )
     app.add_middleware(Gateway, metrics=metrics, routes=app.routes)
     if settings.root_path:

@@ -4,7 +4,7 @@ import asyncio
 import functools
 import math
 import time
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
@@ -12,11 +12,12 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 
 from ouvol.api import problems
+from ouvol.api.accept import preferred_type
 from ouvol.api.admission import SMALL_BODY, SMALL_COST, Lane
-from ouvol.api.body import JSON_TYPE, declares_gzip, read_body
+from ouvol.api.body import CSV_TYPE, JSON_TYPE, declares_gzip, read_body
 from ouvol.api.service import Service
-from ouvol.api.stream import STREAM_TYPE, LinesResponse, WriteLine, wants_stream
-from ouvol.operations.catalogue import Planner, Progress
+from ouvol.api.stream import STREAM_TYPE, LinesResponse, WriteLine
+from ouvol.operations.catalogue import Operation, Planner, Progress
 from ouvol.runtime.job import Job, T, Task
 from ouvol.wire.compression import inflate, is_gzip
 from ouvol.wire.errors import OuvolError
@@ -33,16 +34,20 @@ _SMALL_TIME = 0.5
 _PROGRESS_INTERVAL = 0.1
 _HEARTBEAT_INTERVAL = 5.0
 _NO_PROGRESS = Progress(done=0, total=1)
+# CSV has no place for warnings, so their codes go in this header.
+WARNINGS_HEADER = "X-Warnings"
 
 
 class Exchange:
     """WorkRoute reads the body through it and closes it. The route's function calls `answer`."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, other_types: Sequence[str]) -> None:
+        """The route answers in JSON, or in any of `other_types`."""
         self._request, self._service = request, Service.of(request)
         self._settings = settings = self._service.settings
         self.headers = request.headers
-        self._streams = wants_stream(",".join(self.headers.getlist("accept")))
+        self._answer_type = preferred_type(",".join(self.headers.getlist("accept")), other_types)
+        self._streams = self._answer_type == STREAM_TYPE
         self._loop, self._started = asyncio.get_running_loop(), time.perf_counter()
         self._seconds = settings.max_stream_seconds if self._streams else settings.max_seconds
         self._deadline = self._loop.time() + self._seconds
@@ -107,6 +112,17 @@ class Exchange:
             work.result()  # a refusal before the first line has an ordinary status
         return self._timed(LinesResponse(functools.partial(self._write_lines, work, progress)))
 
+    async def answer_tabular(self, operation: Operation, request: Any) -> Response:
+        """As `answer`, but with the operation's main table if the client prefers CSV."""
+        if self._answer_type != CSV_TYPE or operation.csv_planner is None:
+            return await self.answer(operation.planner, request)
+        make_plan = functools.partial(operation.csv_planner, request, self._settings)
+        await self._wait(work := self._start(self._work(None, make_plan)))
+        table = work.result()
+        codes = ", ".join(dict.fromkeys(warning.code for warning in table.warnings))
+        headers = {WARNINGS_HEADER: codes} if codes else None
+        return self._timed(Response(table.content, headers=headers, media_type=CSV_TYPE))
+
     def close(self) -> None:
         """Stops the work, and gives up the place in its lane."""
         for task in self._tasks:
@@ -165,7 +181,7 @@ class Exchange:
         while (await self._request.receive())["type"] != "http.disconnect":
             pass
 
-    async def _work(self, plan: Task[bytes] | None, make_plan: Callable[[], Task[bytes]]) -> bytes:
+    async def _work(self, plan: Task[T] | None, make_plan: Callable[[], Task[T]]) -> T:
         small, large, start_by = self._service.small, self._service.large, self._start_by
         if plan is None:
             plan = await self._join(self._lane or small).run(make_plan, start_by)
@@ -184,7 +200,7 @@ class Exchange:
         job.deadline = time.monotonic() + self._deadline - self._loop.time()
         return await large.run(lambda: plan.run(job), start_by)
 
-    def _run_briefly(self, plan: Task[bytes], job: Job) -> bytes:
+    def _run_briefly(self, plan: Task[T], job: Job) -> T:
         self._loop.call_soon_threadsafe(self._loop.call_later, _SMALL_TIME, job.cancel)
         return plan.run(job)
 

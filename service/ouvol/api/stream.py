@@ -1,6 +1,5 @@
-"""Answers that come in lines: who wants one, and how it is sent."""
+"""Answers that come in lines of JSON."""
 
-import re
 from collections.abc import Awaitable, Callable
 
 from starlette.responses import Response
@@ -9,28 +8,6 @@ from starlette.types import Receive, Scope, Send
 STREAM_TYPE = "application/x-ndjson"
 # Sends the line {"key":value}.
 WriteLine = Callable[[bytes, bytes], Awaitable[None]]
-
-_WEIGHT = re.compile(r"0(\.[0-9]*)?|\.[0-9]+|1(\.0*)?")
-_JSON_RANGES = ("application/json", "application/*", "*/*")  # the most specific counts
-
-
-def wants_stream(accept: str) -> bool:
-    """Whether the stream is named, and preferred to JSON: by weight, and then by order."""
-    accept = accept.lower()
-    if STREAM_TYPE not in accept:
-        return False
-    weights: dict[str, float] = {}
-    for entry in accept.split(","):
-        media_range, *parameters = "".join(entry.split()).split(";")
-        weight = next((each[2:] for each in parameters if each.startswith("q=")), "1")
-        if _WEIGHT.fullmatch(weight):
-            weights.setdefault(media_range, float(weight))
-    stream = weights.get(STREAM_TYPE, 0)
-    plain = next((weights[each] for each in _JSON_RANGES if each in weights), 0)
-    if stream == plain > 0:
-        named = (each for each in weights if each in (STREAM_TYPE, "application/json"))
-        return next(named) == STREAM_TYPE
-    return stream > plain
 
 
 class LinesResponse(Response):

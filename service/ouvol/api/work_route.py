@@ -10,8 +10,8 @@ from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Scope, Send
 
-from ouvol.api.body import JSON_TYPE, media_type
-from ouvol.api.exchange import Exchange
+from ouvol.api.body import CSV_TYPE, JSON_TYPE, media_type
+from ouvol.api.exchange import WARNINGS_HEADER, Exchange
 from ouvol.api.keys import KEY_REFUSAL, TAKES_OPTIONAL_KEY
 from ouvol.api.problems import documented
 from ouvol.api.stream import STREAM_TYPE
@@ -22,6 +22,7 @@ _LINES = (
     'Lines of JSON: any number of `{"progress": {"done": ..., "total": ...}}`, then one '
     '`{"result": ...}` or `{"error": ...}`.'
 )
+_STREAM = {STREAM_TYPE: {"schema": {"type": "string", "description": _LINES}}}
 _REFUSALS = {
     400: "The body is not JSON, or its gzip is damaged.",
     413: "The body is over the limit, as sent or once inflated.",
@@ -61,6 +62,7 @@ class WorkRoute(APIRoute):
         body = self.body_field.field_info
         others = options["openapi_extra"].get("requestBody", {}).get("content", {})
         self._media_types = [getattr(body, "media_type", JSON_TYPE), *others]
+        self._other_answer_types = list(self.responses[200]["content"])
         kinds = filter(inspect.isclass, get_args(body.annotation) or [body.annotation])
         self._model = next((kind for kind in kinds if issubclass(kind, BaseModel)), None)
         if self._model is None and JSON_TYPE in self._media_types:
@@ -84,7 +86,7 @@ class WorkRoute(APIRoute):
 
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
         """The exchange outlasts the handler, because a stream is sent after that returns."""
-        scope[_EXCHANGE] = exchange = Exchange(Request(scope, receive))
+        scope[_EXCHANGE] = exchange = Exchange(Request(scope, receive), self._other_answer_types)
         try:
             await super().handle(scope, receive, send)
         except ClientDisconnect:
@@ -116,12 +118,21 @@ def body_of(operation: Operation) -> Any:
     )
 
 
+def also_as_csv(table: str) -> dict[int | str, dict[str, Any]]:
+    """The `responses` of a route that calls `answer_tabular`. `table` says what a row is."""
+    content = _STREAM | {CSV_TYPE: {"schema": {"type": "string", "description": table}}}
+    warnings = {
+        "description": "With CSV, the codes of any warnings. The JSON answer has their messages.",
+        "schema": {"type": "string"},
+    }
+    return {200: {"content": content, "headers": {WARNINGS_HEADER: warnings}}}
+
+
 def work_router(tag: str) -> APIRouter:
     """Each function's name is its operation id."""
-    stream = {"content": {STREAM_TYPE: {"schema": {"type": "string", "description": _LINES}}}}
     return APIRouter(
         tags=[tag],
         route_class=WorkRoute,
-        responses={200: stream, **documented(_REFUSALS), **KEY_REFUSAL},
+        responses={200: {"content": _STREAM}, **documented(_REFUSALS), **KEY_REFUSAL},
         generate_unique_id_function=lambda route: route.name,
     )

@@ -16,10 +16,12 @@ from ouvol.pricing.response import PriceResponse
 from ouvol.runtime.job import Job, Task
 from ouvol.studies.deterministic import DeterministicPlan, DeterministicRequest
 from ouvol.studies.discretization import DiscretizationPlan, DiscretizationRequest
+from ouvol.wire.answers import Notice
 from ouvol.wire.errors import OuvolError
 from ouvol.wire.json_text import decode
 from ouvol.wire.limits import Limits
 from ouvol.wire.problems import Problem
+from ouvol.wire.tables import TabularResponse, csv_lines
 from ouvol.wire.validation import validate
 from ouvol.wire.values import Value
 
@@ -87,14 +89,50 @@ class _EncodedBatch:
         return b'{"responses":[%s]}' % b",".join(item.model_dump_json().encode() for item in items)
 
 
+class CsvAnswer(NamedTuple):
+    content: bytes
+    warnings: list[Notice]
+
+
+class _Tabulated(NamedTuple):
+    plan: Task[TabularResponse]
+    cost: float
+
+    def run(self, job: Job) -> CsvAnswer:
+        response, content = self.plan.run(job), bytearray()
+        for line in csv_lines(response.table()):
+            job.check()
+            content += line
+        return CsvAnswer(bytes(content), response.warnings)
+
+
 class Operation(NamedTuple):
     name: str
     request: type[BaseModel]
     planner: Planner
     examples: Mapping[str, Example]
+    csv_planner: Callable[[Any, Limits], Task[CsvAnswer]] | None = None
+
+    def read(self, body: bytes, limits: Limits) -> BaseModel:
+        return validate(self.request, decode(body), limits)
 
     def plan(self, body: bytes, limits: Limits) -> Task[bytes]:
-        return self.planner(validate(self.request, decode(body), limits), limits)
+        return self.planner(self.read(body, limits), limits)
+
+
+def tabular_operation(
+    name: str,
+    request: type[BaseModel],
+    planner: Callable[[Any, Limits], Task[TabularResponse]],
+    examples: Mapping[str, Example],
+) -> Operation:
+    """One that answers in JSON, or with its main table as CSV."""
+
+    def plan_csv(request: Any, limits: Limits) -> Task[CsvAnswer]:
+        planned = planner(request, limits)
+        return _Tabulated(planned, planned.cost)
+
+    return Operation(name, request, _encoded(planner), examples, plan_csv)
 
 
 PRICE = Operation("price", PriceRequest, _encoded(PricePlan), examples.PRICE)

@@ -1,0 +1,45 @@
+"""An answer's main table, and its form as CSV (RFC 4180, in UTF-8)."""
+
+import re
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from ouvol.wire.answers import Response
+
+Cell = float | int | str | None
+
+# A spreadsheet runs text that starts so as a formula, even in quotes. Some also take the
+# full-width signs, or first drop the blanks and control characters before them.
+_FORMULA = re.compile(r"[\t\r\n]|[\s\x00-\x1f\ufeff]*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+# All other text is quoted, since a spreadsheet may also split cells at semicolons or tabs.
+_WORD = re.compile(r"\w+", re.ASCII)
+
+
+class AnswerTable(NamedTuple):
+    columns: Sequence[str]
+    rows: Iterable[Sequence[Cell]]
+    """Each has a cell for each column."""
+
+
+class TabularResponse(Response):
+    """A response that can also be given as CSV."""
+
+    @abstractmethod
+    def table(self) -> AnswerTable: ...
+
+
+def _written(cell: Cell) -> str:
+    if not isinstance(cell, str):
+        return "" if cell is None else str(cell)
+    if _WORD.fullmatch(cell):
+        return cell
+    text = "'" + cell if _FORMULA.match(cell) else cell
+    return '"' + text.replace('"', '""') + '"'
+
+
+def csv_lines(table: AnswerTable) -> Iterator[bytes]:
+    """Numbers keep every digit, and a null is an empty cell."""
+    for rows in ([table.columns], table.rows):
+        for row in rows:
+            yield ",".join(map(_written, row)).encode(errors="replace") + b"\r\n"
