@@ -18,6 +18,9 @@ from ouvol.chains.response import ChainResponse
 from ouvol.pricing.plan import PricePlan
 from ouvol.pricing.request import PriceRequest
 from ouvol.pricing.response import PriceResponse
+from ouvol.risk.plan import RiskPlan
+from ouvol.risk.request import RiskRequest
+from ouvol.risk.response import RiskResponse
 from ouvol.runtime.job import Job
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import current_settings
@@ -32,10 +35,13 @@ __all__ = [
     "OuvolError",
     "PriceRequest",
     "PriceResponse",
+    "RiskRequest",
+    "RiskResponse",
     "__version__",
     "calibrate",
     "price",
     "read_chain",
+    "risk",
 ]
 __version__ = VERSION
 
@@ -44,6 +50,13 @@ def price(request: PriceRequest | Mapping[str, Any]) -> PriceResponse:
     """Answer a `/v1/price` request in this process. Raises OuvolError where that route refuses."""
     settings = current_settings()
     plan = PricePlan(validate(PriceRequest, request, settings), settings)
+    return plan.run(Job(runner_for(settings)))
+
+
+def risk(request: RiskRequest | Mapping[str, Any]) -> RiskResponse:
+    """Answer a `/v1/risk` request in the same way."""
+    settings = current_settings()
+    plan = RiskPlan(validate(RiskRequest, request, settings), settings)
     return plan.run(Job(runner_for(settings)))
 
 

@@ -65,6 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     serve.add_argument("--workers", type=_integer(1, 256), default=1, help="processes (1)")
     for name, job, content, parameters in (
         ("price", "price options", "a /v1/price request", None),
+        ("risk", "find a book's value and risk", "a /v1/risk request", None),
         ("calibrate", "fit the model", "an option chain or a /v1/calibrate request", FitParameters),
         ("chain", "turn an option chain into a request", "the chain as CSV", ChainParameters),
     ):

@@ -2,11 +2,11 @@
 
 from typing import Literal
 
-from ouvol.contracts.contract import Contract
+from ouvol.contracts.contract import CallOrPut
 from ouvol.contracts.exotic import Exotics
 
 
-class American(Contract):
+class American(CallOrPut):
     """A call or put that may be exercised at any time up to its maturity."""
 
     kind: Literal["american"]

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
-from ouvol.contracts.contract import Contract
+from ouvol.contracts.contract import Contract, Remainder
+from ouvol.contracts.european import Option
 from ouvol.contracts.exotic import Exotics
+from ouvol.market.later import LaterMarket
 from ouvol.numerics.simd import Floats
 from ouvol.wire.answers import Notice
 from ouvol.wire.values import ANY_CASE, Money, Value
@@ -31,6 +33,13 @@ class BarrierLevels(Value):
             raise ValueError(f"has lower {self.lower:g}, which must be below upper {self.upper:g}")
         return self
 
+    def is_touched_at(self, spot: float) -> bool:
+        return not (self.lower or 0.0) < spot < (self.upper or math.inf)
+
+    def divided_by(self, growth: float) -> Self:
+        levels = {name: level / growth for name, level in vars(self).items() if level}
+        return self.model_copy(update=levels)
+
 
 class Barrier(Contract):
     """A European call or put with a barrier, watched continuously from now. There is no rebate."""
@@ -41,6 +50,18 @@ class Barrier(Contract):
     """The levels of the stock."""
     knock: Annotated[Literal["out", "in"], ANY_CASE] = "out"
     """`out` pays only if no barrier is touched, and `in` only if one is."""
+
+    def after(self, market: LaterMarket, spot: float) -> Remainder:
+        is_touched = self.barrier.is_touched_at(market.spot) or self.barrier.is_touched_at(spot)
+        if not (is_touched or market.has_reached(self.maturity)):
+            return Remainder(units=1.0, contract=self)
+        if is_touched == (self.knock == "in"):
+            return Option.like(self).after(market, spot)
+        return Remainder()
+
+    def rescaled(self, growth: float) -> Remainder:
+        terms = self.changed(strike=self.strike / growth, barrier=self.barrier.divided_by(growth))
+        return Remainder(units=growth, contract=terms)
 
 
 class Barriers(Exotics[Barrier]):

@@ -36,7 +36,7 @@ _read_europeans = TypeAdapter(
 ).validator.validate_python
 
 
-def _european_by_default(fields: Any) -> Any:
+def european_by_default(fields: Any) -> Any:
     if isinstance(fields, dict) and fields.get("kind") is None:
         return {**fields, "kind": "european"}
     return fields
@@ -51,7 +51,7 @@ def _europeans_first(items: Any, read_any: Callable[[Any], Any]) -> Any:
 
 
 _Item = Annotated[
-    _AnyKind, Field(discriminator="kind"), KIND_IN_ANY_CASE, BeforeValidator(_european_by_default)
+    _AnyKind, Field(discriminator="kind"), KIND_IN_ANY_CASE, BeforeValidator(european_by_default)
 ]
 Contracts = Annotated[list[_Item], Field(min_length=1), LONG_LIST, WrapValidator(_europeans_first)]
 

@@ -2,19 +2,28 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import ValidationInfo, field_validator
 
+from ouvol.market.later import LaterMarket
 from ouvol.market.legs import Legs
 from ouvol.market.market import Market
-from ouvol.numerics.simd import Floats
+from ouvol.numerics.simd import Floats, Integers
 from ouvol.wire.answers import Notice
 from ouvol.wire.moments import Moment
 from ouvol.wire.values import Label, Money, Rate, Value, abbreviated
 
 # Contracts that one message lists.
 _MOST_NAMED = 5
+
+
+class Remainder(NamedTuple):
+    """What one contract has become in a scenario: cash, and so many units of a live contract."""
+
+    paid: float = 0.0
+    units: float = 0.0
+    contract: "Contract | None" = None
 
 
 class Contract(Value):
@@ -41,6 +50,39 @@ class Contract(Value):
         if forward is not None and info.data.get("dividend_yield") is not None:
             raise ValueError("already includes the dividends; give it or dividend_yield, not both")
         return forward
+
+    def after(self, market: LaterMarket, spot: float) -> Remainder:
+        """What is left by the `market`'s date, if the stock moves to `spot` now and stays there.
+
+        A kind that does not define this and `rescaled` is refused in scenarios, by name.
+        """
+        raise NotImplementedError
+
+    def rescaled(self, growth: float) -> Remainder:
+        """What is worth as much at today's spot as this is at `growth` times that spot.
+
+        Dividends and forwards, its own too, are taken to move with the spot.
+        """
+        raise NotImplementedError
+
+    def intrinsic_value(self, spot: float) -> float:
+        """Of a call or put."""
+        return max(spot - self.strike if self.type == "call" else self.strike - spot, 0.0)
+
+    def changed(self, **fields: object) -> Self:
+        return self.model_copy(update=fields)
+
+
+class CallOrPut(Contract):
+    """A contract that the stock's path so far does not change, unless it expires."""
+
+    def after(self, market: LaterMarket, spot: float) -> Remainder:
+        if market.has_reached(self.maturity):
+            return Remainder(paid=self.intrinsic_value(spot))
+        return Remainder(units=1.0, contract=self)
+
+    def rescaled(self, growth: float) -> Remainder:
+        return Remainder(units=growth, contract=self.changed(strike=self.strike / growth))
 
 
 def name_some(positions: Sequence[int], field: str = "options[{}]") -> str:
@@ -94,6 +136,10 @@ class Book(abc.ABC):
     def scale(self) -> float:
         """The amount of which a default tolerance is a share."""
         return self.spot
+
+    @abc.abstractmethod
+    def take(self, positions: Integers) -> "Book":
+        """`positions` rise."""
 
     @abc.abstractmethod
     def quoted(self, values: Floats, uncertainty: Floats, /) -> Quoted:

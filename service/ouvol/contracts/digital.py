@@ -4,8 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from ouvol.contracts.contract import Contract, Quoted
+from ouvol.contracts.contract import Contract, Quoted, Remainder
 from ouvol.contracts.exotic import Exotics
+from ouvol.market.later import LaterMarket
 from ouvol.numerics.simd import Floats
 
 
@@ -14,6 +15,14 @@ class Digital(Contract):
 
     kind: Literal["digital"]
     """The kind of contract."""
+
+    def after(self, market: LaterMarket, spot: float) -> Remainder:
+        if market.has_reached(self.maturity):
+            return Remainder(paid=float(self.intrinsic_value(spot) > 0))
+        return Remainder(units=1.0, contract=self)
+
+    def rescaled(self, growth: float) -> Remainder:
+        return Remainder(units=1.0, contract=self.changed(strike=self.strike / growth))
 
 
 class Digitals(Exotics[Digital]):

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ouvol.contracts.contract import Book, Contract, Places, Quoted
+from ouvol.contracts.contract import Book, CallOrPut, Contract, Places, Quoted
 from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, RHO, from_partials
 from ouvol.market.black_scholes import implied_deviations
 from ouvol.market.legs import FieldFormat, Legs, legs_of
@@ -22,11 +22,17 @@ _SIGNS = {"call": 1.0, "put": -1.0}
 _AT_BOUND = 1e-12
 
 
-class Option(Contract):
+class Option(CallOrPut):
     """A European option."""
 
     kind: Literal["european"] = "european"
     """The kind of contract."""
+
+    @classmethod
+    def like(cls, contract: Contract) -> "Option":
+        """With the terms that all kinds share."""
+        terms = {name: getattr(contract, name) for name in cls.model_fields if name != "kind"}
+        return cls.model_construct(**terms)
 
 
 @kernel
@@ -131,6 +137,14 @@ class Europeans(Book):
             legs.discounted_forward, legs.discounted_strike, self.sign, legs.relative_rounding, out
         )
         return out
+
+    def at_spots(self, growths: Floats) -> "Europeans":
+        """The options again for each growth, with the spot so many times what it is."""
+        legs = Legs(*(np.tile(column, len(growths)) for column in self.legs))
+        # The forward is linear in the spot, with or without an escrow.
+        moves = np.outer(self.spot * (growths - 1), self.legs.discounted_forward_by_spot).ravel()
+        legs = legs._replace(discounted_forward=legs.discounted_forward * (1 + moves))
+        return Europeans(self.spot, legs, np.tile(self.sign, len(growths)))
 
     def take(self, positions: Integers) -> "Europeans":
         """`positions` rise."""

@@ -85,7 +85,7 @@ class Exotics(Book, Generic[_Contract]):
         return dataclasses.replace(
             self,
             contracts=[self.contracts[i] for i in positions],
-            places=Places([self.places.positions[i] for i in positions]),
+            places=Places([self.places.positions[i] for i in positions], self.places.among),
             europeans=self.europeans.take(positions),
         )
 

@@ -13,12 +13,13 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import field_validator
 
-from ouvol.contracts.contract import Contract, Places, Quoted
-from ouvol.contracts.european import Europeans
+from ouvol.contracts.contract import Contract, Places, Quoted, Remainder
+from ouvol.contracts.european import Europeans, Option
 from ouvol.contracts.exotic import Exotics, bare_europeans
 from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, RHO, THETA
 from ouvol.market.black_scholes import implied_deviation, time_value
 from ouvol.market.curve import SHORTEST_LIFE, Curve
+from ouvol.market.later import LaterMarket
 from ouvol.market.legs import Legs, legs_of
 from ouvol.market.market import Market
 from ouvol.numerics.simd import Floats, Integers
@@ -60,6 +61,14 @@ class ForwardStart(Contract):
     def _is_not_enough(cls, forward: float | None) -> None:
         if forward is not None:
             raise ValueError("says nothing of the forward at start; give both in market.curve")
+
+    def after(self, market: LaterMarket, spot: float) -> Remainder:
+        if market.has_reached(self.start):
+            return Option.like(self).changed(strike=self.strike * spot).after(market, spot)
+        return Remainder(units=1.0, contract=self)
+
+    def rescaled(self, growth: float) -> Remainder:
+        return Remainder(units=growth, contract=self)
 
 
 def _until_start(market: Market, contract: ForwardStart, life: float, field: str) -> ForwardStart:

@@ -1,15 +1,17 @@
 """Swaps on the mean variance from now to a maturity, and on its square root."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import field_validator
 
-from ouvol.contracts.contract import Contract, Places, Quoted
+from ouvol.contracts.contract import Contract, Places, Quoted, Remainder
 from ouvol.contracts.european import Europeans
 from ouvol.contracts.exotic import Exotics
 from ouvol.contracts.greeks import RHO, THETA
+from ouvol.market.later import LaterMarket
 from ouvol.market.market import Market
 from ouvol.numerics.simd import Floats
 from ouvol.wire.answers import Notice
@@ -22,6 +24,7 @@ _ROUNDING = 4e-16
 
 
 class _Swap(Contract):
+    power: ClassVar[int]  # of volatility in the payoff
     strike: NonNegative
     """Strike, as a volatility: annual decimal. 0.2 is 20%."""
 
@@ -32,10 +35,23 @@ class _Swap(Contract):
             raise ValueError("is put, but a swap has none; leave it out, and negate for the seller")
         return side
 
+    def after(self, market: LaterMarket, spot: float) -> Remainder:
+        """Its book then adds the variance realised, and averages over the time that is left."""
+        life = market.today.years_to(self.maturity, "")
+        if market.has_reached(self.maturity):
+            volatility = math.sqrt(market.mean_variance(life))
+            return Remainder(paid=volatility**self.power - self.strike**self.power)
+        root = math.sqrt(1 - market.elapsed / life) if market.elapsed else 1.0
+        return Remainder(units=root**self.power, contract=self.changed(strike=self.strike / root))
+
+    def rescaled(self, growth: float) -> Remainder:
+        return Remainder(units=1.0, contract=self)
+
 
 class VarianceSwap(_Swap):
     """Pays the mean of (level x sigma)^2 from now to its maturity, less `strike`^2."""
 
+    power = 2
     kind: Literal["variance_swap"]
     """The kind of contract."""
 
@@ -43,6 +59,7 @@ class VarianceSwap(_Swap):
 class VolatilitySwap(_Swap):
     """Pays the root of the mean of (level x sigma)^2 from now to its maturity, less `strike`."""
 
+    power = 1
     kind: Literal["volatility_swap"]
     """The kind of contract."""
 
@@ -50,12 +67,24 @@ class VolatilitySwap(_Swap):
 class Swaps(Exotics[_Swap]):
     """Methods work out the expectation of the floating leg, and its Greeks, with no discount."""
 
-    power: ClassVar[int]  # of volatility in the payoff
-
     @classmethod
     def read(cls, market: Market, contracts: Sequence[Any], places: Places) -> Self:
         units = [contract.model_copy(update={"strike": 1.0}) for contract in contracts]
         return cls(market, contracts, places, Europeans.of(market, units, places))
+
+    @property
+    def power(self) -> int:
+        return self.contracts[0].power
+
+    @property
+    def realised_variance(self) -> float:
+        """Its integral so far, which is added to that over each life. Only a scenario has any."""
+        market = self.market
+        return (
+            market.mean_variance(market.elapsed) * market.elapsed
+            if isinstance(market, LaterMarket)
+            else 0.0
+        )
 
     @property
     def scale(self) -> float:
@@ -94,8 +123,8 @@ class Swaps(Exotics[_Swap]):
 
 
 class VarianceSwaps(Swaps):
-    kind, power = "variance_swap", 2
+    kind = "variance_swap"
 
 
 class VolatilitySwaps(Swaps):
-    kind, power = "volatility_swap", 1
+    kind = "volatility_swap"

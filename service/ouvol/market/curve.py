@@ -1,11 +1,13 @@
 """The market as functions of time: the discount and the forward for any life."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ouvol.market.dividends import Dividends, Escrow
+from ouvol.market.later import LaterMarket
 from ouvol.market.market import CurvePoint, Market
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.wire.errors import invalid
@@ -50,20 +52,28 @@ def _points_to_come(market: Market) -> list[tuple[float, CurvePoint]]:
     return [(life, point) for life, point in points if life >= SHORTEST_LIFE]
 
 
-def _dividends_to_come(market: Market, rates: _ZeroRates) -> Dividends:
+def _dividends_to_come(market: Market, rate: Callable[[Floats], Floats]) -> Dividends:
     paid = sorted(
         (market.years_to(dividend.time, f"market.dividends[{i}].time"), dividend.amount)
         for i, dividend in enumerate(market.dividends or ())
     )
     rows = [(life, amount) for life, amount in paid if life >= 0 and amount > 0]
     times, amounts = np.array(rows).reshape(-1, 2).T.copy()
-    return Dividends(times, amounts, rates.at(times))
+    return Dividends(times, amounts, rate(times))
 
 
 class Curve:
     """A market's flat rates, curve and dividends together. Lives are arrays, in years from now."""
 
     def __init__(self, market: Market) -> None:
+        self._elapsed = self._paid_log_share = 0.0
+        if isinstance(market, LaterMarket):
+            self._read(market.today)
+            self._advance(market)
+        else:
+            self._read(market)
+
+    def _read(self, market: Market) -> None:
         self._spot, self._yield = market.spot, market.dividend_yield
         points = _points_to_come(market)
         self.points = np.array([life for life, _ in points])
@@ -72,7 +82,7 @@ class Curve:
         times, forwards, discounts = np.array(rows or [(1, None, None)], dtype=float).T
         rates = np.where(np.isnan(discounts), market.rate, -np.log(discounts) / times)
         self._rates = _ZeroRates(times, rates)
-        self.dividends = _dividends_to_come(market, self._rates)
+        self.dividends = _dividends_to_come(market, self.rate)
         is_stated = ~np.isnan(forwards)
         self._segment_is_stated = is_stated | np.append(False, is_stated[:-1])
         with np.errstate(all="ignore"):  # NaN where the dividends leave nothing of the stock
@@ -80,6 +90,17 @@ class Curve:
             stated = np.log(np.maximum(forwards / self._spot, 1e-300))
             carries = np.where(is_stated, stated / times, rates - self._yield + left / times)
         self._carries = _ZeroRates(times, carries)
+
+    def _advance(self, later: LaterMarket) -> None:
+        """Each date keeps its rates, but a stated forward is no longer net of dividends paid."""
+        self._elapsed = later.elapsed
+        self.points = np.array([life for life, _ in _points_to_come(later)])
+        to_come = _dividends_to_come(later, self.rate)
+        if paid := len(self.dividends.times) - len(to_come.times):
+            worth = self.escrow(self.dividends.times[paid - 1 : paid]).value
+            with np.errstate(all="ignore"):  # NaN where they left nothing of the stock
+                self._paid_log_share = np.log(1 - worth / self._spot).item()
+        self.dividends = to_come
 
     def discount(self, life: Floats) -> Floats:
         return np.exp(-self.rate(life) * life)
@@ -92,7 +113,7 @@ class Curve:
 
     def rate(self, life: Floats) -> Floats:
         """The zero rate."""
-        return self._rates.at(life)
+        return self._rates.at(life + self._elapsed)
 
     def escrow(self, life: Floats) -> Escrow:
         """Of the dividends up to each life, whether or not a stated forward includes them."""
@@ -100,9 +121,11 @@ class Curve:
 
     def states_forward(self, life: Floats) -> NDArray[np.bool_]:
         """Whether a point next to each life has a forward, which then includes the dividends."""
-        return self._segment_is_stated[self._rates.segment(life)]
+        return self._segment_is_stated[self._rates.segment(life + self._elapsed)]
 
     def stated_carry(self, life: Floats) -> Floats:
         """log(forward / spot) / life, where the curve `states_forward`."""
+        from_today = life + self._elapsed
         with np.errstate(invalid="ignore"):
-            return self._carries.at(life)
+            carry = self._carries.at(from_today)
+        return carry - self._paid_log_share / from_today if self._paid_log_share else carry

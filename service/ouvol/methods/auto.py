@@ -26,12 +26,18 @@ class Auto(Method):
     def supports(cls, book: type[Book], features: Sequence[str] = ()) -> bool:
         return bool(supporting(book, tuple(features)))
 
+    @classmethod
+    def varies(cls, book: type[Book], features: Sequence[str] = ()) -> bool:
+        return supporting(book, tuple(features))[0].varies(book, features)
+
     def plan(self, order: Order[Any]) -> Plan:
         book: type[Book] = type(order.options)
         first, *others = supporting(book, order.features)
         plan = self.plan_with(first, order)
         fallback = next((method for method in others if method.fallback_tolerance), None)
-        return plan if fallback is None else _WithFallback(self, order, plan, fallback)
+        if fallback is None or order.variations:
+            return plan
+        return _WithFallback(self, order, plan, fallback)
 
     def plan_with(self, method: type[Method], order: Order[Any]) -> Plan:
         return method.with_settings({"tolerance": self.tolerance, "seed": self.seed}).plan(order)

@@ -42,6 +42,12 @@ class Order(NamedTuple, Generic[_Book_co]):
     series: Convergence | None = None
     # The request's fields that a method must declare before it may price this: "model.periods".
     features: tuple[str, ...] = ()
+    # Nearby models with the same spans' ends, for a method that `varies` this kind. The estimate
+    # then has their `changes`, and the default tolerance is what those need.
+    variations: tuple[Dynamics, ...] = ()
+    # For a book's risk: a method may leave out implied volatilities, `vega`, and the Greeks after
+    # `d_y0`.
+    is_brief: bool = False
 
 
 class Outcome(NamedTuple):
@@ -71,6 +77,8 @@ class Method(Value):
     """The kinds of contract that it prices."""
     features: ClassVar[tuple[str, ...]] = ()
     """Those of an order's `features` that it takes into account. Any other is refused."""
+    varied_contracts: ClassVar[tuple[type[Book], ...]] = ()
+    """The kinds for which it prices an order's `variations`, on the order's own grids."""
     fallback_tolerance: ClassVar[float | None] = None
     """If set, `auto` also tries this method when its first choice misses the tolerance and has an
     error above this share of the contracts' scale."""
@@ -91,6 +99,10 @@ class Method(Value):
     @classmethod
     def supports(cls, book: type[Book], features: Sequence[str] = ()) -> bool:
         return book in cls.contracts and all(feature in cls.features for feature in features)
+
+    @classmethod
+    def varies(cls, book: type[Book], features: Sequence[str] = ()) -> bool:
+        return book in cls.varied_contracts
 
     @abc.abstractmethod
     def plan(self, order: Order[Any]) -> Plan:

@@ -9,7 +9,7 @@ import bisect
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,10 @@ class Span(NamedTuple):
     level: float
     k: float
     correlation: float
+
+    def scaled(self, factor: float) -> "Span":
+        """With so many times the variance."""
+        return self._replace(level=math.sqrt(factor) * self.level)
 
 
 class Coefficients(NamedTuple):
@@ -78,6 +82,11 @@ class Dynamics:
         count = bisect.bisect_left(self.spans, life, key=lambda span: span.end)
         return dataclasses.replace(self, spans=(*self.spans[:count], _endless(self.spans[count])))
 
+    def after(self, time: float) -> "Dynamics":
+        """From a later day, with Y still at y0 and the spans' ends on their dates."""
+        spans = (span._replace(end=span.end - time) for span in self.spans)
+        return dataclasses.replace(self, spans=tuple(s for s in spans if s.end > _INSTANT))
+
     def bumped(self, name: str, size: float) -> "Dynamics":
         """With one parameter moved by `size`. One that the spans hold moves in all of them."""
         fields: dict[str, Any]
@@ -87,6 +96,17 @@ class Dynamics:
         else:
             fields = {name: getattr(self, name) + size}
         return dataclasses.replace(self, **fields)
+
+    def scaled(self, ends: Sequence[float], factors: Sequence[float]) -> "Dynamics":
+        """With the variance up to each of the rising `ends`, from the one before, multiplied by
+        its factor. The last factor goes on for ever. The spans are cut alike for any factors."""
+        cuts, spans, start = [*ends[:-1], math.inf], [], 0.0
+        for end in sorted({*cuts, *(span.end for span in self.spans)}):
+            if end > start + _INSTANT:
+                span = self.spans[bisect.bisect_left(self.spans, end, key=lambda span: span.end)]
+                spans.append(span._replace(end=end).scaled(factors[bisect.bisect_left(cuts, end)]))
+                start = end
+        return dataclasses.replace(self, spans=tuple(spans))
 
     @property
     def paced(self) -> list[tuple[float, ...]]:
@@ -123,6 +143,13 @@ class Dynamics:
     def mean_at(self, time: Any) -> Any:
         expm1 = np.expm1 if isinstance(time, np.ndarray) else math.expm1
         return self.y0 - (self.mean - self.y0) * expm1(-self.alpha * time)
+
+    def mean_variance_at_y0(self, time: float) -> float:
+        """The stock's variance per year, from now to `time`, if Y stays where it is."""
+        ends, levels = self.coefficients.end, self.coefficients.level
+        lengths = np.diff(np.minimum(ends, time), prepend=0.0)
+        square = levels**2 @ lengths / time if time else levels[0] ** 2
+        return float(square * self.formula.volatility_at(self.y0) ** 2)
 
     def widest_deviation(self, life: float) -> float:
         """Y's largest standard deviation up to `life`."""

@@ -13,6 +13,8 @@ from ouvol.pricing.batch import BatchPlan, BatchRequest
 from ouvol.pricing.plan import PricePlan
 from ouvol.pricing.request import PriceRequest
 from ouvol.pricing.response import PriceResponse
+from ouvol.risk.plan import RiskPlan
+from ouvol.risk.request import RiskRequest
 from ouvol.runtime.job import Job, Task
 from ouvol.studies.deterministic import DeterministicPlan, DeterministicRequest
 from ouvol.studies.discretization import DiscretizationPlan, DiscretizationRequest
@@ -137,6 +139,7 @@ def tabular_operation(
 
 PRICE = Operation("price", PriceRequest, _encoded(PricePlan), examples.PRICE)
 PRICE_BATCH = Operation("price_batch", BatchRequest, _EncodedBatch, examples.BATCH)
+RISK = tabular_operation("risk", RiskRequest, RiskPlan, examples.RISK)
 CALIBRATE = Operation(
     "calibrate", CalibrationRequest, _encoded(CalibrationPlan), examples.CALIBRATE
 )
@@ -151,5 +154,5 @@ DETERMINISTIC = Operation(
 )
 OPERATIONS = {
     operation.name: operation
-    for operation in (PRICE, PRICE_BATCH, CALIBRATE, DISCRETIZATION, DETERMINISTIC)
+    for operation in (PRICE, PRICE_BATCH, RISK, CALIBRATE, DISCRETIZATION, DETERMINISTIC)
 }

@@ -150,6 +150,35 @@ PRICE = {
     ),
 }
 BATCH = {"two_models": Example("Two models at once", {"requests": [_PAPER, _EQUITY]})}
+RISK = {
+    "book": Example(
+        "A collar on 1,000 shares, under moves of the spot and the volatility",
+        {
+            "market": _EQUITY["market"],
+            "model": _EQUITY["model"],
+            "positions": [
+                {"id": "shares", "kind": "stock", "quantity": 1000},
+                {
+                    "id": "floor",
+                    "type": "put",
+                    "strike": 90,
+                    "maturity": 0.5,
+                    "quantity": 10,
+                    "multiplier": 100,
+                },
+                {
+                    "id": "cap",
+                    "type": "call",
+                    "strike": 110,
+                    "maturity": 0.25,
+                    "quantity": -10,
+                    "multiplier": 100,
+                },
+            ],
+            "scenarios": {"spot": [-0.1, 0, 0.1], "volatility": [0, 0.05], "days": [0, 7]},
+        },
+    ),
+}
 _STRIKES = (80, 90, 100, 110, 120)
 # Made up, in the shape of an equity index's.
 _SMILES = {

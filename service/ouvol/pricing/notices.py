@@ -105,7 +105,10 @@ def model_notices(dynamics: Dynamics) -> list[Notice]:
 
 
 def extrapolation_notices(
-    market: Market, quoted_until: Moment | None, options: Sequence[Contract]
+    market: Market,
+    quoted_until: Moment | None,
+    options: Sequence[Contract],
+    field: str = "options[{}]",
 ) -> list[Notice]:
     """Names the contracts that end after the last expiry to which the model was fitted."""
     if quoted_until is None or (quoted_life := _years_if_known(market, quoted_until)) is None:
@@ -114,7 +117,7 @@ def extrapolation_notices(
     if not (beyond := [i for i, life in enumerate(lives) if life > quoted_life + _SAME_TIME]):
         return []
     message = (
-        f"{name_some(beyond, 'options[{}].maturity')}: is after model.quoted_until "
+        f"{name_some(beyond, f'{field}.maturity')}: is after model.quoted_until "
         f"({quoted_until}), where the quotes end, so the price rests on the model alone"
     )
     return [Notice(code="beyond_quotes", message=message)]
@@ -131,17 +134,22 @@ def _years_if_known(market: Market, moment: Moment) -> float | None:
     return years_between(market.valuation_date, day) if years is None else years
 
 
+def tolerance_notices(places: Places, outcome: Outcome) -> list[Notice]:
+    tolerance, errors = outcome.tolerance, outcome.estimate.error
+    if not tolerance or errors is None or not (worst := outcome.estimate.worst_error) > tolerance:
+        return []
+    missed = [i for i, error in enumerate(errors.tolist()) if error > tolerance]
+    message = (
+        f"{places.name(missed)}: the tolerance of {tolerance:.3g} is beyond the limits on work "
+        f"or precision; the error is up to {worst:.3g}"
+    )
+    return [Notice(code="tolerance_not_met", message=message)]
+
+
 def result_notices(
     book: Book, places: Places, rows: Sequence[OptionResult], outcome: Outcome
 ) -> list[Notice]:
-    notices, tolerance = [], outcome.tolerance
-    if tolerance and (worst := outcome.estimate.worst_error) > tolerance:
-        missed = [i for i, row in enumerate(rows) if (row.error_estimate or 0.0) > tolerance]
-        message = (
-            f"{places.name(missed)}: the tolerance of {tolerance:.3g} is beyond the limits on work "
-            f"or precision; the error is up to {worst:.3g}"
-        )
-        notices.append(Notice(code="tolerance_not_met", message=message))
+    notices = tolerance_notices(places, outcome)
     undetermined = [i for i, row in enumerate(rows) if row.implied_volatility is None]
     if undetermined and book.has_implied_volatility:
         notices.append(undetermined_notice(places.name(undetermined)))

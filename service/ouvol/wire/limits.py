@@ -23,7 +23,7 @@ class Limits(BaseModel):
     max_body_bytes: Count = 8 * 2**20
     """Size of a request's body, in bytes."""
     max_options: Count = _MOST_QUOTES
-    """Number of options in a request, or in one item of a batch."""
+    """Number of options or positions in a request, or in one item of a batch."""
     max_batch_items: Count = 1_000
     """Number of requests in a batch."""
     max_quotes: Count = _MOST_QUOTES

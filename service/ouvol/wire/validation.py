@@ -15,6 +15,7 @@ _MOST_ERRORS = 20
 # Each list's setting, and the advice for one that is too long.
 _LIST_LIMITS = {
     "options": ("max_options", "split the request"),
+    "positions": ("max_options", "split the book, and add up the answers"),
     "requests": ("max_batch_items", "split the request"),
     "quotes": ("max_quotes", "leave out the least liquid, such as those far from the money"),
     "model": {"periods": ("max_periods", "merge neighbouring periods")},

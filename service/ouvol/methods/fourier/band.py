@@ -95,16 +95,24 @@ class Band(NamedTuple):
     greeks: bool
     cost: float
     spare: float
+    variations: Sequence[Dynamics] = ()
+    is_brief: bool = False
 
     def run(self, job: Job) -> Estimate:
         strikes, budget = (
             Strikes(self.options),
-            (self.cost + self.spare) / work_multiple(self.greeks),
+            (self.cost + self.spare) / (work_multiple(self.greeks) + len(self.variations)),
         )
         accuracy = strikes.accuracy(self.tolerance)
         solved = solve(self.dynamics, strikes, self.variances, accuracy, budget, job)
-        table = (
-            sensitivities.greeks(self.dynamics, solved.spectrum, strikes) if self.greeks else None
-        )
+        spectrum, table, changes = solved.spectrum, None, None
+        if self.greeks:
+            table = sensitivities.greeks(self.dynamics, spectrum, strikes, is_brief=self.is_brief)
+        if self.variations:
+            panels = list(map(sensitivities.PanelOutline.of, spectrum.panels))
+            models = [self.dynamics, *self.variations]
+            changes = sensitivities.price_differences(
+                spectrum.transform, panels, strikes, models, 1
+            )
         averages = (self.variances / strikes.lives).take(strikes.places)
-        return Estimate(solved.values, averages, error=solved.errors, greeks=table)
+        return Estimate(solved.values, averages, error=solved.errors, greeks=table, changes=changes)

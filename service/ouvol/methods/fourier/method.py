@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ from ouvol.runtime.job import Job, Task
 
 # As a share of the spot, or of 1 for digitals and swaps.
 DEFAULT_TOLERANCE = 1e-8
+# For variations. Their grids are held, so their changes still have about five digits.
+_VARIATION_TOLERANCE = 1e-6
 _PRICERS: dict[type[Book], KindPricer] = {
     Digitals: digital.PRICER,
     ForwardStarts: forward_start.PRICER,
@@ -40,6 +43,7 @@ class Fourier(Method):
     """Deterministic, for every sigma. It refines itself until the tolerance is met."""
 
     contracts = (Europeans, *_PRICERS)
+    varied_contracts = (Europeans,)
     features = ("model.periods",)
     kind: Literal["fourier"]
     """The method."""
@@ -61,10 +65,14 @@ class _DeterministicBand(NamedTuple):
     options: Europeans
     greeks: bool
     cost: float
+    variations: Sequence[Dynamics]
 
     def run(self, job: Job) -> Estimate:
         options = self.options
         estimate = deterministic.estimate(self.dynamics, options, self.greeks)
+        if self.variations:
+            values = [deterministic.estimate(each, options).value for each in self.variations]
+            estimate = estimate._replace(changes=np.array(values) - estimate.value)
         if deterministic.applies(self.dynamics, options):
             return estimate
         deviations = np.sqrt(estimate.average_variance * options.legs.life)
@@ -76,7 +84,8 @@ class FourierPlan:
     costly_field = "options"
 
     def __init__(self, order: Order, tolerance: float | None) -> None:
-        self._order, self._tolerance = order, tolerance or DEFAULT_TOLERANCE * order.options.spot
+        share = _VARIATION_TOLERANCE if order.variations else DEFAULT_TOLERANCE
+        self._order, self._tolerance = order, tolerance or share * order.options.spot
         self._lives: list[float] = order.options.distinct_lives[0].tolist()
         self._nonrandom = bisect.bisect_right(self._lives, order.dynamics.deterministic_until)
         self._costs = {
@@ -98,16 +107,19 @@ class FourierPlan:
 
     def _cost(self, lives: range) -> float:
         order, dynamics = self._order, self._dynamics(lives)
+        models = 1 + len(order.variations)
         if lives.stop <= self._nonrandom:
-            return deterministic.cost(dynamics, order.greeks, len(lives))
+            return models * deterministic.cost(dynamics, order.greeks, len(lives))
         options = order.options.size * len(lives) // len(self._lives)
-        return band_cost(dynamics, len(lives), options, order.greeks)
+        return models * band_cost(dynamics, len(lives), options, order.greeks)
 
     def run(self, job: Job, spare: float) -> Outcome:
         order, lives = self._order, self._lives
         if self._nonrandom == len(lives):
             estimate = job.run_here(
-                _DeterministicBand(order.dynamics, order.options, order.greeks, self.cost)
+                _DeterministicBand(
+                    order.dynamics, order.options, order.greeks, self.cost, order.variations
+                )
             )
         else:
             estimate = self._sweep(job, spare)
@@ -125,10 +137,12 @@ class FourierPlan:
 
         def task(group: range, options: Europeans) -> Task[Estimate]:
             dynamics, cost = self._dynamics(group), costs[group]
+            variations = [each.until(self._lives[group[-1]]) for each in order.variations]
             if group.stop <= nonrandom:
-                return _DeterministicBand(dynamics, options, order.greeks, cost)
+                return _DeterministicBand(dynamics, options, order.greeks, cost, variations)
             terms = variances[group.start : group.stop], self._tolerance, order.greeks
-            return Band(dynamics, options, *terms, cost, spare * cost / sum(costs.values()))
+            share = spare * cost / sum(costs.values())
+            return Band(dynamics, options, *terms, cost, share, variations, order.is_brief)
 
         if len(groups) == 1:
             [estimate] = job.map([task(groups[0], order.options)])

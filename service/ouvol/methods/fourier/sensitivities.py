@@ -20,6 +20,8 @@ from ouvol.numerics.simd import Complexes, Floats
 
 # As a share of each parameter's scale. Central differences then err by about its square.
 _BUMP = 1e-4
+# The bumps behind the Greeks of a brief order.
+_BRIEF = ("pace", "y0")
 
 
 class PanelOutline(NamedTuple):
@@ -62,34 +64,47 @@ def corrections(
     strikes: Strikes,
     start: float = 0.0,
     weight: Callable[[Floats], Complexes] | None = None,
+    is_brief: bool = False,
 ) -> Floats:
     """What Lewis's integral adds to the control's value, and then to its partials, by option.
 
     The lives are from the `start`. Exact in the stock, and otherwise central differences.
     """
-    sizes = bump_sizes(dynamics, start + float(strikes.lives[-1]), _BUMP)
+    bumps = bump_sizes(dynamics, start + float(strikes.lives[-1]), _BUMP)
+    sizes = {name: size for name, size in bumps._asdict().items() if name in _BRIEF or not is_brief}
     varied_by = {
         name: spectrum.transform.varied([dynamics.bumped(name, side) for side in (-size, size)])
-        for name, size in sizes._asdict().items()
+        for name, size in sizes.items()
     }
 
     def rows(panel: Panel) -> tuple[float, float, Complexes]:
         u, integrand = panel.u, panel.integrand
         killing = u * u + 0.25
         table = [integrand, (0.5 + 1j * u) * integrand, -killing * integrand]
-        for (name, varied), size in zip(varied_by.items(), sizes, strict=True):
+        for name, varied in varied_by.items():
             # The level below the panel's is already accurate, but for its slope in y.
             below, above = varied(u, max(panel.level - (name != "y0"), 0), panel.lives)
-            table.append((below - above) * (0.5 / (size * killing)))
+            table.append((below - above) * (0.5 / (sizes[name] * killing)))
         return panel.start, panel.width, np.array(table) * (weight(u) if weight else 1.0)
 
-    amounts = strikes.integrate(3 + len(sizes), map(rows, spectrum.panels))
+    amounts = np.full((3 + len(bumps), strikes.options.size), np.nan)
+    wanted = [0, 1, 2, *(3 + Bumps._fields.index(name) for name in sizes)]
+    amounts[wanted] = strikes.integrate(len(wanted), map(rows, spectrum.panels))
     amounts[3] /= paced_time(dynamics, start + strikes.options.legs.life)
     return amounts
 
 
-def greeks(dynamics: Dynamics, spectrum: Spectrum, strikes: Strikes, start: float = 0.0) -> Floats:
-    options, amounts = strikes.options, corrections(dynamics, spectrum, strikes, start)
+def greeks(
+    dynamics: Dynamics,
+    spectrum: Spectrum,
+    strikes: Strikes,
+    start: float = 0.0,
+    is_brief: bool = False,
+) -> Floats:
+    options, amounts = (
+        strikes.options,
+        corrections(dynamics, spectrum, strikes, start, is_brief=is_brief),
+    )
     correction, partials, by_life = amounts[0], amounts[1:], amounts[3]
     if len(dynamics.spans) == 1:
         # More of the same time cannot make an option cheaper.

@@ -8,6 +8,8 @@ swap's is E[sqrt(I / T)], which follows from I's Laplace transform (Schuerger, 2
 With no correlation, and the volatility scaled by c, the usual transform is
 v = E[exp(-(u^2 + 1/4) c^2 I / 2)]. As c falls to 0 with w = c u, the 1/4 drops out. So the integral
 is Lewis's for an option at the money, which is worth c E[sqrt(I)] / sqrt(2 pi) in that limit.
+
+In a scenario, I includes a known part that has been realised.
 """
 
 import math
@@ -56,12 +58,17 @@ def _variance_now(dynamics: Dynamics) -> BatchEstimate:
     return BatchEstimate(np.array([now * now]), np.zeros(1), table)
 
 
+def _whole_variances(batch: Batch[Swaps]) -> Floats:
+    """E[I], by maturity."""
+    return batch.variances.value + batch.book.realised_variance
+
+
 def _mean_variances(batch: Batch[Swaps], job: Job) -> BatchEstimate:
     """By maturity."""
     lives, table = batch.maturities, None
     if lives[-1] == 0:
         return _variance_now(batch.dynamics)
-    mean = batch.variances.value / lives
+    mean = _whole_variances(batch) / lives
     if batch.greeks:
         slopes = VarianceSlopes(batch.dynamics, 0.0, lives, job).by_bumps()
         slopes[0] -= mean
@@ -94,7 +101,8 @@ class _ScaledTransform:
     noise = 0.0  # the spectrum counts it, panel by panel
 
     def __init__(self, batch: Batch[Swaps], accuracy: Accuracy, job: Job) -> None:
-        self.factor = _SCALED_DEVIATION / math.sqrt(batch.variances.value[-1])
+        self.factor = _SCALED_DEVIATION / math.sqrt(_whole_variances(batch)[-1])
+        self._realised = batch.book.realised_variance * self.factor**2
         scaled = rescaled(batch.dynamics, self.factor, 0.0)
         self._inner = inner = transform_for(scaled)(scaled, batch.maturities, accuracy, job)
         self.finest_level, self.truncation = inner.finest_level, inner.truncation
@@ -105,7 +113,7 @@ class _ScaledTransform:
         return self._inner.work
 
     def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
-        return self._inner(u, level, lives)
+        return self._inner(u, level, lives) * np.exp(-0.5 * (u * u + 0.25) * self._realised)
 
     def varied(self, models: Sequence[Dynamics]) -> Callable[[Floats, int, int], Complexes]:
         return self._inner.varied([rescaled(model, self.factor, 0.0) for model in models])
@@ -132,7 +140,7 @@ class _ScaledSpectrum(Spectrum):
 
 
 def _volatility(batch: Batch[Swaps], job: Job) -> BatchEstimate:
-    lives, variances = batch.maturities, batch.variances.value
+    lives, variances = batch.maturities, _whole_variances(batch)
     allowed, most = np.full(len(lives), np.inf), np.sqrt(variances / lives)
     np.minimum.at(allowed, batch.places, batch.tolerance / batch.book.discount)
     shares = np.clip(allowed / most, _FINEST_SHARE, LOOSEST_ERROR)

@@ -1,0 +1,75 @@
+"""Prices of one kind of contract at a time, from the request's method."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.contracts.contract import Book
+from ouvol.methods.interface import Method, Order, Outcome, Plan
+from ouvol.methods.support import unsupported
+from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.simd import Floats
+from ouvol.runtime.job import Job
+
+# A book finds no implied volatility for a price as uncertain as this, which saves the search.
+_UNKNOWN = 1e300
+
+
+class Pricer(NamedTuple):
+    method: Method
+    features: tuple[str, ...]  # of the model, but for its periods
+    leeway: float = 0.0  # the work that refinement may add, for each path-step planned
+
+    def features_of(self, dynamics: Dynamics) -> tuple[str, ...]:
+        """Factors on the variance give periods to a model that had none."""
+        has_periods = len(dynamics.spans) > 1
+        return tuple(dict.fromkeys(self.features + ("model.periods",) * has_periods))
+
+    def require_support(self, book: type[Book], dynamics: Dynamics, field: str) -> None:
+        if not self.method.supports(book, features := self.features_of(dynamics)):
+            raise unsupported(type(self.method), book, features, field)
+
+    def pricing(
+        self,
+        dynamics: Dynamics,
+        book: Book,
+        *,
+        greeks: bool = False,
+        variations: Sequence[Dynamics] = (),
+    ) -> "Pricing":
+        order = Order(
+            dynamics.until(book.life),
+            book,
+            greeks,
+            features=self.features_of(dynamics),
+            variations=tuple(each.until(book.life) for each in variations),
+            is_brief=True,
+        )
+        return Pricing(order, self.method.plan(order), self.leeway)
+
+
+class Prices(NamedTuple):
+    prices: Floats
+    errors: Floats  # NaN from a method that has no bound
+    outcome: Outcome
+
+
+class Pricing(NamedTuple):
+    """A task."""
+
+    order: Order[Book]
+    plan: Plan
+    leeway: float
+    is_composite: bool = True
+
+    @property
+    def cost(self) -> float:
+        return self.plan.cost
+
+    def run(self, job: Job) -> Prices:
+        job.check()
+        book, outcome = self.order.options, self.plan.run(job, self.leeway * self.cost)
+        prices = book.quoted(outcome.estimate.value, np.full(book.size, _UNKNOWN)).price
+        errors = outcome.estimate.error
+        return Prices(prices, np.full(book.size, np.nan) if errors is None else errors, outcome)
