@@ -13,8 +13,10 @@ import pytest
 import ouvol
 from ouvol.__main__ import main
 from ouvol.operations.examples import CHAIN
+from tests.chains.containers import as_json, xlsx
 from tests.chains.layouts import LAYOUTS
 from tests.chains.saving import WAYS, save
+from tests.chains.vendors import DOCUMENTS, TABLES
 from tests.support import EULER, request
 
 
@@ -96,6 +98,28 @@ def test_refusals_name_the_flag_or_the_file(tmp_path, capsys):
     assert faults("{}", "--term-structure", "full") == ["--term-structure"]
     assert faults("{}") == ["quotes"]
     assert faults("no table") == ["\\x1b[2Jquotes"]
+
+
+def test_the_commands_take_a_vendors_json_and_a_workbook(tmp_path, capsys):
+    document, workbook = tmp_path / "chain.json", tmp_path / "chain.xlsx"
+    document.write_bytes(as_json(DOCUMENTS["terms_in_keys"].rows))
+    assert main(["calibrate", str(document), "--sigma", "scott", "--term-structure", "none"]) == 0
+    assert len(json.loads(capsys.readouterr().out)["quotes"]) == 20
+    workbook.write_bytes(xlsx({"A": TABLES["foreign_headers"].rows}))
+    assert main(["chain", str(workbook), "--sheet", "A"]) == 1
+    assert (
+        '3 "行使價", 4 "收市", 5 "IV"; say what the columns hold with --columns'
+        in capsys.readouterr().err
+    )
+    assert main(["preview", str(workbook), "--columns", "strike=行使價"]) == 0
+    assert json.loads(capsys.readouterr().out)["fields"][2] == "strike"
+
+
+@pytest.mark.parametrize("arguments", [["chain", "a", "\x1b[2J\n"], ["chain", "--s=\x1b[2J\n"]])
+def test_argparse_repeats_no_control_character(arguments, capsys):
+    with pytest.raises(SystemExit):
+        main(arguments)
+    assert "\\x1b[2J\\n" in capsys.readouterr().err.splitlines()[-1]
 
 
 def test_a_fit_has_a_table_on_a_terminal_only(tmp_path, capsys, monkeypatch):

@@ -14,7 +14,8 @@ from ouvol.calibration.response import CalibrationResponse
 from ouvol.chains import reader
 from ouvol.chains.files import load
 from ouvol.chains.parameters import ChainParameters
-from ouvol.chains.response import ChainResponse
+from ouvol.chains.preview import preview as _preview
+from ouvol.chains.response import ChainResponse, PreviewResponse
 from ouvol.pricing.plan import PricePlan
 from ouvol.pricing.request import PriceRequest
 from ouvol.pricing.response import PriceResponse
@@ -33,12 +34,14 @@ __all__ = [
     "CalibrationResponse",
     "ChainResponse",
     "OuvolError",
+    "PreviewResponse",
     "PriceRequest",
     "PriceResponse",
     "RiskRequest",
     "RiskResponse",
     "__version__",
     "calibrate",
+    "preview",
     "price",
     "read_chain",
     "risk",
@@ -79,6 +82,8 @@ def read_chain(
     date_order: str | None = None,
     decimal_mark: str | None = None,
     filename: str | None = None,
+    sheet: str | None = None,
+    columns: str | None = None,
 ) -> ChainResponse:
     """Read an option chain, from a path or from its bytes, as `/v1/chain` does.
 
@@ -89,3 +94,12 @@ def read_chain(
     body, name = load(file, settings)
     given["filename"] = filename or name
     return reader.read(body, validate(ChainParameters, given, settings), settings)
+
+
+def preview(
+    file: str | os.PathLike[str] | bytes, *, sheet: str | None = None, columns: str | None = None
+) -> PreviewResponse:
+    """Show a chain's first rows and what its columns seem to hold, as `/v1/preview` does."""
+    settings = current_settings()
+    given = validate(ChainParameters, {"sheet": sheet, "columns": columns}, settings)
+    return _preview(load(file, settings)[0], given, settings)

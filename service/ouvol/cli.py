@@ -8,26 +8,46 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from pydantic_core import to_json
 from tqdm import tqdm
 
-from ouvol.chains.encoding import is_json
+from ouvol.chains.containers.encoding import is_json
+from ouvol.chains.containers.json_documents import is_vendor_json
 from ouvol.chains.files import load
-from ouvol.chains.parameters import ChainParameters, FitParameters
+from ouvol.chains.parameters import (
+    ChainParameters,
+    FitParameters,
+    PreviewParameters,
+    require_no_parameters,
+)
 from ouvol.operations.catalogue import OPERATIONS
-from ouvol.operations.chains import ChainFile, ChainFitPlan, ChainPlan
+from ouvol.operations.chains import ChainFile, ChainFitPlan, ChainPlan, PreviewPlan
 from ouvol.operations.fit_table import fit_table
 from ouvol.runtime.job import Job, T, Task
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import Settings, read_settings
-from ouvol.wire.errors import FieldError, OuvolError, refusal
+from ouvol.wire.errors import FieldError, OuvolError
 from ouvol.wire.validation import validate
 from ouvol.wire.values import VERSION
 
 _PARAMETERS = list(FitParameters.model_fields)
 _PARAMETER = re.compile(f"`({'|'.join(ChainParameters.model_fields)})`")
+_CHAIN_FILE = "the chain as CSV, JSON or a workbook"
+_CHAIN_PLANS = {"chain": ChainPlan, "calibrate": ChainFitPlan, "preview": PreviewPlan}
+
+
+def _printable(line: str) -> str:
+    """With nothing that a terminal would take for a command."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+
+
+class _ArgumentParser(argparse.ArgumentParser):
+    """argparse repeats an argument that it does not know, which may be any file's name."""
+
+    def error(self, message: str) -> NoReturn:
+        super().error(_printable(message))
 
 
 def _integer(low: int, high: int) -> Callable[[str], int]:
@@ -43,7 +63,7 @@ def _flag(parameter: str) -> str:
     return "--" + parameter.replace("_", "-")
 
 
-def _add_flags(command: argparse.ArgumentParser, parameters: type[ChainParameters]) -> None:
+def _add_flags(command: argparse.ArgumentParser, parameters: type[PreviewParameters]) -> None:
     flags = command.add_argument_group("for a chain, to give what it lacks or override it")
     for name, field in parameters.model_json_schema()["properties"].items():
         choices = field.get("enum") or field["anyOf"][0].get("enum")
@@ -52,7 +72,7 @@ def _add_flags(command: argparse.ArgumentParser, parameters: type[ChainParameter
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _ArgumentParser(
         prog="ouvol",
         description="Price options, and fit their quotes, under Ornstein-Uhlenbeck volatility.",
         epilog="Settings are OUVOL_* environment variables.",
@@ -67,7 +87,8 @@ def _parser() -> argparse.ArgumentParser:
         ("price", "price options", "a /v1/price request", None),
         ("risk", "find a book's value and risk", "a /v1/risk request", None),
         ("calibrate", "fit the model", "an option chain or a /v1/calibrate request", FitParameters),
-        ("chain", "turn an option chain into a request", "the chain as CSV", ChainParameters),
+        ("chain", "turn an option chain into a request", _CHAIN_FILE, ChainParameters),
+        ("preview", "show a chain's first rows and columns", _CHAIN_FILE, PreviewParameters),
     ):
         command = commands.add_parser(name, help=f"{job}, with no server")
         command.add_argument("file", help=f"{content}, plain or gzip; - is standard input")
@@ -109,25 +130,30 @@ def _run(plan: Task[bytes], settings: Settings) -> Any:
     return json.loads(_run_with_bar(plan, settings))
 
 
+def _in_the_commands_terms(error: OuvolError, filename: str | None) -> OuvolError:
+    """Messages name flags and the file, where over HTTP they name parameters and the body."""
+    names = {"body": filename or "the input"} | {field: _flag(field) for field in _PARAMETERS}
+    errors = (FieldError(names.get(f, f), _with_flags(message)) for f, message in error.errors)
+    return OuvolError(error.code, error.detail, errors)
+
+
 def _answer_json(body: bytes, options: argparse.Namespace, settings: Settings) -> Any:
-    if given := _given(options):
-        message = "is for a chain in CSV only; a JSON request has fields of its own"
-        raise refusal("invalid_request", [FieldError(_flag(name), message) for name in given])
+    try:
+        require_no_parameters(_given(options))
+    except OuvolError as error:
+        raise _in_the_commands_terms(error, None) from None
     return _run(OPERATIONS[options.command].plan(body, settings), settings)
 
 
 def _answer_chain(
     file: bytes, name: str | None, options: argparse.Namespace, settings: Settings
 ) -> Any:
-    """Messages name flags and the file, where over HTTP they name parameters and the body."""
-    planner = ChainPlan if options.command == "chain" else ChainFitPlan
+    planner = _CHAIN_PLANS[options.command]
     try:
         parameters = validate(FitParameters, {"filename": name, **_given(options)}, settings)
         answer = _run(planner(ChainFile(file, parameters), settings), settings)
     except OuvolError as error:
-        names = {"body": name or "the input"} | {field: _flag(field) for field in _PARAMETERS}
-        errors = (FieldError(names.get(f, f), _with_flags(message)) for f, message in error.errors)
-        raise OuvolError(error.code, error.detail, errors) from None
+        raise _in_the_commands_terms(error, name) from None
     for warning in answer["warnings"]:
         warning["message"] = _with_flags(warning["message"])
     return answer
@@ -149,8 +175,14 @@ def _write(answer: Any, output: str) -> None:
 
 
 def _say(line: str) -> None:
-    """With nothing that a terminal would take for a command."""
-    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), file=sys.stderr)
+    print(_printable(line), file=sys.stderr)
+
+
+def _is_chain(body: bytes, options: argparse.Namespace, settings: Settings) -> bool:
+    if options.command != "calibrate":
+        return options.command in _CHAIN_PLANS
+    may_be_request = is_json(body) or options.file.lower().endswith(".json")
+    return not may_be_request or is_vendor_json(body, settings)
 
 
 def _answer(options: argparse.Namespace, settings: Settings) -> None:
@@ -163,10 +195,7 @@ def _answer(options: argparse.Namespace, settings: Settings) -> None:
         for notice in table.warnings:  # on a terminal or not, since the file has no place for them
             _say(f"warning: {notice.message}")
         return
-    is_request = is_json(body) or options.file.lower().endswith(".json")
-    if options.command not in ("chain", "calibrate") or (
-        options.command == "calibrate" and is_request
-    ):
+    if not _is_chain(body, options, settings):
         answer = _answer_json(body, options, settings)
     else:
         answer = _answer_chain(body, name, options, settings)

@@ -1,10 +1,16 @@
 """Each layout, however it was saved, gives the request that it was made from."""
 
+from itertools import product
+
 import pytest
 
 import ouvol
+from tests.chains.containers import JSON_TABLES, WORKBOOKS, as_json
 from tests.chains.layouts import LAYOUTS, cboe
 from tests.chains.saving import WAYS, save
+from tests.chains.vendors import DOCUMENTS, TABLES
+
+EVERY_TABLE = LAYOUTS | TABLES
 
 
 def assert_read_rightly(layout, body):
@@ -19,10 +25,41 @@ def assert_read_rightly(layout, body):
     return chain
 
 
-@pytest.mark.parametrize("way", WAYS)
-@pytest.mark.parametrize("name", LAYOUTS)
+# These ways lose what the layout needs: a ticker's capitals, a column with no header, or the
+# difference between a date and a strike.
+LOSSY = {("barchart_page", "lower"), ("foreign_headers", "footed")}
+LOSSY |= {("matrix_with_strikes_across", "dates serial")}
+
+
+@pytest.mark.parametrize(("name", "way"), sorted(set(product(EVERY_TABLE, WAYS)) - LOSSY))
 def test_a_layout_is_read_however_it_was_saved(name, way):
-    assert_read_rightly(LAYOUTS[name], save(LAYOUTS[name], WAYS[way]))
+    assert_read_rightly(EVERY_TABLE[name], save(EVERY_TABLE[name], WAYS[way]))
+
+
+@pytest.mark.parametrize(
+    "kind", ["xlsx", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("xls", "ods"))]
+)
+@pytest.mark.parametrize("name", EVERY_TABLE)
+def test_a_layout_is_read_from_a_workbook(name, kind):
+    sheets = {"Notes": [["Premium", 3.5], ["Delta", 0.5]], "Chain": EVERY_TABLE[name].rows}
+    assert_read_rightly(EVERY_TABLE[name], WORKBOOKS[kind](sheets))
+
+
+@pytest.mark.parametrize("shape", JSON_TABLES)
+@pytest.mark.parametrize("name", ["yahoo", "yfinance", "openbb", "deribit", "nse_udiff"])
+def test_a_plain_table_is_read_from_json(name, shape):
+    header, *rows = EVERY_TABLE[name].rows
+    assert_read_rightly(EVERY_TABLE[name], JSON_TABLES[shape](header, rows))
+
+
+@pytest.mark.parametrize("name", DOCUMENTS)
+def test_a_vendors_json_is_read_in_any_order_of_keys(name):
+    layout = DOCUMENTS[name]
+    chain = assert_read_rightly(layout, as_json(layout.rows))
+    assert not [w for w in chain.warnings if not w.code.endswith(("_assumed", "_converted"))]
+    resaved = ouvol.read_chain(as_json(layout.rows, sort_keys=True, indent=2), **layout.given)
+    assert resaved.request.market == chain.request.market
+    assert sorted(resaved.request.quotes, key=str) == sorted(chain.request.quotes, key=str)
 
 
 @pytest.mark.parametrize(

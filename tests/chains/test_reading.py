@@ -13,23 +13,7 @@ from ouvol.wire.limits import Limits
 from scripts import sample_chain
 from tests.chains.layouts import LAYOUTS
 from tests.chains.saving import save
-
-KNOWN = {"spot": 100, "valuation_date": "2025-03-04"}
-TABLE = "expiry,strike,type,bid,ask"
-ROW = "2025-06-20,100,call,5,6"
-
-
-def read(*lines, **given):
-    """The market, the quotes, and the warnings by code."""
-    chain = ouvol.read_chain("\n".join([*lines, ""]).encode(), **given)
-    request = chain.model_dump()["request"]
-    return request["market"], request["quotes"], {w.code: w.message for w in chain.warnings}
-
-
-def errors(*lines, **given):
-    with pytest.raises(ouvol.OuvolError) as caught:
-        read(*lines, **given)
-    return dict(caught.value.errors)
+from tests.chains.support import KNOWN, ROW, TABLE, errors, read
 
 
 def lines_of(name):
@@ -208,6 +192,27 @@ def test_without_symbols_an_index_settles_third_fridays_at_the_open():
     assert "third Fridays" in warnings["time_assumed"]
 
 
+def test_a_fund_may_share_its_ticker_with_a_coin():
+    assert read("symbol,bid,ask", "BTC250620C00100000,5,6", **KNOWN)[1][0]["kind"] == "american"
+    assert "kind" not in read(f"underlying,{TABLE}", f"BTC,{ROW}", **KNOWN)[1][0]
+
+
+def test_the_day_of_the_quotes_counts_before_a_later_trade():
+    rows = f"Effective Date,Last Trade Date,{TABLE}", f"2025-03-03,2025-03-04,{ROW}"
+    assert read(*rows, spot=100)[0]["valuation_date"] == "2025-03-03"
+
+
+def test_a_coins_forward_comes_from_the_strikes_with_a_real_market():
+    quotes = {
+        "61000": ("0.01,0.06", "0.0001,0.0003"),
+        "62000": ("0.005,0.0435", "0.0003,0.0006"),
+        "62500": ("0.0036,0.0048", "0.0012,0.0017"),
+    }
+    rows = [f"BTC-5MAR25-{k}-{t},{q}" for k in quotes for t, q in zip("CP", quotes[k], strict=True)]
+    market = read("instrument,bid,ask", *rows, valuation_date="2025-03-04T18:00Z")[0]
+    assert market["curve"][0]["forward"] == pytest.approx(62500 / (1 - 0.0042 + 0.00145))
+
+
 def test_adjusted_options_are_another_underlying():
     rows = "symbol,bid,ask", "XYZ250620C00100000,5,6", "XYZ1250620C00100000,1,2"
     _, [quote], warnings = read(*rows, **KNOWN)
@@ -243,7 +248,6 @@ def test_damaged_rows_are_named_and_not_misread():
     assert len(chain.request.quotes) == 5
     assert "(and 1 more like it)" in chain.warnings[-1].message
     assert "line 3" in errors(*rows[:2], f'"{rows[2]}', *rows[3:], **KNOWN)["body"]
-    assert "other columns" in errors(TABLE, ROW, "expiry,strike,type,ask,bid", ROW, **KNOWN)["body"]
     assert "line 3" in read(TABLE, ROW, ROW, **KNOWN)[2]["options_repeated"]
     assert "line 2, weight" in errors(f"{TABLE},weight", f"{ROW},-1", **KNOWN)["body"]
     assert "strikes are from 100" in errors(TABLE, ROW, **KNOWN | {"spot": 1})["spot"]
@@ -281,8 +285,8 @@ def test_labels_survive_an_old_encoding(encoding, label):
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        *((b" \n", "is empty"), (b"PK\x03\x04...", "workbook"), (b'{"quotes": []}', "is JSON")),
-        *((b"<html>", 'starts with "<html>"'), (TABLE.encode(), "no options")),
+        *((b" \n", "is empty"), (b"PK\x03\x04...", "workbook"), (b'{"a": 1', "not JSON")),
+        *((b"<html>", 'are 1 "<html>"'), (TABLE.encode(), "no options")),
         (b"binary\0" * 99, "is not text"),
     ],
 )

@@ -13,10 +13,13 @@ from ouvol.runtime.job import Job
 from ouvol.runtime.threads import Threads
 from ouvol.wire.json_text import decode
 from ouvol.wire.limits import Limits
+from tests.chains.containers import JSON_TABLES, as_json, xlsx
 from tests.chains.layouts import LAYOUTS
 from tests.chains.saving import WAYS, save
+from tests.chains.vendors import DOCUMENTS
 from tests.support import STREAM, refusal
 
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 CSV = {"Content-Type": "text/csv"}
 
 
@@ -32,6 +35,36 @@ def test_it_takes_browsers_types_and_gzip_and_streams(client, kind):
     body, headers = gzip.compress(CHAIN.encode()), {"Content-Type": kind, **STREAM}
     last = client.post("/v1/chain", content=body, headers=headers).text.splitlines()[-1]
     assert len(json.loads(last)["result"]["request"]["quotes"]) == 20
+
+
+@pytest.mark.parametrize("kind", ["application/json", "text/csv", "application/x-ndjson", XLSX])
+def test_the_bytes_tell_the_container_whatever_the_media_type(client, kind):
+    layout = LAYOUTS["openbb"]
+    header, *rows = layout.rows
+    for body in (save(layout), xlsx({"Chain": layout.rows}), JSON_TABLES["lines"](header, rows)):
+        answer = client.post("/v1/chain", content=body, headers={"Content-Type": kind})
+        assert answer.json()["request"]["quotes"] == layout.quotes
+
+
+def test_a_vendors_json_is_fitted_and_a_request_stays_a_request(client):
+    document = json.loads(as_json(DOCUMENTS["terms_in_keys"].rows))
+    fit = client.post("/v1/calibrate?sigma=scott&term_structure=none", json=document).json()
+    assert fit["quotes"][4]["model_volatility"] == pytest.approx(0.25, abs=0.005)
+    quotes = [{"type": "call", "strike": 1, "maturity": 1, "price": 0.1}] * 2
+    assert refusal(client.post("/v1/calibrate", json={"quotes": quotes, "spot": 1}))[0] == "spot"
+    misspelt = client.post("/v1/calibrate", json={"market": {}, "qoutes": quotes})
+    assert "did you mean 'quotes'" in refusal(misspelt)[1]
+    for body in (b"", b'{"quotes": [', CHAIN):
+        broken = client.post(
+            "/v1/calibrate", content=body, headers={"Content-Type": "application/json"}
+        )
+        assert broken.json()["code"] == "invalid_json"
+
+
+def test_a_preview_is_as_pythons(client):
+    answer = client.post("/v1/preview?columns=weight=1", content=CHAIN, headers=CSV).json()
+    assert answer == ouvol.preview(CHAIN.encode(), columns="weight=1").model_dump()
+    assert (answer["fields"][0], len(answer["rows"])) == ("weight", 10)
 
 
 def test_a_plus_sign_and_empty_parameters_do_no_harm(client):

@@ -10,12 +10,20 @@ from ouvol.wire.errors import OuvolError
 
 JSON_TYPE = "application/json"
 CSV_TYPE = "text/csv"
-# What browsers and upload tools call such a file. Not text/plain, which any page may send unasked.
+# What browsers and upload tools call a chain's file, whose bytes then tell what it is. Not
+# text/plain, which any page may send unasked.
 _CSV_ALIASES = {
     "application/csv",
+    "application/jsonl",
     "application/octet-stream",
     "application/vnd.ms-excel",
+    "application/vnd.ms-excel.sheet.macroenabled.12",
+    "application/vnd.oasis.opendocument.spreadsheet",
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     "application/x-csv",
+    "application/x-jsonlines",
+    "application/x-ndjson",
+    "application/zip",
     "text/comma-separated-values",
     "text/tab-separated-values",
     "text/x-comma-separated-values",

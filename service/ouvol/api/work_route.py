@@ -43,14 +43,14 @@ class WorkRequest(Request):
         self.exchange: Exchange = request.scope[_EXCHANGE]
 
     async def json(self) -> Any:
-        return self._model
+        return self._body if self._model is None else self._model
 
 
 class WorkRoute(APIRoute):
     """A route with one body parameter, under admission and a deadline.
 
     It takes the media type of its `Body()`, and any that `openapi_extra` adds to the request body.
-    JSON arrives as the parameter's model, and anything else as bytes.
+    JSON arrives as the parameter's model. A parameter that may be bytes gets every body as bytes.
     """
 
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
@@ -63,9 +63,11 @@ class WorkRoute(APIRoute):
         others = options["openapi_extra"].get("requestBody", {}).get("content", {})
         self._media_types = [getattr(body, "media_type", JSON_TYPE), *others]
         self._other_answer_types = list(self.responses[200]["content"])
-        kinds = filter(inspect.isclass, get_args(body.annotation) or [body.annotation])
+        members = get_args(body.annotation) or [body.annotation]
+        kinds = filter(inspect.isclass, members)
         self._model = next((kind for kind in kinds if issubclass(kind, BaseModel)), None)
-        if self._model is None and JSON_TYPE in self._media_types:
+        self._takes_bytes = any(bytes in (member, *get_args(member)) for member in members)
+        if self._model is None and not self._takes_bytes:
             raise TypeError(f"{path} needs a model for its JSON body")
         # The models describe themselves, so a route need not repeat them.
         if self._model and not self.description:
@@ -79,10 +81,11 @@ class WorkRoute(APIRoute):
         app.router.routes.append(type(self)(self.path, self.endpoint, **options))
 
     async def _read(self, request: Request, exchange: Exchange) -> WorkRequest:
-        is_json = media_type(exchange.headers, self._media_types) == JSON_TYPE
+        media_type(exchange.headers, self._media_types)
         body = await exchange.read_body()
-        model = await exchange.read_json(self._model, body) if is_json and self._model else None
-        return WorkRequest(request, body, model)
+        if self._model is None or self._takes_bytes:
+            return WorkRequest(request, body, None)
+        return WorkRequest(request, body, await exchange.read_json(self._model, body))
 
     async def handle(self, scope: Scope, receive: Receive, send: Send) -> None:
         """The exchange outlasts the handler, because a stream is sent after that returns."""

@@ -1,29 +1,24 @@
 """Whether the options are American."""
 
-from typing import Any
-
-from ouvol.chains.listings import Listing
-from ouvol.chains.reading import Reading
-from ouvol.chains.venues import Venue, is_american
-from ouvol.wire.explanations import shown
+from ouvol.chains.cells.text import quoted
+from ouvol.chains.options import ListedOption
+from ouvol.chains.reading import ChainReading
+from ouvol.chains.tables.option_table import OptionTable
+from ouvol.chains.venues import is_american
 
 _STYLES = {"a": "american", "e": "european"}
 
 
-def mark_exercise(
-    quotes: list[dict[str, Any]],
-    listings: list[Listing],
-    underlying: str,
-    venue: Venue | None,
-    reading: Reading,
-) -> None:
+def exercise_styles(
+    options: list[ListedOption], underlying: str, table: OptionTable, reading: ChainReading
+) -> list[str]:
     """The caller's word counts first, then the file's, then what is usual for the underlying."""
-    usual = "american" if is_american(underlying, venue) else "european"
-    stated = [reading.given.exercise or _STYLES.get(x.exercise) for x in listings]
-    if not all(stated) and (usual == "american" or not (venue or underlying)):
-        which = f"options on {shown(underlying)}" if underlying else "the options"
+    is_usual = is_american(underlying, table.venue) or table.is_on_futures
+    usual = "american" if is_usual else "european"
+    given, said = reading.given.exercise, table.said("exercise")
+    stated = [given or _STYLES.get(x.exercise) or said for x in options]
+    if not all(stated) and (is_usual or not (table.venue or underlying)):
+        which = f"options on {quoted(underlying)}" if underlying else "the options"
         message = f"{which} were taken to be {usual.title()}; if wrong, give `exercise`"
         reading.warn("exercise_assumed", message)
-    for quote, style in zip(quotes, stated, strict=True):
-        if (style or usual) == "american":
-            quote["kind"] = "american"
+    return [style or usual for style in stated]

@@ -3,40 +3,52 @@
 from statistics import median_low
 from typing import Any
 
-from ouvol.chains.listings import Listing
-from ouvol.chains.reading import Reading
+from ouvol.chains.checks.near_the_money import ExpirySample
+from ouvol.chains.options import ListedOption
+from ouvol.chains.reading import ChainReading
 
 # A spot this many times beyond every strike is in other units, or is something else.
 _FAR = 20
+# Rows that were saved within seconds of each other differ by less than this share.
+_SAME_SPOT = 0.001
 
 
-def _spot_of(listing: Listing) -> float:
-    numbers = listing.numbers
+def _spot_of(option: ListedOption) -> float:
+    numbers = option.numbers
+    if spot := numbers.get("spot"):
+        return spot
     bid, ask = numbers.get("spot_bid", 0), numbers.get("spot_ask", 0)
-    return numbers.get("spot") or (round((bid + ask) / 2, 10) if min(bid, ask) > 0 else 0)
+    return round((bid + ask) / 2, 10) if min(bid, ask) > 0 else 0
 
 
-def _spot(listings: list[Listing], reading: Reading) -> float | None:
+def read_spot(options: list[ListedOption], reading: ChainReading) -> float | None:
     spot = reading.given.spot
-    if not spot and (spots := [value for value in map(_spot_of, listings) if value > 0]):
+    if not spot and (spots := [value for value in map(_spot_of, options) if value > 0]):
         spot = median_low(spots)
-        if max(spots) > 1.001 * min(spots):
+        if max(spots) > (1 + _SAME_SPOT) * min(spots):
             found = f"the spot runs from {min(spots):g} to {max(spots):g}, and {spot:g} was taken"
             reading.warn("spot_assumed", f"{found}; if wrong, give `spot`")
-    low, high = min(x.strike for x in listings), max(x.strike for x in listings)
-    if spot and not low / _FAR < spot < high * _FAR:
-        fault = f"is {spot:g}" if reading.given.spot else f"is needed, as the file's is {spot:g}"
-        reading.ask("spot", f"{fault}, but the strikes are from {low:g} to {high:g}")
     return spot
 
 
-def read_market(listings: list[Listing], reading: Reading) -> tuple[dict[str, Any], list[str]]:
+def _require_among_strikes(spot: float, options: list[ListedOption], reading: ChainReading) -> None:
+    low, high = min(x.strike for x in options), max(x.strike for x in options)
+    if not low / _FAR < spot < high * _FAR:
+        fault = f"is {spot:g}" if reading.given.spot else f"is needed, as the file's is {spot:g}"
+        reading.ask("spot", f"{fault}, but the strikes are from {low:g} to {high:g}")
+
+
+def read_market(
+    options: list[ListedOption], spot: float | None, reading: ChainReading
+) -> tuple[dict[str, Any], list[str]]:
     """The market's fields, and the names of those that differ from one quote to another."""
-    market = {"spot": _spot(listings, reading), "rate": reading.given.rate}
+    if spot:
+        _require_among_strikes(spot, options, reading)
+    market = {"spot": spot, "rate": reading.given.rate}
     varying = []
     for field in ("rate", "dividend_yield"):
         if market.get(field) is None:
-            values = {x.numbers[field] for x in listings if field in x.numbers}
+            values = {x.numbers[field] for x in options if field in x.numbers}
             if len(values) > 1:
                 varying.append(field)
             elif values:
@@ -45,17 +57,32 @@ def read_market(listings: list[Listing], reading: Reading) -> tuple[dict[str, An
     return {field: value for field, value in market.items() if value is not None}, varying
 
 
+def on_futures(
+    market: dict[str, Any], expiries: list[ExpirySample], reading: ChainReading
+) -> dict[str, Any]:
+    """A future costs nothing to hold, so it is its own forward: its yield is the rate."""
+    carry = {"dividend_yield": market["rate"]} if "rate" in market else {}
+    message = "the options were taken to be on a future, whose price is both spot and forward"
+    forwards = (expiry.forward(None) for expiry in expiries)
+    if "spot" not in market and (forward := next(filter(None, forwards), None)):
+        carry["spot"] = float(f"{forward:.6g}")
+        message += f"; the file implies {carry['spot']:g}, and `spot` can give it"
+    reading.warn("futures_assumed", message)
+    return market | carry
+
+
 def _has_parity(quotes: list[dict[str, Any]]) -> bool:
-    priced = {
-        (quote["type"], quote["strike"], quote["maturity"])
+    """Whether some call and put with prices share a strike and a maturity."""
+    types: dict[tuple[float, Any], str] = {}
+    return any(
+        types.setdefault((quote["strike"], quote["maturity"]), quote["type"]) != quote["type"]
         for quote in quotes
         if quote.get("price", 0) > 0 or min(quote.get("bid", 0), quote.get("ask", 0)) > 0
-    }
-    return any(("put", *option) in priced for side, *option in priced if side == "call")
+    )
 
 
 def require_forwards(
-    market: dict[str, Any], quotes: list[dict[str, Any]], reading: Reading
+    market: dict[str, Any], quotes: list[dict[str, Any]], reading: ChainReading
 ) -> None:
     """The fit can find them by parity, if calls and puts share strikes."""
     if "curve" in market:

@@ -1,11 +1,13 @@
 """What the caller may say about a file."""
 
+from collections.abc import Mapping
 from datetime import date
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
 from ouvol.calibration.request import NAMED_SIGMAS, TermStructure
+from ouvol.wire.errors import FieldError, refusal
 from ouvol.wire.explanations import shown
 from ouvol.wire.values import ANY_CASE, Money, Rate, Value
 
@@ -16,9 +18,21 @@ def _as_text(value: Any) -> Any:
 
 Text = Annotated[str, Field(min_length=1, max_length=256)]
 DateText = Annotated[Text, BeforeValidator(_as_text)]
+ColumnPairs = Annotated[str, Field(min_length=1, max_length=2048)]
 
 
-class ChainParameters(Value):
+class PreviewParameters(Value):
+    """Those that say where in a file its options are."""
+
+    sheet: Text | None = None
+    """A workbook's sheet, by name. Of several that hold options, it chooses one."""
+    columns: ColumnPairs | None = None
+    """What the columns hold, as field=header pairs separated by commas, such as
+    strike=K,call_price=2,put_price=4. A number counts columns from 1. It overrides what the headers
+    suggest."""
+
+
+class ChainParameters(PreviewParameters):
     """Each gives what the file lacks, or overrides it."""
 
     valuation_date: DateText | None = None
@@ -58,3 +72,10 @@ class FitParameters(ChainParameters):
         if kind is not None and kind not in NAMED_SIGMAS:
             raise ValueError(f"is {shown(kind)}, but must be one of {', '.join(NAMED_SIGMAS)}")
         return kind
+
+
+def require_no_parameters(given: Mapping[str, Any]) -> None:
+    """With a calibration request."""
+    message = "is for an option chain only; a calibration request has fields of its own"
+    if names := [name for name in FitParameters.model_fields if given.get(name) not in (None, "")]:
+        raise refusal("invalid_request", [FieldError(name, message) for name in names])

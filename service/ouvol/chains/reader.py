@@ -1,89 +1,140 @@
-"""A file's way: text, a table, the standard sheet, options, and a calibration request."""
+"""From a file to a calibration request.
+
+A container (CSV, JSON or a workbook) becomes rows of text, and those a table with one option to a
+row. A vendor's layout adds what it leaves unsaid. The cells are then read, one underlying at one
+time is chosen, and the result is checked against itself.
+"""
 
 import re
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from ouvol.calibration.request import CalibrationRequest
-from ouvol.chains import selection, timing
-from ouvol.chains.encoding import decode
-from ouvol.chains.exercise import mark_exercise
-from ouvol.chains.layouts import cboe, columns, datashop, deribit, nse, titles
-from ouvol.chains.listings import Listing, read_listings
-from ouvol.chains.market import read_market, require_forwards
-from ouvol.chains.parameters import ChainParameters, FitParameters
-from ouvol.chains.quotes import choose_forms, require_right_types, set_types, to_quotes
-from ouvol.chains.reading import Reading, unreadable
+from ouvol.chains import coin, selection
+from ouvol.chains.cells.dates import Timestamp
+from ouvol.chains.checks import agreement
+from ouvol.chains.checks.near_the_money import sample_expiries
+from ouvol.chains.checks.scale import find_unit_change, in_one_unit
+from ouvol.chains.checks.volatility_quotes import with_volatility_quotes
+from ouvol.chains.containers.opening import only_table, open_file
+from ouvol.chains.containers.raw_table import RawTable
+from ouvol.chains.exercise import exercise_styles
+from ouvol.chains.hours import is_in_session, last_close
+from ouvol.chains.layouts import catalogue
+from ouvol.chains.market import on_futures, read_market, read_spot, require_forwards
+from ouvol.chains.maturities import with_expiries, with_maturities
+from ouvol.chains.options import ListedOption, read_options
+from ouvol.chains.parameters import ChainParameters, FitParameters, require_no_parameters
+from ouvol.chains.quotes import Form, choose_forms, require_right_types, to_quotes, with_types
+from ouvol.chains.reading import ChainReading, unreadable
 from ouvol.chains.response import ChainResponse
-from ouvol.chains.sheet import Sheet
-from ouvol.chains.table import read_table
-from ouvol.chains.venues import venue_of
+from ouvol.chains.tables import titles
+from ouvol.chains.tables.flattening import to_option_table
+from ouvol.chains.tables.option_table import OptionTable
+from ouvol.chains.valuation import at_last_close, valuation_date
+from ouvol.chains.venues import is_futures, underlying_of, venue_of
 from ouvol.wire.errors import OuvolError, over_limit
+from ouvol.wire.json_text import decode
 from ouvol.wire.limits import Limits
 from ouvol.wire.validation import validate
 
-# Each adds what it recognises to the sheet. What a source is known to mean comes before guesses.
-_LAYOUTS = (cboe, datashop, nse, titles)
+
+class DatedChain(NamedTuple):
+    """The options of one underlying at one time, each with its maturity."""
+
+    options: list[ListedOption]
+    underlying: str
+    now: Timestamp | None
+    table: OptionTable
 
 
-def _read_sheet(body: bytes, reading: Reading) -> tuple[Sheet, str]:
-    table = read_table(decode(body, reading), reading)
-    sheet = columns.to_sheet(table)
-    if len(sheet.lines) > (most := reading.limits.max_chain_rows):
-        fault = f"has more than {most:,} rows, as a call and a put side by side count as two"
-        raise over_limit("body", f"{fault}; keep one day of one underlying")
-    sheet.facts["filename"] = re.split(r"[/\\]", reading.given.filename or "")[-1]
-    for layout in _LAYOUTS:
-        layout.annotate(sheet, table)
-    return sheet, table.separator
-
-
-def _check_options(listings: list[Listing], reading: Reading) -> None:
-    if len(listings) > (most := reading.limits.max_quotes):
-        fault = f"has {len(listings):,} options, and the limit is {most:,}"
-        raise over_limit("body", f"{fault}; leave out the least liquid")
-    require_right_types(listings)
-    for listing in selection.repeats(listings):
-        reading.warn_of_line("options_repeated", listing.line, "repeats an option; both were kept")
-
-
-def _read_request(body: bytes, reading: Reading) -> tuple[dict[str, Any], list[Listing]]:
-    sheet, separator = _read_sheet(body, reading)
-    listings, calendar = read_listings(sheet, separator, reading)
-    listings, underlying = selection.choose_underlying(listings, reading)
-    underlying = underlying or sheet.facts.get("underlying", "")
-    scheme = next((x.symbol.scheme for x in listings if x.symbol), None)
-    sheet.venue = sheet.venue or venue_of(underlying, scheme)
-    listings = selection.choose_time(
-        listings, calendar.given("valuation_date"), sheet.venue, reading
+def _dated_chain(raw: RawTable, reading: ChainReading) -> DatedChain:
+    # What a vendor is known to mean comes before what titles suggest.
+    table = titles.annotate(catalogue.annotate(to_option_table(raw, reading)))
+    options, table, dates = read_options(table, reading)
+    options, underlying = selection.choose_underlying(options, reading)
+    underlying = underlying or table.said("underlying")
+    scheme = next((x.scheme for x in options if x.scheme), None)
+    table = replace(
+        table,
+        venue=table.venue or venue_of(underlying, scheme),
+        is_on_futures=table.is_on_futures or (not scheme and is_futures(underlying)),
     )
-    listings = selection.choose_expiry(listings, calendar.given("expiry"), reading)
+    options = selection.choose_time(options, dates.given("valuation_date"), table.venue, reading)
+    options = selection.choose_expiry(options, dates.given("expiry"), reading)
+    options = with_expiries(options, table, dates, reading)
+    now = valuation_date(options, underlying, table, dates, reading)
+    options = with_maturities(options, underlying, table, dates, reading)
+    return DatedChain(options, underlying, now, table)
 
-    timing.set_expiries(listings, sheet, calendar, reading)
-    now = str(timing.valuation_date(listings, sheet, calendar, reading) or "")
-    timing.set_maturities(listings, underlying, sheet, reading)
-    forms = choose_forms(listings, reading)
-    set_types(listings, forms, reading)
 
-    market, varying = read_market(listings, reading)
-    if now:
-        market["valuation_date"] = now
-    if deribit.is_in_coin(listings):
-        spot, rate = market.get("spot"), market.get("rate", 0.0)
-        market["curve"] = deribit.to_currency(listings, now, spot, rate, reading)
-    own = [*varying, *(field for field in ("forward", "weight") if field in sheet.columns)]
-    quotes = to_quotes(listings, forms, own, reading)
+def _check_options(options: list[ListedOption], forms: list[Form], reading: ChainReading) -> None:
+    if len(options) > (most := reading.limits.max_quotes):
+        fault = f"has {len(options):,} options, and the limit is {most:,}"
+        raise over_limit("body", f"{fault}; leave out the least liquid")
+    require_right_types(options, forms, reading)
+    for option in selection.repeats(options):
+        reading.warn_of_line("options_repeated", option.line, "repeats an option; both were kept")
+
+
+def _checked_time(
+    chain: DatedChain, forms: list[Form], spot: float | None, reading: ChainReading
+) -> Timestamp | None:
+    """Compares the prices with the file's own figures. At night, they can show that a market which
+    is open has not moved since its close."""
+    options, underlying, now, table = chain
+    expiries = sample_expiries(options, forms, now)
+    pairs = agreement.volatility_pairs(expiries, spot)
+    is_night = now and not reading.given.valuation_date and not is_in_session(now, table.venue)
+    if now and table.venue and is_night and not all(pair.agrees() for pair in pairs):
+        at_close = sample_expiries(options, forms, last_close(now, table.venue))
+        if all(pair.agrees() for pair in agreement.volatility_pairs(at_close, spot)):
+            why = "its volatilities fit its prices only at an earlier time"
+            now, pairs = at_last_close(now, why, table, reading), []
+    agreement.check_volatilities(pairs, now, reading)
+    # VIX options are on its futures, which need not be near the index.
+    agreement.check_forwards(
+        expiries, None if underlying_of(underlying) == "VIX" else spot, reading
+    )
+    return now
+
+
+def _request(chain: DatedChain, reading: ChainReading) -> tuple[dict[str, Any], list[ListedOption]]:
+    options, underlying, now, table = chain
+    spot = read_spot(options, reading)
+    options = with_volatility_quotes(options, spot, reading)
+    forms = choose_forms(options, table, reading)
+    options = with_types(options, forms, table, reading)
+
+    is_in_coin = coin.is_in_coin(options)
+    expiries = [] if is_in_coin else sample_expiries(options, forms, now)
+    if change := find_unit_change(expiries, spot, reading):
+        options, is_in_coin = in_one_unit(options, change), change.is_coin
+    market, varying = read_market(options, spot, reading)
+    if is_in_coin:
+        rate = market.get("rate", 0.0)
+        options, market["curve"] = coin.to_currency(options, now, spot, rate, reading)
+    if now := _checked_time(chain._replace(options=options), forms, spot, reading):
+        market["valuation_date"] = str(now)
+    if table.is_on_futures:
+        market = on_futures(market, sample_expiries(options, forms, now), reading)
+
+    own = [*varying, *(field for field in ("forward", "weight") if field in table.columns)]
+    styles = exercise_styles(options, underlying, table, reading)
+    quotes = to_quotes(options, forms, own, styles, reading)
     require_forwards(market, quotes, reading)
-    reading.require_no_doubts()
-    _check_options(listings, reading)
-    mark_exercise(quotes, listings, underlying, sheet.venue, reading)
-    return {"market": market, "quotes": quotes, "term_structure": "full"}, listings
+    reading.require_no_questions()
+    _check_options(options, forms, reading)
+    return {"market": market, "quotes": quotes, "term_structure": "full"}, options
 
 
-def _in_the_files_terms(error: OuvolError, listings: list[Listing]) -> OuvolError:
+def _in_the_files_terms(
+    error: OuvolError, options: list[ListedOption], reading: ChainReading
+) -> OuvolError:
     field, message = error.errors[0]
     if place := re.match(r"quotes\[(\d+)]\.?", field):
-        field = f"on line {listings[int(place[1])].line}, {field[place.end() :]}"
+        field = f"on {reading.row_name} {options[int(place[1])].line}, {field[place.end() :]}"
     return unreadable(f"{field.removeprefix('market.')} {message}")
 
 
@@ -91,8 +142,13 @@ def read(
     body: bytes, given: ChainParameters, limits: Limits, check: Callable[[], None] = lambda: None
 ) -> ChainResponse:
     """`check` is called often, and raises to stop the reading."""
-    reading = Reading(given, limits, check)
-    fields, listings = _read_request(body, reading)
+    file = open_file(body, given, limits, check)
+    if file.request is not None:
+        require_no_parameters(given.model_dump(exclude={"filename"}))
+        request = validate(CalibrationRequest, decode(file.request), limits)
+        return ChainResponse(request=request, warnings=[])
+    reading = file.reading
+    fields, options = _request(_dated_chain(only_table(file), reading), reading)
     if isinstance(given, FitParameters):
         fields["term_structure"] = given.term_structure or fields["term_structure"]
         if given.sigma:
@@ -100,5 +156,5 @@ def read(
     try:
         request = validate(CalibrationRequest, fields, limits)
     except OuvolError as error:
-        raise _in_the_files_terms(error, listings) from None
+        raise _in_the_files_terms(error, options, reading) from None
     return ChainResponse(request=request, warnings=reading.warnings())

@@ -18,3 +18,20 @@ class ChainResponse(Response):
     def _compact(self, request: CalibrationRequest, info: FieldSerializationInfo) -> Any:
         """With its nulls and defaults, a large chain would not fit in a body."""
         return request.model_dump(mode=info.mode, exclude_unset=True)
+
+
+class PreviewResponse(Response):
+    """A chain's first rows, and what its columns were taken to hold."""
+
+    sheets: list[str]
+    """A workbook's sheets that have cells, or only the one that `sheet` chose."""
+    sheet: str | None
+    """The one shown, if the file is a workbook."""
+    headers: list[str]
+    """Each column's header. `columns` counts them from 1."""
+    fields: list[str | None]
+    """What each column was taken to hold, as `columns` would name it."""
+    rows: list[list[str]]
+    """Up to ten rows from below the header, with long cells cut short."""
+    choices: list[str]
+    """The fields that `columns` knows. Each may have `call_` or `put_` before it."""

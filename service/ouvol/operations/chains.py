@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ouvol.calibration.plan import CalibrationPlan
 from ouvol.chains import reader
 from ouvol.chains.parameters import ChainParameters
+from ouvol.chains.preview import preview
 from ouvol.chains.response import ChainResponse
 from ouvol.runtime.job import Job
 from ouvol.wire.limits import Limits
@@ -32,11 +33,20 @@ class ChainPlan:
         return self._read(job).model_dump_json().encode()
 
 
+class PreviewPlan(ChainPlan):
+    def run(self, job: Job) -> bytes:
+        answer = preview(self._file.body, self._file.parameters, self._limits, job.check)
+        job.done += self.cost
+        return answer.model_dump_json().encode()
+
+
 class ChainFitPlan(ChainPlan):
     def run(self, job: Job) -> bytes:
         chain = self._read(job)
         plan = CalibrationPlan(chain.request, self._limits)
         job.expect(plan.cost)
         fit = plan.run(job)
-        warnings = chain.warnings + fit.warnings
+        # Both may notice a stale spot, and the fit also says what it did about it.
+        codes = {warning.code for warning in fit.warnings} & {"stale_spot"}
+        warnings = [w for w in chain.warnings if w.code not in codes] + fit.warnings
         return fit.model_copy(update={"warnings": warnings}).model_dump_json().encode()

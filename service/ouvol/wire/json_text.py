@@ -42,7 +42,7 @@ def _to_integer(digits: str) -> float:
 _DECODER = json.JSONDecoder(object_pairs_hook=_to_object, parse_int=_to_integer)
 
 
-def _require_sparse(text: str) -> None:
+def require_sparse(text: str) -> None:
     """A body of little but brackets would swell thirtyfold in memory. No request is like that."""
     most = 1000 + len(text) // 20
     if len(text) > 2**18 and text.count("[") + text.count("{") > most:
@@ -55,7 +55,7 @@ def decode(body: bytes) -> Any:
     """JSON in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     try:
         text = body.decode(json.detect_encoding(body))
-        _require_sparse(text)
+        require_sparse(text)
         return _DECODER.decode(text)
     except UnicodeDecodeError as error:
         fault = f"byte {error.start + 1} is not valid {error.encoding}; save it as UTF-8"

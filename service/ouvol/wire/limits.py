@@ -9,7 +9,7 @@ from ouvol.wire.values import number, whole_number
 
 Count = Annotated[int, whole_number(ge=1, le=10**15)]
 Seconds = Annotated[float, number(gt=0, le=1e7)]
-# The reader of expressions recurses, so no setting may go beyond this.
+# The readers of expressions and of JSON chains recurse, so no setting may go beyond this.
 DEEPEST = 100
 # About twice a whole SPX chain. It limits options too, so that one request reprices any fit.
 _MOST_QUOTES = 50_000
@@ -34,6 +34,12 @@ class Limits(BaseModel):
     """Number of columns in a chain's file."""
     max_cell_length: Count = 4096
     """Length of a cell in a chain's file, in characters."""
+    max_chain_depth: Annotated[int, whole_number(ge=1, le=DEEPEST)] = 32
+    """Nesting of a chain in JSON, in levels."""
+    max_chain_sheets: Count = 100
+    """Number of sheets in a chain's workbook."""
+    max_workbook_bytes: Count = 64 * 2**20
+    """Size of a chain's workbook once inflated, in bytes."""
     max_periods: Count = 1_000
     """Number of periods in a model."""
     max_curve_points: Count = 1_000

@@ -25,6 +25,7 @@ _ISO = (
     r"([Tt ]([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9]([.,][0-9]{1,9})?)?"
     r"([Zz]|[+-]([01][0-9]|2[0-3])(:?[0-5][0-9])?)?)?$"
 )
+_LONGEST_DATE = len("2025-06-20T16:00:00.123456789-04:00")
 _is_iso, _is_decimal = re.compile(_ISO).match, re.compile(DECIMAL, re.ASCII).match
 _undashed_date = re.compile(r"((?:19|20|21)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])(\.0)?").fullmatch
 _A_DATE = "an ISO 8601 date, such as 2025-06-20 or 2025-06-20T16:00:00-04:00"
@@ -77,8 +78,15 @@ def _read_date(value: Any, expected: str = _A_DATE) -> str | Fault:
     return text
 
 
+@functools.lru_cache(maxsize=1024)  # a chain has few expiries
+def _is_checked_date(text: str) -> bool:
+    return _read_date(text) == text
+
+
 def _read_moment(value: Any) -> float | str | Fault:
     """Whatever is not simply a number within the bounds."""
+    if isinstance(value, str) and len(value) <= _LONGEST_DATE and _is_checked_date(value):
+        return value
     if isinstance(value, str) and _is_decimal(value.strip()):
         if abs(years := float(value)) <= MOST_YEARS:
             return years

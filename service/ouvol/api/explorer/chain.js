@@ -77,7 +77,7 @@ async function take(chosen) {
 function labelFor({ name, description, schema: { enum: choices } }) {
   const control = choices ? element("select", { name }, ...["", ...choices].map(option)) : element("input", { name, spellcheck: false });
   const words = name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
-  return element("label", { title: description.replace("With CSV only. ", "") }, words, control);
+  return element("label", { title: description.replace("With a chain only. ", "") }, words, control);
 }
 
 function setUp({ parameters, requestBody }) {

@@ -4,14 +4,9 @@ import codecs
 import json
 import re
 
-from ouvol.chains.reading import Reading, unreadable
+from ouvol.chains.reading import ChainReading, unreadable
 
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"%PDF": "a PDF document",
-    b"PAR1": "a Parquet file",
-}
+_OTHER_FORMATS = {b"%PDF": "a PDF document", b"PAR1": "a Parquet file"}
 _WESTERN = "cp1252"
 _CODE_PAGES = [_WESTERN, "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "mac_roman"]
 _FOREIGN_WORDS = re.compile(rb"[\x80-\xff][\x40-\xff]*")
@@ -47,10 +42,10 @@ def _encoding(body: bytes) -> str:
 def is_json(body: bytes) -> bool:
     """Whether it starts as JSON would. Some headers are in square brackets too."""
     start = body[:4096].decode(_encoding(body), "replace").lstrip()
-    return re.match(r"\{|\[\s*([]{]|$)", start) is not None
+    return re.match(r"\{|\[\s*([][{]|$)", start) is not None
 
 
-def decode(body: bytes, reading: Reading) -> str:
+def decode(body: bytes, reading: ChainReading) -> str:
     for signature, kind in _OTHER_FORMATS.items():
         if body.startswith(signature):
             raise unreadable(f"is {kind}; save the chain as CSV")
@@ -71,6 +66,4 @@ def decode(body: bytes, reading: Reading) -> str:
         raise unreadable("is not text; save the chain as CSV")
     if not text or text.isspace():
         raise unreadable("is empty")
-    if is_json(body):
-        raise unreadable("is JSON, but a chain must be CSV")
     return text.replace("\0", "\ufffd")

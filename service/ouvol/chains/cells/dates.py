@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from dateutil import parser
 
-from ouvol.chains.headers import unaccented
+from ouvol.chains.cells.text import unaccented
 
 ORDERS = ("dmy", "mdy")
 # English, German, French, Spanish, Portuguese, Italian and Dutch, without accents.
@@ -58,13 +58,30 @@ _YEAR_FIRST = re.compile(r"(\d{4}) ?[-/. 年년] ?(\d\d?) ?[-/. 月월] ?(\d\d?)
 _YEAR_LAST = re.compile(r"(\d\d?) ?[-/. ] ?(\d\d?) ?[-/. ] ?(\d{4}|\d\d)").fullmatch
 _UNDASHED = re.compile(r"((?:19|20|21)\d\d)(\d\d)(\d\d)(?:\.0+)?").fullmatch
 _SERIAL = re.compile(r"[3-6]\d{4}([.,]\d+)?").fullmatch
-_UNIX = re.compile(r"([12]\d{9})(\d{3})?(\.\d+)?").fullmatch
+# In seconds, milliseconds, microseconds or nanoseconds.
+_UNIX = re.compile(r"([12]\d{9})(\d{3}){0,3}(\.\d+)?").fullmatch
+_MONTH = f"(?:{'|'.join(sorted(_MONTH_WORDS, key=lambda word: (-len(word), word)))})"
+_DAY, _YEAR = r"\d\d?(?:st|nd|rd|th)?", r"(?:\d{4}|\d\d)"
+_DATE_IN_TEXT = re.compile(
+    r"(?<![\d.])("
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|20\d{6}"
+    rf"|\d\d?[-/.]\d\d?[-/.]{_YEAR}"
+    rf"|{_DAY}[-. ]{{0,2}}{_MONTH}[-., ]{{0,2}}{_YEAR}"
+    rf"|(?<![a-z]){_MONTH}[-. ]{{1,2}}{_DAY}[-, ]{{1,2}}{_YEAR}"
+    r")(?!\d)"
+    r"((?:t|,? (?:at |@ )?)\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m\b)?"
+    rf"(?: ?(?:gmt|utc)?[+-]\d\d?(?::?\d\d)?| ?(?:{'|'.join(_ZONE_NAMES)})\b)?)?",
+    re.I,
+)
 _SERIAL_ZERO = datetime(1899, 12, 30)
 _YEARS = range(1950, 2200)
+# No date is longer, even with its weekday and zone in words.
 _LONGEST = 80
 
 
-class When(NamedTuple):
+class Timestamp(NamedTuple):
+    """A day, with as much of a time of day and a time zone as is known."""
+
     day: date
     clock: time | None = None
     zone: tzinfo | None = None
@@ -134,19 +151,19 @@ def _plain(text: str) -> str:
     return unicodedata.normalize("NFC", unaccented(text)).lower().replace("\u2212", "-")
 
 
-def _read(text: str, order: str) -> When:
+def _read(text: str, order: str) -> Timestamp:
     if _SERIAL(text):  # a spreadsheet's count of days
         seconds = round(86400 * float(text.replace(",", ".")))
         moment = _SERIAL_ZERO + timedelta(seconds=seconds)
-        return When(moment.date(), moment.time())
+        return Timestamp(moment.date(), moment.time() if seconds % 86400 else None)
     if parts := _UNIX(text):
         moment = datetime.fromtimestamp(int(parts[1]), UTC)
-        return When(moment.date(), moment.time(), UTC)
+        return Timestamp(moment.date(), moment.time(), UTC)
     text, clock, zone = _split_off_clock(_plain(text))
-    return When(_day(" ".join(_FILLERS.sub(" ", text).split()), order), clock, zone)
+    return Timestamp(_day(" ".join(_FILLERS.sub(" ", text).split()), order), clock, zone)
 
 
-def read_date(text: str, order: str, keeps_midnight: bool = False) -> When | None:
+def read_date(text: str, order: str, keeps_midnight: bool = False) -> Timestamp | None:
     """Midnight in a file is how programs write a day with no time."""
     try:
         when = _read(text, order) if len(text) <= _LONGEST else None
@@ -154,7 +171,17 @@ def read_date(text: str, order: str, keeps_midnight: bool = False) -> When | Non
         return None
     if when is None or when.day.year not in _YEARS:
         return None
-    return When(when.day) if when.clock in (None, time()) and not keeps_midnight else when
+    return Timestamp(when.day) if when.clock in (None, time()) and not keeps_midnight else when
+
+
+def dates_in(text: str) -> list[str]:
+    """The dates within a title or a file's name, each with its time if it has one."""
+    found = (match[0] for match in _DATE_IN_TEXT.finditer(text))
+    return [part for part in found if any(read_date(part, order) for order in ORDERS)]
+
+
+def is_unix_time(text: str) -> bool:
+    return _UNIX(text) is not None
 
 
 def is_serial(text: str) -> bool:

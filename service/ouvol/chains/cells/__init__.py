@@ -1,0 +1,1 @@
+"""What a cell may hold: a number, a date or a symbol."""

@@ -1,0 +1,1 @@
+"""The reading checked against itself, near the money."""
