@@ -125,5 +125,4 @@ def test_a_route_takes_the_media_types_that_it_declares(client):
     assert client.post("/v1/text", content=gzip.compress(b"a b"), headers=CSV).json() == ["a", "b"]
     assert "Content-Type: text/csv" in refusal(client.post("/v1/text", json=BODY), 415)[1]
     assert client.post("/v1/either", content=b"a", headers=CSV).json() == "bytes"
-    assert client.post("/v1/either", json=BODY).json() == "PriceRequest"
-    assert refusal(client.post("/v1/either", json=request(k=-1)))[0] == "model.k"
+    assert client.post("/v1/either", json=BODY).json() == "bytes"

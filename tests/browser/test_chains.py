@@ -8,6 +8,8 @@ from playwright.sync_api import expect
 
 from ouvol.operations.examples import CHAIN
 from tests.browser.support import KEY, MARKUP, field, screenshot, settled
+from tests.chains.containers import as_json, xlsx
+from tests.chains.vendors import DOCUMENTS
 
 _, *ROWS = (line.split(",") for line in CHAIN.splitlines())
 
@@ -18,9 +20,10 @@ def csv(header, rows):
 
 
 def choose(page, text, name="quotes.csv"):
+    body = text if isinstance(text, bytes) else text.encode()
     with page.expect_file_chooser() as chooser:
         page.click("#choose")
-    chooser.value.set_files({"name": name, "mimeType": "text/csv", "buffer": text.encode()})
+    chooser.value.set_files({"name": name, "mimeType": "text/csv", "buffer": body})
 
 
 def drop(page, text, name):
@@ -167,6 +170,47 @@ def test_a_dropped_file_is_asked_about_and_its_markup_stays_text(visit, server):
     expect(page.locator("#asked")).to_be_hidden()
     expect(page.locator("#fit-output")).to_be_hidden()
     expect(field(page, "valuation_date")).to_have_value("")
+
+
+def test_a_sheet_and_unknown_columns_are_picked_over_a_preview(visit, server):
+    page = visit(server, expected_status=422)
+    header = ["日付", "原資産", "満期", "権利行使価格", "種類", "買気配", "売気配", MARKUP]
+    rows = [[*row[1:], MARKUP] for row in ROWS]
+    choose(page, xlsx({"Notes": [["a", 1]], "<b>日経": [header, *rows]}), "a.xlsx")
+    expect(page.locator("#chain-form .status")).to_contain_text('4 "権利行使価格"')
+    expect(page.locator("#picker-table th")).to_have_text(header)
+    expect(page.locator("#picker-table tbody tr")).to_have_count(10)
+    screenshot(page, "picker_empty", full_page=True)
+    page.select_option("#picker-sheet", "Notes")
+    expect(page.locator("#picker-table select")).to_have_count(2)
+    page.select_option("#picker-sheet", index=1)
+    expect(page.locator("#picker-table select")).to_have_count(8)
+
+    fields = ["date", "spot", "expiry", "strike", "type", "bid", "ask"]
+    page.get_by_label("Column 1:").select_option("weight")
+    for number, name in enumerate(fields, 1):
+        page.get_by_label(f"Column {number}:").select_option(name)
+    pairs = ",".join(f"{name}={number}" for number, name in enumerate(fields, 1))
+    expect(field(page, "columns")).to_have_value(pairs)
+    page.click("#picker-fit")
+    fitted(page)
+    expect(page.locator("#chain-summary")).to_contain_text("20 options · 2 expiries")
+    assert page.locator("img, b").count() == 0
+    screenshot(page, "picker_fitted", full_page=True)
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= 340")
+    screenshot(page, "picker_narrow", full_page=True)
+
+
+def test_a_vendors_json_is_fitted_and_its_columns_can_be_seen(visit, server):
+    page = visit(server)
+    choose(page, as_json(DOCUMENTS["nse_json"].rows), "chain.json")
+    fitted(page)
+    expect(page.locator("#picker-table")).to_be_hidden()
+    page.click("#picker summary")
+    expect(page.get_by_label("Column 1: bidprice")).to_have_value("bid")
+    expect(page.locator("#picker-sheet")).to_be_hidden()
+    screenshot(page, "picker_json", full_page=True)
 
 
 def test_quotes_left_out_are_grouped_and_wings_are_kept_out_of_the_picture(visit, server):

@@ -1,4 +1,5 @@
 // The chain form: a file, what the reader asks about it, and its fit. Each input's name is a query parameter.
+import { openPicker, resetPicker } from "./columns.js";
 import { output, showFit } from "./fit.js";
 import { byId, connect, element, follow, post, reveal, schema } from "./service.js";
 import { count } from "./tables.js";
@@ -21,6 +22,7 @@ const request = () => ({ path: `v1/calibrate?${query({ forFit: true })}`, body: 
 
 // Brings out the inputs that a refusal names. They stay out, since their answers go with every later fit.
 function ask({ errors = [] }) {
+  if (errors.some(({ field, message }) => ["sheet", "columns"].includes(field) || message.includes("`columns`"))) openPicker();
   const named = errors.map(({ field }) => labels.get(field)).filter(Boolean);
   if (named.length === 0) return;
   byId("asked").append(...named.filter((label) => label.parentNode !== byId("asked")));
@@ -67,6 +69,7 @@ async function take(chosen) {
   await ready;
   file = chosen;
   byId("chain-name").textContent = file.name;
+  resetPicker(file);
   // What was said of one file does not hold for the next.
   for (const label of labels.values()) label.control.value = "";
   byId("unasked").append(...labels.values());

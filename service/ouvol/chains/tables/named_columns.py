@@ -13,7 +13,7 @@ IGNORE = "ignore"
 FIELDS = (
     *("strike", "expiry", "type", "symbol", "bid", "ask", "price", "last", "implied_volatility"),
     *("bid_volatility", "ask_volatility", "date", "time", "days", "years", "underlying", "spot"),
-    *("forward", "rate", "dividend_yield", "exercise", "weight", "id", IGNORE),
+    *("forward", "rate", "dividend_yield", "exercise", "last_trade", "weight", "id", IGNORE),
 )
 # Before the rank of any header.
 NAMED_RANK = -10
