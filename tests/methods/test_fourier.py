@@ -3,16 +3,14 @@ import math
 
 import numpy as np
 import pytest
-from scipy.special import spherical_jn
 
 import ouvol
-from ouvol.methods.fourier import lewis, pade
+from ouvol.methods.fourier import pade
 from ouvol.methods.fourier.elements import ElementTransform
 from ouvol.methods.fourier.schobel_zhu import SchobelZhuTransform
 from ouvol.methods.fourier.spectrum import Accuracy
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.process import Model
-from ouvol.numerics.jit import kernel
 from ouvol.runtime.job import Job
 from ouvol.runtime.threads import Threads
 from tests.support import (
@@ -116,6 +114,37 @@ def test_the_general_solver_and_the_closed_form_agree(seed):
     np.testing.assert_allclose(solved, closed, rtol=0, atol=2e-8)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_closed_form_agrees_with_the_elements_across_periods(seed):
+    random = np.random.default_rng(seed)
+    scale = random.choice([0.05, 1, 5])
+    periods = [
+        {
+            "until": scale * until,
+            "level": random.uniform(0.3, 2),
+            "k": random.uniform(0, 0.8),
+            "correlation": random.uniform(-0.95, 0.95),
+        }
+        for until in (0.1, 0.5, 0.6, 2)
+    ]
+    model = Model(
+        alpha=random.choice([0, 1, 20]),
+        k=0.3,
+        y0=random.uniform(-0.3, 0.5),
+        mean=random.uniform(0, 0.4),
+        sigma={"kind": "schobel_zhu"},
+        periods=periods,
+    )
+    dynamics = Dynamics.of(model, lambda until, _: until).bumped("shift", 0.03).bumped("pace", 0.1)
+    lives, u = scale * np.array([0.05, 0.5, 0.55, 3]), np.array([0, 0.3, 1, 2, 4, 7, 12, 20.0])
+    terms = dynamics, lives, Accuracy(np.full(4, 1e-10), 1e-13), Job(Threads(1))
+    closed, solved = SchobelZhuTransform(*terms)(u, 0, 4), ElementTransform(*terms)(u, 5, 4)
+    np.testing.assert_allclose(solved, closed, rtol=0, atol=2e-8)
+    plain = Dynamics.of(model, lambda until, _: until)
+    means = (kind.mean_variances(plain, lives) for kind in (SchobelZhuTransform, ElementTransform))
+    np.testing.assert_allclose(*means, rtol=1e-9)
+
+
 @pytest.mark.parametrize("k", [1e-7, 1e-12, 1e-200])
 @pytest.mark.parametrize("alpha", [0, 2, 400])
 def test_a_vanishing_k_tends_to_the_one_dimensional_form(k, alpha):
@@ -139,18 +168,6 @@ def test_the_pade_factors_have_their_order_and_damp_the_left_half_plane(poles):
     paired = pade.FACTORS[1, poles, : (poles + 1) // 2]
     real = math.prod((kept + solved / (pole + 3)).real for pole, kept, solved in paired)
     assert real == pytest.approx(approximant(-3), abs=1e-14)
-
-
-@kernel
-def bessels(x, out):
-    lewis._spherical_bessels(x, out)
-
-
-def test_spherical_bessel_functions_match_scipy():
-    out = np.empty(16)
-    for x in [0.0, math.pi, 2 * math.pi, 16.0, *np.geomspace(1e-10, 1e5, 400)]:
-        bessels(x, out)
-        np.testing.assert_allclose(out, spherical_jn(np.arange(16), x), rtol=0, atol=3e-15)
 
 
 def test_a_tolerance_beyond_rounding_is_not_passed_off_as_met():

@@ -18,6 +18,8 @@ from ouvol.numerics.simd import Floats, Integers
 from ouvol.wire.errors import unpriceable
 
 _SIGNS = {"call": 1.0, "put": -1.0}
+# Up to so many numbers, Python finds the distinct ones sooner than NumPy.
+_FEW = 200
 # A time value within this share of its upper bound is there but for rounding.
 _AT_BOUND = 1e-12
 
@@ -155,10 +157,11 @@ class Europeans(Book):
     @functools.cached_property
     def distinct_lives(self) -> tuple[Floats, Integers]:
         """In rising order, and each option's place among them."""
-        lives = np.array(sorted(set(self.legs.life.tolist())))
+        life = self.legs.life
+        lives = np.unique(life) if len(life) > _FEW else np.array(sorted(set(life.tolist())))
         if len(lives) == 1:
             return lives, np.zeros(self.size, np.int64)
-        return lives, lives.searchsorted(self.legs.life)
+        return lives, lives.searchsorted(life)
 
     def by_life(self) -> list["Expiry"]:
         """In the order in which each life first comes."""

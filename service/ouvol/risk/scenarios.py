@@ -28,6 +28,8 @@ from ouvol.wire.errors import invalid
 _MOST_EUROPEANS, _MOST_OTHERS = 250_000, 50_000
 # Restating one contract for one spot, in path-steps: a European, and another kind.
 _EUROPEAN_COST, _OTHER_COST = 1e2, 1e4
+# In years. A European with less than this left may have expired but for rounding.
+_CLEAR_OF_EXPIRY = 1e-9
 
 
 class Revalued(NamedTuple):
@@ -129,20 +131,25 @@ class Revaluation(NamedTuple):
         return np.asarray(self.portfolio.shares * (market.spot * self.growths + moves * paid))
 
     def _parts(self) -> Iterator[_Part | _Paid]:
-        later, europeans, others = self._later(self.portfolio.market), list[int](), list[int]()
+        later, others = self._later(self.portfolio.market), list[int]()
         for group, book in self.portfolio.books:
-            for position, contract in zip(group.places.positions, group.contracts, strict=True):
-                is_plain = isinstance(book, Europeans) and not later.has_reached(contract.maturity)
-                (europeans if is_plain else others).append(position)
-        if europeans:
-            yield from self._european_parts(later, europeans)
+            positions, is_plain = np.array(group.places.positions), np.zeros(book.size, bool)
+            if isinstance(book, Europeans):
+                is_plain = book.legs.life > self.elapsed + _CLEAR_OF_EXPIRY
+                if len(plain := np.flatnonzero(is_plain)):
+                    yield from self._european_parts(later, book.take(plain), positions[plain])
+            others += positions[~is_plain].tolist()
         if others:
             yield from self._other_parts(later, others)
 
-    def _european_parts(self, later: LaterMarket, positions: list[int]) -> Iterator[_Part]:
-        """A fast path, by columns."""
-        contracts = [self.portfolio.contracts[i] for i in positions]
-        options = Europeans.read(later, contracts, Places(positions, AMONG))
+    def _european_parts(
+        self, later: LaterMarket, options: Europeans, positions: Integers
+    ) -> Iterator[_Part]:
+        """A fast path, by columns, for those that stay alive."""
+        if self.elapsed:
+            places = Places(positions.tolist(), AMONG)
+            contracts = [self.portfolio.contracts[i] for i in places.positions]
+            options = Europeans.read(later, contracts, places)
         units, step = self.portfolio.units[positions], max(_MOST_EUROPEANS // len(positions), 1)
         for first in range(0, len(self.growths), step):
             growths = self.growths[first : first + step]

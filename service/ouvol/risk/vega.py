@@ -12,8 +12,10 @@ from ouvol.risk.pillars import FACTOR_BUMP, Pillars, needed
 from ouvol.risk.pricer import Pricer
 from ouvol.runtime.job import Job
 
-# Of a factor. Below the first, rounding would show; at the second, curvature errs by 0.1%.
-_LEAST_BUMP, _LARGEST_BUMP = 1e-4, 0.05
+# Of a factor. Below the first, rounding would show; at the second, curvature errs by 0.5%.
+_LEAST_BUMP, _LARGEST_BUMP = 1e-4, 0.2
+# A typical option's third derivative by a factor, as a share of the spot.
+_THIRD_DERIVATIVE = 0.02
 
 
 class FactorSlopes:
@@ -35,8 +37,8 @@ class FactorSlopes:
                 [pricer.pricing(unbumped, book, variations=variations)] if count else []
             )
         else:
-            # The cube root balances the prices' error against that of a central difference.
-            balanced = ((tolerance or 0.0) / book.scale) ** (1 / 3)
+            # This balances the prices' error against that of a central difference.
+            balanced = (3 * (tolerance or 0.0) / (_THIRD_DERIVATIVE * book.scale)) ** (1 / 3)
             self._bump = min(max(balanced, _LEAST_BUMP), _LARGEST_BUMP)
             sides = zip(pillars.bumped(-self._bump), pillars.bumped(self._bump), strict=True)
             self._pricings = [

@@ -23,9 +23,10 @@ import numpy as np
 from ouvol.contracts.european import Europeans
 from ouvol.market.black_scholes import one_time_value
 from ouvol.methods.fourier.spectrum import Accuracy, Spectrum
-from ouvol.numerics.jit import inline, kernel
+from ouvol.numerics.bessel import spherical_bessels
+from ouvol.numerics.jit import kernel
 from ouvol.numerics.quadrature import ORDER, TO_LEGENDRE
-from ouvol.numerics.simd import WIDTH, Complexes, Floats, Integers, load, splat, store
+from ouvol.numerics.simd import WIDTH, Complexes, Floats, Integers, load, splat, store, total
 
 # Shares of the tolerance: for the integral, and for the paths of Y that leave the mesh.
 INTEGRAL_SHARE, TRUNCATION_SHARE = 0.9, 0.02
@@ -33,78 +34,53 @@ INTEGRAL_SHARE, TRUNCATION_SHARE = 0.9, 0.02
 TIGHTEST_ERROR, LOOSEST_ERROR = 1e-15, 1e-4
 # And so for the probability of those paths. A wide mesh is cheap, since Y's tails are Gaussian.
 _LEAST_TRUNCATION, _MOST_TRUNCATION = 1e-30, 1e-8
+# The real and imaginary parts of i^n.
+_QUARTER_COSINES = np.resize([1.0, 0.0, -1.0, 0.0], ORDER)
+_QUARTER_SINES = np.resize([0.0, 1.0, 0.0, -1.0], ORDER)
 
 
 def truncation_within(allowed: float) -> float:
     return min(max(allowed, _LEAST_TRUNCATION), _MOST_TRUNCATION)
 
 
-@inline
-def _spherical_bessels(x: float, out: Floats) -> None:
-    """j_0(x) to j_15(x), for x >= 0."""
-    if x < 1e-8:
-        out.fill(0.0)
-        out[0], out[1] = 1.0, x / 3
-        return
-    inverse = 1 / x
-    first = math.sin(x) * inverse
-    second = (first - math.cos(x)) * inverse if x > 0.1 else 0.0
-    if x > ORDER:
-        out[0], out[1] = first, second
-        for n in range(1, ORDER - 1):
-            out[n + 1] = (2 * n + 1) * inverse * out[n] - out[n - 1]
-        return
-    # Upwards the recurrence is unstable here, so run it downwards and rescale (Miller).
-    # It starts far enough above the highest order for the arbitrary start to be forgotten.
-    above, current = 0.0, 1e-150
-    for n in range(ORDER + 6 + int(1.4 * x), 0, -1):
-        above, current = current, (2 * n + 1) * inverse * current - above
-        if n <= ORDER:
-            out[n - 1] = current
-    scale = first / out[0] if abs(first) > abs(second) else second / out[1]
-    for n in range(ORDER):
-        out[n] *= scale
-
-
 @kernel
 def _add_panel(
     start: float,
     width: float,
-    values: Complexes,
+    values: Floats,
     places: Integers,
     moneyness: Floats,
     work: Floats,
     out: Floats,
 ) -> None:
-    """Overwrites values[row, life, node] with their Legendre coefficients."""
+    """values[row, life] are complex numbers by node, as pairs. They are overwritten with i^n times
+    their Legendre coefficients: all the real parts, then all the imaginary."""
     for row in range(len(out)):
         for life in range(values.shape[1]):
             terms = values[row, life]
             for n in range(0, ORDER, WIDTH):
                 real = imaginary = splat(0.0)
                 for i in range(ORDER):
-                    real += terms[i].real * load(TO_LEGENDRE, i * ORDER + n)
-                    imaginary += terms[i].imag * load(TO_LEGENDRE, i * ORDER + n)
-                store(work[0], n, real)
-                store(work[1], n, imaginary)
-            for n in range(ORDER):
-                terms[n] = complex(work[0, n], work[1, n])
-    bessels = work[0]
+                    real += terms[2 * i] * load(TO_LEGENDRE, i * ORDER + n)
+                    imaginary += terms[2 * i + 1] * load(TO_LEGENDRE, i * ORDER + n)
+                cosines, sines = load(_QUARTER_COSINES, n), load(_QUARTER_SINES, n)
+                store(work, n, real * cosines - imaginary * sines)
+                store(work, ORDER + n, real * sines + imaginary * cosines)
+            for n in range(0, 2 * ORDER, WIDTH):
+                store(terms, n, load(work, n))
     for option in range(len(places)):
         life = places[option]
         if life >= values.shape[1]:
             continue
         x = moneyness[option]
-        _spherical_bessels(0.5 * width * abs(x), bessels)
+        low, high = spherical_bessels(0.5 * width * x, work)
         angle = (start + 0.5 * width) * x
-        phase = width * complex(math.cos(angle), math.sin(angle))
-        quarter_turn = complex(0, math.copysign(1, x))
+        cosine, sine = width * math.cos(angle), width * math.sin(angle)
         for row in range(len(out)):
-            terms, even, odd = values[row, life], 0j, 0j
-            for n in range(0, ORDER, 4):
-                even += terms[n] * bessels[n] - terms[n + 2] * bessels[n + 2]
-                odd += terms[n + 1] * bessels[n + 1] - terms[n + 3] * bessels[n + 3]
-            out[row, option] += (phase * (even + quarter_turn * odd)).real
+            terms = values[row, life]
+            real = load(terms, 0) * low + load(terms, WIDTH) * high
+            imaginary = load(terms, ORDER) * low + load(terms, ORDER + WIDTH) * high
+            out[row, option] += total(cosine * real - sine * imaginary)
 
 
 @kernel
@@ -177,9 +153,10 @@ class Strikes:
 
         The values are overwritten.
         """
-        out, work = np.zeros((rows, len(self.places))), np.empty((2, ORDER))
+        out, work = np.zeros((rows, len(self.places))), np.empty(2 * ORDER)
         for start, width, values in integrands:
-            _add_panel(start, width, values, self.places, self._moneyness, work, out)
+            pairs = np.ascontiguousarray(values).view(float)
+            _add_panel(start, width, pairs, self.places, self._moneyness, work, out)
         _scale(out, self.weights)
         return out
 

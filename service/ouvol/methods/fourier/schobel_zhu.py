@@ -10,9 +10,15 @@ log v is quadratic in y0, with coefficients that solve Riccati equations. For a 
 
 Nothing is divided by k or alpha, so either may vanish. Every function of r is computed times
 exp(-r), which keeps the logarithm on its principal branch (the form of Lord and Kahl, 2010).
+
+Under the weight (S / forward)^(1/2 + iu), Y is still Gaussian at T, with the complex mean
+(y0 + p (S + speed V)) / D and variance k^2 T S / D. So a later period starts from a Gaussian y0,
+over which the formula is averaged in closed form.
 """
 
+import bisect
 import cmath
+import itertools
 import math
 from collections.abc import Callable, Sequence
 
@@ -30,6 +36,10 @@ from ouvol.runtime.job import Job
 _NODES = (16, 22, 32)
 # In path-steps: one call, and each value of the transform.
 _CALL_COST, _VALUE_COST = 1e4, 200
+# Columns of the table of spans.
+_END, _LEVEL, _ALPHA, _K, _MEAN, _CORRELATION = range(6)
+# Y is recovered from the volatility, which loses as many digits as the levels' ratio has.
+_WIDEST_LEVELS = 1e3
 # In powers of x^2: cosh x, sinh x / x, (cosh x - 1) / x^2, and the two differences below.
 _SERIES = np.array(
     [
@@ -54,9 +64,9 @@ def _series(column: int, square: complex) -> complex:
 
 
 @inline
-def _hyperbolics(x: complex) -> tuple[complex, complex, complex, complex, complex]:
-    """The five functions of _SERIES, each times exp(-x)."""
-    decay, square = cmath.exp(-x), x * x
+def _hyperbolics(x: complex, decay: complex) -> tuple[complex, complex, complex, complex, complex]:
+    """The five functions of _SERIES, each times the `decay` exp(-x)."""
+    square = x * x
     if abs(x) < 1:
         return (
             decay * _series(0, square),
@@ -72,28 +82,50 @@ def _hyperbolics(x: complex) -> tuple[complex, complex, complex, complex, comple
 
 
 @inline
-def _transform(life: float, numbers: tuple[float, ...], u: Floats, out: Complexes) -> None:
-    start, alpha, k, mean, correlation = numbers
-    p = alpha * mean * life
-    for i in range(len(u)):
-        # Time is measured in lives.
-        killing = (u[i] * u[i] + 0.25) * life
-        speed = (alpha - complex(0.5, u[i]) * correlation * k) * life
-        spread = k * k * life * killing
-        root = cmath.sqrt(speed * speed + spread)
-        cosh, sinh, versine, third, fourth = _hyperbolics(root)
-        denominator = cosh + speed * sinh
-        quadratic = start * (start * sinh + 2 * p * versine) + p * p * (third + speed * fourth)
-        gap = spread / (root + speed) if speed.real > 1 else root - speed
-        out[i] = cmath.exp(
-            -0.5 * (killing * quadratic / denominator + gap + cmath.log(denominator))
-        )
+def _advance(
+    time: float, span: Floats, u: float, centre: complex, variance: complex
+) -> tuple[complex, complex, complex]:
+    """Through `time` in one span: log v's gain, and the volatility's new centre and variance."""
+    alpha, k, mean, correlation = span[_ALPHA], span[_K], span[_MEAN], span[_CORRELATION]
+    p, killing = alpha * mean * time, (u * u + 0.25) * time
+    speed = (alpha - complex(0.5, u) * correlation * k) * time
+    spread = k * k * time * killing
+    root = cmath.sqrt(speed * speed + spread)
+    decay = cmath.exp(-root)
+    cosh, sinh, versine, third, fourth = _hyperbolics(root, decay)
+    denominator = cosh + speed * sinh
+    inverse = 1 / denominator
+    a, b = killing * sinh * inverse, killing * p * versine * inverse
+    gap = spread / (root + speed) if speed.real > 1 else root - speed
+    exponent = killing * p * p * (third + speed * fourth) * inverse + gap + cmath.log(denominator)
+    quadratic = centre * (a * centre + 2 * b)
+    if variance != 0:
+        widening = 1 + a * variance
+        quadratic = (quadratic - b * b * variance) / widening + cmath.log(widening)
+        centre, variance = (centre - b * variance) / widening, variance / widening
+    return (
+        -0.5 * (exponent + quadratic),
+        (centre * decay + p * (sinh + speed * versine)) * inverse,
+        (k * k * time * sinh + variance * decay * decay * inverse) * inverse,
+    )
 
 
 @kernel
-def _transforms(lives: Floats, numbers: tuple[float, ...], u: Floats, out: Complexes) -> None:
-    for i in range(len(out)):
-        _transform(lives[i], numbers, u, out[i])
+def _transforms(
+    times: Floats, spans: Floats, now: float, shift: float, u: Floats, out: Complexes
+) -> None:
+    """`now` is today's volatility. `times` rise."""
+    for i in range(len(u)):
+        span, start, log_v, centre, variance = 0, 0.0, 0j, complex(now), 0j
+        for j in range(len(times)):
+            while times[j] > spans[span, _END]:
+                length = spans[span, _END] - start
+                gain, centre, variance = _advance(length, spans[span], u[i], centre, variance)
+                ratio = spans[span + 1, _LEVEL] / spans[span, _LEVEL]
+                centre, variance = shift + ratio * (centre - shift), ratio * ratio * variance
+                span, start, log_v = span + 1, spans[span, _END], log_v + gain
+            gain, _, _ = _advance(times[j] - start, spans[span], u[i], centre, variance)
+            out[j, i] = cmath.exp(log_v + gain)
 
 
 @kernel
@@ -117,11 +149,25 @@ def _integrated_square(life: float, y0: float, alpha: float, k: float, mean: flo
     return whole * life
 
 
-def _numbers(dynamics: Dynamics) -> tuple[float, ...]:
-    """y0, alpha, k, mean and correlation of the volatility, which is itself such a process."""
-    _, level, k, correlation = dynamics.spans[0]
-    y0, mean = level * dynamics.y0 + dynamics.shift, level * dynamics.mean + dynamics.shift
-    return y0, float(dynamics.alpha), level * k, mean, float(correlation)
+def _span_table(dynamics: Dynamics) -> Floats:
+    """Of the volatility, which in each span is itself such a process."""
+    mean, shift = dynamics.mean, dynamics.shift
+    return np.array(
+        [
+            (end, level, alpha, level * k, level * mean + shift, correlation)
+            for end, level, k, correlation, alpha in dynamics.paced
+        ]
+    )
+
+
+def _integrated_variance(dynamics: Dynamics, span: int, time: float) -> float:
+    """The mean, over the first `time` of one span."""
+    _, level, k, _ = dynamics.spans[span]
+    start, alpha = dynamics.mean_at(dynamics.starts[span]), float(dynamics.alpha)
+    whole = _integrated_square(time, start, alpha, float(k), float(dynamics.mean))
+    if span:
+        whole += dynamics.start_variances[span] * dynamics.variance_after(time, 0.0, 1.0)
+    return float(level * level * whole)
 
 
 class SchobelZhuTransform:
@@ -140,21 +186,30 @@ class SchobelZhuTransform:
 
     @staticmethod
     def applies(dynamics: Dynamics) -> bool:
-        return dynamics.sigma.is_identity and len(dynamics.spans) == 1
+        levels = [span.level for span in dynamics.spans]
+        are_alike = len(levels) == 1 or max(levels) < _WIDEST_LEVELS * min(levels)
+        return dynamics.sigma.is_identity and are_alike
 
     @staticmethod
     def mean_variances(dynamics: Dynamics, lives: Floats) -> Floats:
-        y0, alpha, k, mean, _ = _numbers(dynamics)
-        return np.array([_integrated_square(life, y0, alpha, k, mean) for life in lives.tolist()])
+        starts, before, variances = dynamics.starts, [0.0], []
+        for span, (start, end) in enumerate(itertools.pairwise(starts)):
+            before.append(before[-1] + _integrated_variance(dynamics, span, end - start))
+        for life in lives.tolist():
+            span = max(bisect.bisect_left(starts, life) - 1, 0)
+            variances.append(
+                before[span] + _integrated_variance(dynamics, span, life - starts[span])
+            )
+        return np.array(variances)
 
     def _solve(self, dynamics: Dynamics, u: Floats, level: int, lives: int) -> Complexes:
         self._job.check()
         sampling = self._samplings[max(level, 0)]
-        pace = dynamics.pace
-        times = np.array([pace * time for time in sampling.times[: sampling.needed_for(lives)]])
+        times, spans = np.array(sampling.times[: sampling.needed_for(lives)]), _span_table(dynamics)
+        now = spans.item(0, _LEVEL) * dynamics.y0 + dynamics.shift
         out = np.empty((len(times), len(u)), complex)
-        _transforms(times, _numbers(dynamics), u, out)
-        self.work += _CALL_COST + _VALUE_COST * out.size
+        _transforms(times, spans, now, float(dynamics.shift), u, out)
+        self.work += _CALL_COST + _VALUE_COST * len(u) * (len(times) + len(spans) - 1)
         return sampling.at_lives(out, lives)
 
     def __call__(self, u: Floats, level: int, lives: int) -> Complexes:
