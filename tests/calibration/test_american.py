@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import ouvol
-from tests.support import black_scholes, constant
+from tests.support import ROOT, black_scholes, constant
 
 DIVIDENDS = [{"time": 0.2, "amount": 1.2}, {"time": 0.7, "amount": 1.2}]
-MARKET = {"spot": 100, "rate": 0.05, "dividends": DIVIDENDS}
+MARKET = {"spot": 100, "rate": 0.05, "dividends": DIVIDENDS, "dividend_model": "proportional"}
 PROCESS = {"alpha": 3, "k": 1.6, "y0": 0, "correlation": -0.7}
 MODELS = {
     "flat": {**PROCESS, "sigma": constant(0.25)},
@@ -60,6 +60,11 @@ def fit(quotes, market=MARKET, **more):
     return ouvol.calibrate({"market": market, "quotes": quotes, "term_structure": "full", **more})
 
 
+def on_the_rate(fitted):
+    [message] = [w.message for w in fitted.warnings if w.message.startswith("market.rate")]
+    return message
+
+
 def test_early_exercise_is_taken_out_at_a_constant_volatility():
     quotes, truth = chain("flat")
     fitted = fit(quotes, sigma={"kind": "constant"}, term_structure="none")
@@ -107,7 +112,29 @@ def test_with_no_rate_parity_suggests_one():
         chain("flat")[0], {"spot": 100, "dividends": DIVIDENDS}, sigma={"kind": "constant"}
     )
     assert fitted.market.rate == pytest.approx(0.05, abs=0.01)
-    assert any(warning.message.startswith("market.rate") for warning in fitted.warnings)
+    assert "standard error" in on_the_rate(fitted)
+    assert fitted.market.dividend_model == "proportional"
+
+
+def test_quotes_too_short_to_tell_a_rate_keep_zero_and_say_so():
+    fitted = ouvol.calibrate(
+        ouvol.read_chain(ROOT / "tests/data/fits/american_rate_zero.csv").request
+    )
+    assert fitted.market.rate == 0
+    assert "0 was kept" in on_the_rate(fitted)
+
+
+@pytest.mark.parametrize(
+    "dividend_model", ["proportional", pytest.param("escrowed", marks=pytest.mark.slow)]
+)
+def test_an_americans_model_price_is_its_price_under_the_answer(dividend_model):
+    quotes, _ = chain("skewed")
+    fitted = fit(quotes, {**MARKET, "dividend_model": dividend_model})
+    assert fitted.market.dividend_model == dividend_model
+    options = [{key: q[key] for key in ("kind", "type", "strike", "maturity")} for q in quotes]
+    answer = ouvol.price({"market": fitted.market, "model": fitted.model, "options": options})
+    prices = [result.price for result in answer.results]
+    assert [row.model_price for row in fitted.quotes] == pytest.approx(prices, abs=3e-5 * 100)
 
 
 def test_an_americans_implied_volatility_is_that_of_its_own_price():

@@ -157,7 +157,7 @@ def test_one_quote_is_matched_by_one_parameter():
             ["a", "b", "sigma.k", "d"],
         ),
         (STARTS["constant"], {}, list(PROCESS)),
-        ({"kind": "schobel_zhu"}, {"alpha": 900, "correlation": -0.995}, ["y0"]),
+        ({"kind": "schobel_zhu"}, {"alpha": 900, "correlation": -0.995}, []),
         ({"kind": "schobel_zhu"}, {"alpha": 0, "k": 0}, ["mean", "correlation"]),
     ],
 )

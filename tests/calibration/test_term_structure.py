@@ -157,7 +157,9 @@ def test_each_term_structure_fits_better_than_the_one_before():
     )
     assert none.core_rmse > 1.5 * level.core_rmse > 1.5 * full.core_rmse
     assert none.model.periods == []
-    assert {(period.k, period.correlation) for period in level.model.periods} == {(None, None)}
+    assert {(period.k, period.correlation) for period in level.model.periods[: len(days)]} == {
+        (None, None)
+    }
     assert len({period.k for period in full.model.periods}) > 1
     assert none.market.model_dump(exclude_defaults=True) == generated.MARKET
 

@@ -44,7 +44,7 @@ def share_out(request: CalibrationRequest, table: QuoteTable, limits: Limits) ->
     limits.require_affordable(fixed + _FEWEST_STEPS * step, "quotes", advice)
     spare = limits.max_path_steps - fixed
     return WorkShares(
-        expected=fixed + min(_TYPICAL_STEPS * step, 0.75 * spare),
+        expected=fixed + min(_TYPICAL_STEPS * step, spare / 2),
         fitting=spare / 2,
         each_repricing=spare / 8,
         americans=spare / 4,

@@ -1,30 +1,42 @@
 """From a fit's values to the `model` of its answer."""
 
-from collections.abc import Sequence
-
-from ouvol.calibration.forwards.curve import ExpiryForward
-from ouvol.calibration.parameters.named import PROCESS, Parameters, Values
-from ouvol.calibration.parameters.term_structure import TermStructure
+from ouvol.calibration.fit.stages import Fit
+from ouvol.calibration.parameters.extrapolation import horizons, with_spans_beyond
+from ouvol.calibration.parameters.named import PROCESS
+from ouvol.calibration.snapshot import Snapshot
 from ouvol.model.process import Model, Period
-from ouvol.wire.moments import later
+from ouvol.runtime.job import Job
+from ouvol.wire.moments import Moment, later
 
 
-def fitted_model(
-    parameters: Parameters,
-    periods: TermStructure | None,
-    values: Values,
-    expiries: Sequence[ExpiryForward],
-) -> Model:
-    """Periods end as the quotes' maturities were written: in years, or as dates."""
-    rows = []
-    if periods is not None:
-        maturities = {expiry.life: expiry.maturity for expiry in expiries}
-        for life, span in zip(periods.ends.tolist(), periods.spans(values), strict=True):
-            own = {name: getattr(span, name) for name in periods.varying}
-            rows.append(Period(until=maturities[life], level=span.level, **own))
-        if level := periods.level_beyond(values):
-            beyond = {"until": later(rows[-1].until), "level": level}
-            rows.append(rows[-1].model_copy(update=beyond))
-    process = {name: values[name] for name in PROCESS}
-    sigma = parameters.sigma.at(values).model_dump()
-    return Model.model_validate({**process, "sigma": sigma, "periods": rows})
+def fitted_model(fitted: Fit, snapshot: Snapshot, most_periods: int, job: Job) -> Model:
+    """Its times are written as the quotes' maturities were: in years, or as dates."""
+    space, values = fitted.space, fitted.values
+    maturities = {expiry.life: expiry.maturity for expiry in snapshot.expiries}
+    ends = [maturities[life] for life in space.targets.lives.tolist()]
+    return Model.model_validate(
+        {name: values[name] for name in PROCESS}
+        | {
+            "sigma": space.parameters.sigma.at(values).model_dump(),
+            "periods": _periods(fitted, ends, most_periods - len(ends), job),
+            "quoted_until": ends[-1],
+        }
+    )
+
+
+def _periods(fitted: Fit, ends: list[Moment], most_beyond: int, job: Job) -> list[Period]:
+    space, dynamics = fitted.space, fitted.dynamics
+    if space.periods is None:
+        return []
+    lives, quoted = space.targets.lives, space.targets.at_the_money
+    is_k_free = "k" in space.parameters.free
+    spans = with_spans_beyond(dynamics, lives, quoted, is_k_free, most_beyond, job).spans
+    days = [round(365 * (life - lives[-1])) for life in horizons(lives[-1]).tolist()]
+    untils = [*ends, *(later(ends[-1], count) for count in days)]
+    periods: dict[Moment, Period] = {}
+    for place, (until, span) in enumerate(zip(untils, spans, strict=False)):
+        varying = {*space.periods.varying, *(["k"] if is_k_free and place >= len(ends) else [])}
+        own = {name: getattr(span, name) for name in varying}
+        # Ends coincide only where the calendar stops.
+        periods.setdefault(until, Period(until=until, level=span.level, **own))
+    return list(periods.values())

@@ -1,12 +1,18 @@
-"""A calibration from end to end: imply the market, screen the quotes, fit, and reprice the fit."""
+"""A calibration from end to end: imply the market, screen the quotes, fit, and reprice the fit.
+
+Under a deadline, each stage may take a share of the time that is left. One that runs out gives its
+best so far, and the answer has a warning that says so.
+"""
+
+from typing import NamedTuple
 
 from ouvol.calibration.american.carry import SuggestedCarry, with_suggested_carry
-from ouvol.calibration.american.model_premiums import PremiumRatios, premium_ratios
+from ouvol.calibration.american.model_premiums import ModelPremiums
+from ouvol.calibration.american.premiums import UNCORRECTED, DeAmericaniser
 from ouvol.calibration.cost import share_out
 from ouvol.calibration.fit.budget import Budget
 from ouvol.calibration.fit.stages import Fit, fit, is_misled, refit_with_checked_prices
 from ouvol.calibration.fitted_model import fitted_model
-from ouvol.calibration.forwards.curve import pricing_market
 from ouvol.calibration.parameters.space import ModelSpace
 from ouvol.calibration.parameters.term_structure import term_structure_kind
 from ouvol.calibration.quotes.table import FIELD, read_table
@@ -18,67 +24,47 @@ from ouvol.methods.estimate import Estimate
 from ouvol.methods.fourier.method import DEFAULT_TOLERANCE, FourierPlan
 from ouvol.methods.interface import Order
 from ouvol.model.dynamics import Dynamics
-from ouvol.model.process import Model
+from ouvol.numerics.simd import Floats
 from ouvol.pricing import notices
-from ouvol.runtime.job import Job
+from ouvol.runtime.job import Job, OutOfTime
 from ouvol.wire.answers import Notice
+from ouvol.wire.errors import OuvolError
 from ouvol.wire.limits import Limits
 
 # Of the answer's prices, over the spot, where quotes have spreads: far below any tick.
 _SPREAD_TOLERANCE = 1e-7
-# Each period slows the Americans' pricing, and hardly moves the ratio of their premiums.
-_MOST_PERIODS = 5
-_UNCORRECTED = Notice(
-    code="tolerance_not_met",
-    message="quotes: early exercise is valued at a constant volatility, since it could not be "
-    "valued under the model within the limits",
-)
+# Of the time that is left when a stage begins. The rest is for the stages after it.
+_SHARE_OF_TIME = 0.5
+
+
+class _FitInputs(NamedTuple):
+    """European quotes, ready to be fitted."""
+
+    snapshot: Snapshot
+    space: ModelSpace
+    notices: list[Notice]
 
 
 class CalibrationPlan:
     def __init__(self, request: CalibrationRequest, limits: Limits) -> None:
-        self._request, self._limits = request, limits
+        self._request, self._limits = request.with_market(), limits
         self._table = read_table(request.market, request.quotes)
         self._work = share_out(request, self._table, limits)
         self.cost = self._work.expected
-        self._snapshot = Snapshot.of(request, self._table)
-        earlier, years_to = request.start_from, self._snapshot.market.years_to
+        snapshot, earlier = Snapshot.of(self._request, self._table), request.start_from
+        years_to = snapshot.market.years_to
         self._earlier = Dynamics.of(earlier, years_to, "start_from") if earlier else None
-        self._space = self._model_space(self._snapshot, self._earlier)
+        self._as_quoted = self._fit_inputs(snapshot, self._earlier, [])
 
     def run(self, job: Job) -> CalibrationResponse:
-        request, table, budget = self._request, self._table, Budget(self._work.fitting, job)
-        snapshot, space, on_americans = self._snapshot, self._space, []
-
-        if table.is_american.any():
-            # Take early exercise out of the quotes, first as if volatility were constant.
-            carry = SuggestedCarry()
-            snapshot, carry = with_suggested_carry(request, table, snapshot, carry, None, job)
-            space, on_americans = self._model_space(snapshot, self._earlier), carry.notices
-            if snapshot.premiums.any():
-                # A first fit tells what it is really worth, and is the start of the second.
-                first = fit(space, budget)
-                earlier = _dynamics(_model(first, snapshot), snapshot)
-                if not budget.is_spent and (ratios := self._premium_ratios(first, snapshot, job)):
-                    snapshot, carry = with_suggested_carry(
-                        request, table, snapshot, carry, ratios, job
-                    )
-                    on_americans = carry.notices
-                else:
-                    on_americans.append(_UNCORRECTED)
-                space = self._model_space(snapshot, earlier)
-
-        fitted = fit(space, budget)
-        estimate = self._repriced(fitted, snapshot, job)
-        quoted = snapshot.implied.options.quoted(estimate.value, estimate.uncertainty)
-        true_volatility = quoted.implied_volatility[space.targets.positions]
-        if is_misled(fitted, true_volatility) and not budget.is_spent:
-            fitted = refit_with_checked_prices(fitted, budget)
-            estimate = self._repriced(fitted, snapshot, job)
-
-        model, report = _model(fitted, snapshot), Report(snapshot, estimate, request.screen)
+        request, has_americans = self._request, self._table.is_american.any()
+        snapshot, space, warnings = self._de_americanised(job) if has_americans else self._as_quoted
+        fitted, europeans, is_out_of_budget = self._checked_fit(snapshot, space, job)
+        model = fitted_model(fitted, snapshot, self._limits.max_periods, job)
+        premiums, on_premiums = self._model_premiums(fitted, snapshot, job)
+        report = Report(snapshot, europeans, premiums, request.screen)
         return CalibrationResponse(
-            market=pricing_market(snapshot.market, snapshot.expiries),
+            market=snapshot.pricing_market,
             model=model,
             rmse=report.rmse,
             core_rmse=report.core_rmse,
@@ -89,45 +75,92 @@ class CalibrationPlan:
             warnings=[
                 *notices.market_notices(request.market, request.quotes, FIELD),
                 *snapshot.notices,
-                *on_americans,
+                *warnings,
+                *on_premiums,
                 *report.notices(),
-                *fit_notices(fitted, budget.is_spent),
-                *notices.model_notices(_dynamics(model, snapshot)),
+                *fit_notices(fitted, is_out_of_budget),
+                *notices.model_notices(fitted.dynamics),
             ],
         )
 
-    def _model_space(self, snapshot: Snapshot, earlier: Dynamics | None) -> ModelSpace:
+    def _fit_inputs(
+        self, snapshot: Snapshot, start: Dynamics | None, warnings: list[Notice]
+    ) -> _FitInputs:
         has_periods = term_structure_kind(self._request) != "none"
-        return ModelSpace(
-            self._request, snapshot.targets(self._request.screen, has_periods), earlier
-        )
+        targets = snapshot.targets(self._request.screen, has_periods)
+        return _FitInputs(snapshot, ModelSpace(self._request, targets, start), warnings)
+
+    def _de_americanised(self, job: Job) -> _FitInputs:
+        """Each step improves on the one before, which stands if the step cannot be afforded."""
+        request, table, start = self._request, self._table, self._earlier
+        snapshot, carry, warnings = self._as_quoted.snapshot, SuggestedCarry(), []
+        shortfall = "early exercise is left in the quotes"
+        try:
+            with job.time_limited(_SHARE_OF_TIME) as part:
+                # 1. Take out the premiums of a constant volatility, which gives European smiles.
+                snapshot = DeAmericaniser(table, snapshot, UNCORRECTED, part).snapshot(request)
+                shortfall = "early exercise is valued at a constant volatility"
+                # 2. With those smiles, find the rate and the dividends that were not given.
+                quotes = DeAmericaniser(table, snapshot, UNCORRECTED, part)
+                snapshot, carry = with_suggested_carry(request, quotes, carry)
+                if snapshot.premiums.any():
+                    # 3. Fit, and see how that model's premiums differ.
+                    space = self._fit_inputs(snapshot, start, []).space
+                    start = fit(space, Budget(self._work.fitting / 2, part)).dynamics
+                    model = ModelPremiums(
+                        start, snapshot, request.quotes, self._work.americans, part
+                    )
+                    # 4. Repeat the second step with the premiums corrected.
+                    quotes = DeAmericaniser(table, snapshot, model.ratios(), part)
+                    snapshot, carry = with_suggested_carry(request, quotes, carry)
+        except (OutOfTime, OuvolError) as error:
+            warnings = [_shortfall_notice(shortfall, error)]
+        return self._fit_inputs(snapshot, start, carry.notices(request) + warnings)
+
+    def _checked_fit(
+        self, snapshot: Snapshot, space: ModelSpace, job: Job
+    ) -> tuple[Fit, Estimate, bool]:
+        """The fit, every quote's European price under it, and whether the budget ran out."""
+        with job.time_limited(_SHARE_OF_TIME) as part:
+            budget = Budget(self._work.fitting, part)
+            fitted = fit(space, budget)
+            europeans = self._repriced(fitted, snapshot, job)
+            quoted = snapshot.implied.options.quoted(europeans.value, europeans.uncertainty)
+            if not budget.is_spent and is_misled(fitted, quoted.implied_volatility):
+                fitted = refit_with_checked_prices(fitted, budget)
+                europeans = self._repriced(fitted, snapshot, job)
+            return fitted, europeans, budget.is_spent
 
     def _repriced(self, fitted: Fit, snapshot: Snapshot, job: Job) -> Estimate:
-        """Every quote's European, by `fourier` with its errors checked."""
+        """By `fourier`, with its errors checked."""
         share = _SPREAD_TOLERANCE if fitted.space.targets.by_spread else DEFAULT_TOLERANCE
-        order = Order(_dynamics(_model(fitted, snapshot), snapshot), snapshot.implied.options)
-        plan = FourierPlan(order, min(fitted.price_tolerance, share * snapshot.market.spot))
+        tolerance = min(fitted.price_tolerance, share * snapshot.market.spot)
+        plan = FourierPlan(Order(fitted.dynamics, snapshot.implied.options), tolerance)
         return plan.run(job, self._work.each_repricing).estimate
 
-    def _premium_ratios(self, first: Fit, snapshot: Snapshot, job: Job) -> PremiumRatios | None:
-        space, values = first.space, first.values
-        periods = space.periods and space.periods.coarsened(_MOST_PERIODS)
-        if periods:
-            values = values | periods.nearest(_dynamics(_model(first, snapshot), snapshot))
-        return premium_ratios(
-            fitted_model(space.parameters, periods, values, snapshot.expiries),
-            pricing_market(snapshot.market, snapshot.expiries),
-            [expiry for expiry in snapshot.expiries if expiry.life in space.targets.lives],
-            space.targets.at_the_money,
-            self._limits.model_copy(update={"max_path_steps": self._work.americans}),
-            job,
-        )
+    def _model_premiums(
+        self, fitted: Fit, snapshot: Snapshot, job: Job
+    ) -> tuple[Floats, list[Notice]]:
+        """What early exercise adds to each quote's `model_price`."""
+        quotes, work = self._request.quotes, self._work.americans
+        try:
+            with job.time_limited(_SHARE_OF_TIME) as part:
+                return ModelPremiums(
+                    fitted.dynamics, snapshot, quotes, work, part
+                ).of_every_quote(), []
+        except (OutOfTime, OuvolError) as error:
+            shortfall = (
+                "an American's `model_price` has the premium that was taken out of its quote"
+            )
+            return snapshot.premiums, [_shortfall_notice(shortfall, error)]
 
 
-def _model(fitted: Fit, snapshot: Snapshot) -> Model:
-    space = fitted.space
-    return fitted_model(space.parameters, space.periods, fitted.values, snapshot.expiries)
-
-
-def _dynamics(model: Model, snapshot: Snapshot) -> Dynamics:
-    return Dynamics.of(model, snapshot.market.years_to)
+def _shortfall_notice(shortfall: str, error: OutOfTime | OuvolError) -> Notice:
+    """Only a want of time or work, or a model that `pde` cannot take, leaves a fit to answer."""
+    if isinstance(error, OutOfTime):
+        cause = "time ran out"
+    elif error.code in ("limit_exceeded", "unpriceable_model"):
+        cause = f"pde refused the fitted model's Americans ({error.errors[0].message})"
+    else:
+        raise error
+    return Notice(code="tolerance_not_met", message=f"quotes: {shortfall}, since {cause}")

@@ -7,7 +7,9 @@ import numpy as np
 
 from ouvol.calibration.fit.stages import Fit
 from ouvol.calibration.parameters.family import RISING_TERMS
+from ouvol.calibration.parameters.starts import TYPICAL_ALPHA
 from ouvol.calibration.quotes.table import FIELD, Mask
+from ouvol.calibration.quotes.targets import NO_QUOTE
 from ouvol.calibration.quotes.volatilities import CORE_DELTA
 from ouvol.calibration.request import Quote
 from ouvol.calibration.response import FittedExpiry, FittedQuote
@@ -30,22 +32,28 @@ def _root_mean_square(errors: Floats) -> float | None:
 
 
 class Report:
-    def __init__(self, snapshot: Snapshot, europeans: Estimate, screens: bool) -> None:
-        """`europeans` are the model's prices of every quote, without early exercise."""
+    def __init__(
+        self, snapshot: Snapshot, europeans: Estimate, premiums: Floats, screens: bool
+    ) -> None:
+        """`europeans` are the model's prices of the quotes, and early exercise adds `premiums`."""
         self._snapshot, self._table, self._implied = snapshot, snapshot.table, snapshot.implied
         options, slack, exclusions = (
             self._implied.options,
             europeans.uncertainty,
             snapshot.exclusions,
         )
-        self._prices, self._volatility = options.quoted(europeans.value, slack)
+        prices, self._volatility = options.quoted(europeans.value, slack)
+        table = snapshot.table
+        exercised = np.maximum(table.sign * (options.spot - table.strike), 0.0) * table.is_american
+        self._prices = np.where(table.life < 0, np.nan, np.maximum(prices + premiums, exercised))
         self._errors = self._volatility - self._implied.volatilities.middle
         self._is_unreached = exclusions.usable & np.isnan(self._volatility)
         if screens and (exclusions.usable & ~self._is_unreached).any():
             reason = "the model cannot reach it: its price tells no volatility"
             exclusions = exclusions.plus(self._is_unreached, reason)
         self._used, self._reasons = exclusions
-        values, (bid, _, ask) = self._prices - options.intrinsic_value, self._implied.time_values
+        bid, _, ask = self._implied.time_values
+        values = self._prices - snapshot.premiums - options.intrinsic_value
         self._is_inside = (values >= bid - slack) & (values <= ask + slack)
         self._has_spread, self._is_core = self._table.has_spread, self._implied.is_core
 
@@ -93,9 +101,6 @@ class Report:
     def rows(self, quotes: Sequence[Quote]) -> list[FittedQuote]:
         table, market = self._table, self._snapshot.market
         bid, middle, ask = self._implied.volatilities
-        exercised = np.maximum(table.sign * (market.spot - table.strike), 0.0) * table.is_american
-        prices = np.maximum(self._prices + self._snapshot.premiums, exercised)
-        prices[table.life < 0] = np.nan
         maturities = [
             market.valuation_time + life if isinstance(quote.maturity, str) else quote.maturity
             for quote, life in zip(quotes, table.life.tolist(), strict=True)
@@ -110,7 +115,7 @@ class Report:
                 *(nullable(column, len(quotes)) for column in (middle, self._volatility)),
                 self._used.tolist(),
                 self._reasons.tolist(),
-                *(nullable(column, len(quotes)) for column in (prices, bid, ask)),
+                *(nullable(column, len(quotes)) for column in (self._prices, bid, ask)),
             )
         )
 
@@ -154,15 +159,35 @@ class Report:
         return [Notice(code="poor_fit", message=message)]
 
 
+def _restrained(fitted: Fit) -> dict[str, str]:
+    """The free parameters that the regularisation has settled, and not the quotes."""
+    space, targets = fitted.space, fitted.targets
+    # An anchor binds if the volatility has come to the end of its range, or nearly.
+    is_binding = np.abs(fitted.volatility - targets.volatility) > 0.9 * targets.slack
+    anchors, found = targets.options.legs.life[is_binding & (targets.positions == NO_QUOTE)], {}
+    near = "so it stays near that expiry's"
+    if space.periods and TYPICAL_ALPHA / 2 < fitted.values["alpha"] < 2 * TYPICAL_ALPHA:
+        found["alpha"] = (
+            "periods can mimic any mean reversion, so it is pulled towards a typical "
+            f"{TYPICAL_ALPHA:g} a year, which the quotes do not reject"
+        )
+    if (anchors < space.targets.lives[0]).any():
+        found["y0"] = f"no quote tells the volatility before the first expiry, {near}"
+    if (anchors > space.targets.lives[-1]).any():
+        found["mean"] = f"no quote tells the volatility after the last expiry, {near}"
+    return {name: why for name, why in found.items() if name in space.parameters.free}
+
+
 def fit_notices(fitted: Fit, is_out_of_budget: bool) -> list[Notice]:
     """On the parameters, and on the optimiser. The default polynomial's conventions need none."""
     space, values = fitted.space, fitted.values
     conventions = ("y0", "mean", "c0", "c1") if space.is_default else ()
-    held = fitted.restrained | {n: why for n, why in space.held.items() if n not in conventions}
-    found = [
-        Notice(code="parameter_held", message=f"{name}: held at {values[name]:.6g}, because {why}")
-        for name, why in held.items()
-    ]
+    held = {name: why for name, why in space.held.items() if name not in conventions}
+    messages = {name: f"held at {values[name]:.6g}, because {why}" for name, why in held.items()}
+    messages |= {
+        name: f"is {values[name]:.6g}, but {why}" for name, why in _restrained(fitted).items()
+    }
+    found = [Notice(code="parameter_held", message=f"{n}: {text}") for n, text in messages.items()]
     # An odd term that the default polynomial has no use for ends on its bound.
     unneeded = RISING_TERMS - space.parameters.bounded if space.is_default else ()
     ends = space.coordinates(space.periods, space.held).on_bounds(values).items()

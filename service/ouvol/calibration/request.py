@@ -95,6 +95,17 @@ class CalibrationRequest(Value):
     bounds: dict[str, Range] = Field(default_factory=dict)
     """[lowest, highest] by parameter name, each in its own unit. Null keeps an end's default."""
 
+    @property
+    def dividend_model(self) -> str:
+        """Unless told otherwise a fit takes the one under which all expiries share a process."""
+        return self.market.dividend_model or "proportional"
+
+    def with_market(self, **fields: Any) -> "CalibrationRequest":
+        """With these fields of its market replaced, and its `dividend_model` if it needs one."""
+        if fields.get("dividends", self.market.dividends):
+            fields = fields | {"dividend_model": self.dividend_model}
+        return self.model_copy(update={"market": self.market.model_copy(update=fields)})
+
     @field_validator("market", mode="before")
     @classmethod
     def _takes_a_price_requests_market(cls, market: Any) -> Any:

@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.calibration.forwards.curve import ExpiryForward, as_europeans, expiry_forwards
+from ouvol.calibration.forwards.curve import (
+    ExpiryForward,
+    as_europeans,
+    expiry_forwards,
+    pricing_market,
+)
 from ouvol.calibration.forwards.implied_market import implied_market
 from ouvol.calibration.quotes.screening import screened
 from ouvol.calibration.quotes.table import Exclusions, QuoteTable
@@ -47,6 +52,10 @@ class Snapshot(NamedTuple):
         exclusions = within_filter(sound, implied, request.filter or Filter(), market)
         expiries = expiry_forwards(options, request.quotes, table)
         return cls(market, expiries, table, premiums, implied, sound, exclusions, notices)
+
+    @property
+    def pricing_market(self) -> Market:
+        return pricing_market(self.market, self.expiries)
 
     def targets(self, screens: bool, has_periods: bool) -> Targets:
         usable, reasons = self.exclusions

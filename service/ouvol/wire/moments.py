@@ -51,11 +51,12 @@ def years_between(now: str, text: str) -> float | None:
     return None if start.tzinfo is None else (end - start) / _YEAR
 
 
-def later(moment: float | str) -> float | str:
-    """A year on, in the same form."""
+def later(moment: float | str, days: int = 365) -> float | str:
+    """So many days on, in the same form. It stops at the end of the calendar."""
     if not isinstance(moment, str):
-        return moment + 1
-    day = min(date.fromisoformat(moment[:10]), date.max - _YEAR) + _YEAR
+        return moment + days / 365
+    day = date.fromisoformat(moment[:10])
+    day += timedelta(min(days, (date.max - day).days))
     return day.isoformat() + moment[10:]
 
 

@@ -1,7 +1,10 @@
 """Cash dividends that a chain does not list, but that its American calls show.
 
 A forward tells how much is paid before its expiry, and not when. Calls are exercised just before an
-ex-date, so the way in which call less put bends across the strikes tells that too.
+ex-date, so the way in which call less put bends across the strikes tells that too. For each expiry
+in turn, an even yield and one dividend since the expiry before are each fitted to
+
+    call - put = discount x (forward - strike) + the call's premium - the put's premium
 """
 
 from collections.abc import Sequence
@@ -10,144 +13,125 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from ouvol.calibration.american.model_premiums import PremiumRatios, constant_premiums
-from ouvol.calibration.american.premiums import QuotedSmiles
-from ouvol.calibration.forwards.curve import ExpiryForward
+from ouvol.calibration.american.premiums import DeAmericaniser, QuotedSmiles, constant_premiums
+from ouvol.calibration.forwards.curve import ExpiryForward, with_curve_points
+from ouvol.calibration.forwards.implied_market import current_pairs
 from ouvol.calibration.forwards.parity import ParityPairs, pairs_by_life
-from ouvol.calibration.quotes.table import QuoteTable
-from ouvol.calibration.snapshot import Snapshot
-from ouvol.market.carry import Carry
-from ouvol.market.market import Dividend
+from ouvol.calibration.request import CalibrationRequest
+from ouvol.market.carry import market_carries
+from ouvol.market.market import Dividend, Market
 from ouvol.numerics.simd import Floats
-from ouvol.runtime.job import Job
 
+# Three pairs for each of the amount and the date; and as many as two vectors of the solver hold.
 _FEWEST_PAIRS, _MOST_PAIRS = 6, 16
 # Over the spot: the least and the most that counts as a dividend.
 _LEAST_AMOUNT, _MOST_AMOUNT = 1e-3, 0.15
 # A dividend must leave no more than this share of the misfit that an even yield leaves.
 _BETTER = 0.35
-# Of the time between two expiries: the ex-dates that are tried, and where the search starts.
-_EARLIEST, _LATEST, _FIRST_DATE = 0.02, 0.98, 0.6
-_MOST_TRIES, _MOST_SEARCHES = 12, 16
-# A pair that implies a forward beyond this factor from the expiry's is stale.
-_STALE_FACTOR = 1.2
+# Ex-dates are tried to within this share of the time between two expiries, and amounts likewise.
+_RESOLUTION = 0.02
+# These bound the work: on one least-squares fit, and in all for four years of quarterly dividends.
+_MOST_EVALUATIONS, _MOST_SEARCHES = 12, 16
 
 
-class Payout(NamedTuple):
-    """What leaves the stock between an expiry and the one before."""
+class _Payouts(NamedTuple):
+    """What is settled, up to some expiry."""
 
-    expiry: ExpiryForward  # with the forward that it leads to
-    amount: float  # in today's money
-    life: float | None  # to its ex-date; None if it is spread evenly
-
-
-class _Interval(NamedTuple):
-    spot: float
-    earlier: list[Payout]
-    expiry: ExpiryForward
+    market: Market  # with no curve and no dividends
+    expiries: tuple[ExpiryForward, ...] = ()
+    dividends: tuple[Dividend, ...] = ()
 
     @property
-    def _start(self) -> tuple[float, float]:
-        """The life at the expiry before, and today's value of the stock delivered then."""
-        if not self.earlier:
-            return 0.0, self.spot
-        expiry = self.earlier[-1].expiry
-        return expiry.life, expiry.forward * expiry.discount
+    def discounted_forward(self) -> float:
+        last = self.expiries[-1] if self.expiries else None
+        return last.forward * last.discount if last else self.market.spot
 
-    @property
-    def drop(self) -> float:
-        return self._start[1] - self.expiry.forward * self.expiry.discount
+    def plus(self, expiry: ExpiryForward, paid: float, timing: float | None = None) -> "_Payouts":
+        """One more expiry, by which `paid` of today's value has left the stock: evenly, or as one
+        dividend at a share `timing` of the way to it."""
+        expiry = expiry._replace(forward=(self.discounted_forward - paid) / expiry.discount)
+        found = self._replace(expiries=(*self.expiries, expiry))
+        if timing is None:
+            return found
+        start = self.expiries[-1].life if self.expiries else 0.0
+        life = start + timing * (expiry.life - start)
+        amount = paid / expiry.discount ** (life / expiry.life)
+        dividend = Dividend(time=self.market.valuation_time + life, amount=amount)
+        return found._replace(dividends=(*self.dividends, dividend))
 
-    def payout(self, amount: float, share: float | None = None) -> Payout:
-        start, stock = self._start
-        expiry = self.expiry._replace(forward=(stock - amount) / self.expiry.discount)
-        return Payout(expiry, amount, share and start + share * (expiry.life - start))
+    def as_market(self) -> Market:
+        market = self.market.model_copy(update={"dividends": list(self.dividends)})
+        return with_curve_points(market, self.expiries)
 
 
-def _carry(spot: float, payouts: Sequence[Payout]) -> Carry:
-    lives, forwards, discounts = np.array(
-        [[p.life, p.forward, p.discount] for p, _, _ in payouts]
-    ).T
-    cash = [payout for payout in payouts if payout.life]
-    ex_dates = np.array([payout.life for payout in cash], float)
-    times = np.unique([0.0, *lives, *ex_dates])
-    log_discounts, log_growths = (
-        np.interp(times, [0, *lives], [0, *np.log(column)])
-        for column in (discounts, forwards / spot)
+def implied_dividends(request: CalibrationRequest, quotes: DeAmericaniser) -> list[Dividend]:
+    """The earlier snapshot's forwards are the first guess."""
+    snapshot, table, smiles = quotes.earlier, quotes.quoted, QuotedSmiles.of(quotes.earlier)
+    americans = table._replace(
+        weight=table.weight * table.is_american, price_error=snapshot.table.price_error
     )
-    dividends, places = np.zeros(len(times)), times.searchsorted(ex_dates)
-    dividends[places] = [payout.amount for payout in cash] / np.exp(log_discounts[places])
-    years = np.maximum(times, times[1])
-    stated = np.isin(times, lives) if cash else None
-    return Carry(spot, times, -log_discounts / years, log_growths / years, dividends, stated)
+    pairs = current_pairs(pairs_by_life(americans), snapshot.expiries)
+    bare = {"curve": None, "dividends": None, "dividend_model": request.dividend_model}
+    payouts, searches = _Payouts(snapshot.market.model_copy(update=bare)), 0
+    for expiry in snapshot.expiries if len(smiles.life) else ():
+        some = pairs.get(expiry.life)
+        paid = payouts.discounted_forward - expiry.forward * expiry.discount
+        # While a dividend is taken for a yield, about half of it hides in the calls' premiums.
+        is_large = 0.5 * _LEAST_AMOUNT < paid / snapshot.market.spot < _MOST_AMOUNT
+        found = None
+        if is_large and some and len(some.strike) >= _FEWEST_PAIRS and searches < _MOST_SEARCHES:
+            found, searches = (
+                _with_dividend(payouts, expiry, paid, some, smiles, quotes),
+                searches + 1,
+            )
+        payouts = found or payouts.plus(expiry, paid)
+    return list(payouts.dividends)
 
 
-def _best_payout(
-    interval: _Interval, pairs: ParityPairs, smile: Floats, ratios: PremiumRatios, job: Job
-) -> Payout:
-    spot, (life, _, forward, _) = interval.spot, interval.expiry
-    at_the_money = np.interp(forward, pairs.strike, smile) * np.sqrt(life)
-    deviations = np.log(pairs.strike / forward) / at_the_money
-    factors = {sign: sign * ratios.at(life, sign, deviations) for sign in (1.0, -1.0)}
+def _with_dividend(
+    before: _Payouts,
+    expiry: ExpiryForward,
+    paid: float,
+    pairs: ParityPairs,
+    smiles: QuotedSmiles,
+    quotes: DeAmericaniser,
+) -> _Payouts | None:
+    """None if an even yield explains the pairs about as well."""
+    sample = np.unique(np.linspace(0, len(pairs.strike) - 1, _MOST_PAIRS).round().astype(int))
+    strikes, call_less_put, errors = (column[sample] for column in pairs)
+    spot, life, smile = before.market.spot, expiry.life, smiles.at(expiry.life, strikes)
+    ratios = {sign: quotes.ratios.at(life, sign, strikes) for sign in (1.0, -1.0)}
 
-    def misses(numbers: Floats) -> Floats:
-        job.check()
-        payout = interval.payout(spot * numbers[0], *numbers[1:].tolist())
-        carry, expiry = _carry(spot, [*interval.earlier, payout]), payout.expiry
-        early = sum(factors[s] * constant_premiums(carry, pairs.strike, s, smile) for s in factors)
-        parity = expiry.discount * (expiry.forward - pairs.strike)
-        return (pairs.call_less_put - early - parity) / pairs.standard_error
+    def payouts(amount: float, timing: float | None = None) -> _Payouts:
+        return before.plus(expiry, spot * amount, timing)
 
-    def search(start: list[float], low: list[float], high: list[float]) -> tuple[Floats, float]:
+    def residuals(numbers: Floats) -> Floats:
+        quotes.job.check()
+        trial = payouts(*numbers.tolist())
+        [carry] = market_carries(trial.as_market(), np.array([life]))
+        premiums = sum(s * ratios[s] * constant_premiums(carry, strikes, s, smile) for s in ratios)
+        parity = trial.discounted_forward - expiry.discount * strikes
+        return (call_less_put - premiums - parity) / errors
+
+    def fit(start: Sequence[float], low: list[float], high: list[float]) -> tuple[Floats, float]:
         found = least_squares(
-            misses,
+            residuals,
             np.clip(start, low, high),
             bounds=(low, high),
             loss="soft_l1",
             x_scale="jac",
-            diff_step=1e-2,
-            ftol=1e-2,
-            max_nfev=_MOST_TRIES,
+            diff_step=0.5 * _RESOLUTION,
+            ftol=0.5 * _RESOLUTION,
+            max_nfev=_MOST_EVALUATIONS,
         )
         return found.x, found.cost
 
-    (even,), misfit = search([interval.drop / spot], [0.1 * _LEAST_AMOUNT], [_MOST_AMOUNT])
-    # An even yield that stays within the spreads is not contradicted.
-    if misfit > 0.5 * len(smile):
-        low, high = [0.1 * _LEAST_AMOUNT, _EARLIEST], [_MOST_AMOUNT, _LATEST]
-        (amount, share), left = search([even, _FIRST_DATE], low, high)
-        if left < _BETTER * misfit and amount > _LEAST_AMOUNT:
-            return interval.payout(spot * amount, share)
-    return interval.payout(interval.drop)
-
-
-def implied_dividends(
-    quoted: QuoteTable, snapshot: Snapshot, ratios: PremiumRatios, job: Job
-) -> list[Dividend]:
-    """The snapshot's forwards are the first guess."""
-    market, smiles = snapshot.market, QuotedSmiles.of(snapshot)
-    weight = quoted.weight * quoted.is_american
-    pairs = pairs_by_life(quoted._replace(weight=weight, price_error=snapshot.table.price_error))
-    payouts: list[Payout] = []
-    searches = 0
-    for expiry in snapshot.expiries if len(smiles.life) else ():
-        interval, some = _Interval(market.spot, payouts, expiry), pairs.get(expiry.life)
-        some = some and some.around(expiry.forward, expiry.discount, _STALE_FACTOR)
-        # While a dividend is taken for a yield, about half of it hides in the calls' premiums.
-        is_large = 0.5 * _LEAST_AMOUNT < interval.drop / market.spot < _MOST_AMOUNT
-        is_worth_it = is_large and searches < _MOST_SEARCHES
-        if some is None or len(some.strike) < _FEWEST_PAIRS or not is_worth_it:
-            payouts = [*payouts, interval.payout(interval.drop)]
-            continue
-        searches += 1
-        places = np.unique(np.linspace(0, len(some.strike) - 1, _MOST_PAIRS).round().astype(int))
-        some = ParityPairs(*(column[places] for column in some))
-        smile = smiles.at(expiry.life, some.strike)
-        payouts = [*payouts, _best_payout(interval, some, smile, ratios, job)]
-    if not any(payout.life for payout in payouts):
-        return []
-    carry = _carry(market.spot, payouts)
-    return [
-        Dividend(time=market.valuation_time + carry.times.item(i), amount=carry.dividends.item(i))
-        for i in np.flatnonzero(carry.dividends)
-    ]
+    least = _RESOLUTION * _LEAST_AMOUNT
+    (even,), even_misfit = fit([paid / spot], [least], [_MOST_AMOUNT])
+    if even_misfit <= 0.5 * len(strikes):  # within the spreads
+        return None
+    (amount, timing), misfit = fit(
+        [even, 0.5], [least, _RESOLUTION], [_MOST_AMOUNT, 1 - _RESOLUTION]
+    )
+    is_evident = misfit < _BETTER * even_misfit and amount > _LEAST_AMOUNT
+    return payouts(amount, timing) if is_evident else None

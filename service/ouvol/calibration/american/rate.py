@@ -1,42 +1,34 @@
-"""The interest rate that American quotes suggest.
+"""The interest rate that American quotes suggest, with its standard error.
 
 Parity's slope tells the rate only once the premiums are out, and those depend on the rate. With
 implied(r) the rate that parity gives after the premiums at a rate r are taken out, the suggestion
-solves implied(r) = r. The two sides are so nearly equal that repetition would barely move, so it
-is the root of a secant.
+is the root of implied(r) - r, by a secant. The two terms are nearly equal at any rate, so an error
+in parity is magnified:
+
+    standard error of the root = that of implied(r) / |slope of implied(r) - r|
 """
 
-from ouvol.calibration.american.model_premiums import PremiumRatios
-from ouvol.calibration.american.premiums import de_americanised
-from ouvol.calibration.forwards.parity import LARGEST_RATE_ERROR, pairs_by_life, pooled_rates
-from ouvol.calibration.quotes.table import QuoteTable
+import math
+
+from ouvol.calibration.american.premiums import DeAmericaniser
+from ouvol.calibration.forwards.parity import Measured, pairs_by_life, pooled_rates
 from ouvol.calibration.request import CalibrationRequest
-from ouvol.calibration.snapshot import Snapshot
-from ouvol.runtime.job import Job
 
+# The secant's ends span the usual rates.
 _LOW_TRIAL, _HIGH_TRIAL = 0.01, 0.05
-_HIGHEST_RATE = 0.2
 
 
-def implied_rate(
-    request: CalibrationRequest,
-    quoted: QuoteTable,
-    snapshot: Snapshot,
-    ratios: PremiumRatios | None,
-    job: Job,
-) -> float | None:
-    excess = {}
-    for rate in (_LOW_TRIAL, _HIGH_TRIAL):
-        market = request.market.model_copy(update={"rate": rate})
-        trial = request.model_copy(update={"market": market})
-        snapshot = de_americanised(trial, quoted, snapshot, ratios, job)
-        pairs = pairs_by_life(snapshot.table)
-        life = 0.5 * max(pairs, default=1.0)
-        implied = pooled_rates(pairs, [life]).get(life)
-        if implied is None or implied.standard_error > LARGEST_RATE_ERROR:
-            return None
-        excess[rate] = implied.value - rate
-    slope = (excess[_HIGH_TRIAL] - excess[_LOW_TRIAL]) / (_HIGH_TRIAL - _LOW_TRIAL)
-    if slope >= 0:
+def implied_rate(request: CalibrationRequest, quotes: DeAmericaniser) -> Measured | None:
+    """None if parity tells nothing of it."""
+
+    def implied(rate: float) -> Measured | None:
+        pairs = pairs_by_life(quotes.european_quotes(request.with_market(rate=rate)).table)
+        middle_life = 0.5 * max(pairs, default=1.0)
+        return pooled_rates(pairs, [middle_life]).get(middle_life)
+
+    if (low := implied(_LOW_TRIAL)) is None or (high := implied(_HIGH_TRIAL)) is None:
         return None
-    return round(min(max(_LOW_TRIAL - excess[_LOW_TRIAL] / slope, 0.0), _HIGHEST_RATE), 4)
+    if (slope := (high.value - low.value) / (_HIGH_TRIAL - _LOW_TRIAL) - 1) >= 0:
+        return None
+    root = _LOW_TRIAL - (low.value - _LOW_TRIAL) / slope
+    return Measured(root, math.hypot(low.standard_error, high.standard_error) / -slope)

@@ -13,7 +13,6 @@ its size and not by its square (Charbonnier and others, 1997).
 """
 
 import math
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -33,16 +32,18 @@ from ouvol.wire.errors import OuvolError
 
 # What Python adds to the pricer's work, in path-steps: for a model, and for a target under it.
 _MODEL_COST, _TARGET_COST = 3e5, 60
-# Of the Jacobian's forward differences, in the optimiser's coordinates.
-_DIFFERENCE_STEP = 1e-6
 
 
 class Trial(NamedTuple):
     values: Values
-    point: Floats
+    point: Floats  # in the optimiser's coordinates, if it chose the values
     residuals: Floats  # infinite for a model that cannot be priced
     priced: ModelVolatilities | None = None
     failure: str = ""  # why it cannot
+
+    @classmethod
+    def unpriced(cls, values: Values, failure: str = "") -> "Trial":
+        return cls(values, np.empty(0), np.array([math.inf]), failure=failure)
 
     @property
     def cost(self) -> float:
@@ -63,7 +64,7 @@ class Objective:
         self.space, self.targets, self.budget = space, targets, budget
         self.periods = space.periods and space.periods.on(targets.lives)
         self.pricer = TargetPricer(targets, precision)
-        self.regularisation = Regularisation(space, self.periods)
+        self.regularisation = Regularisation(space, targets, self.periods)
 
     @property
     def exact(self) -> float:
@@ -75,7 +76,9 @@ class Objective:
 
     def _quote_residuals(self, volatility: Floats) -> _QuoteResiduals:
         weight, targets = self.pricer.weight, self.targets
-        errors = weight * (volatility - targets.volatility)
+        gaps = volatility - targets.volatility
+        weight = weight * (np.abs(gaps) >= targets.slack)
+        errors = weight * (gaps - np.copysign(targets.slack, gaps))
         if not targets.by_spread:
             return _QuoteResiduals(errors, weight)
         root = np.hypot(1, errors / targets.noise)
@@ -85,67 +88,54 @@ class Objective:
     def _spend(self, work: float, models: int) -> None:
         self.budget.spend(work + models * (_MODEL_COST + _TARGET_COST * self.targets.options.size))
 
-    def trial(self, values: Values, point: Floats | None = None) -> Trial:
-        point = np.empty(0) if point is None else point
-        failed = Trial(values, point, np.array([math.inf]), failure="its prices overflow")
+    def trial(self, values: Values) -> Trial:
         try:
             dynamics = self.dynamics(values)
             require_priceable(dynamics, self.targets.options.life)
         except ValueError as error:  # of sigma's formula
-            return failed._replace(failure=str(error))
+            return Trial.unpriced(values, str(error))
         except OuvolError as error:
-            return failed._replace(failure=error.errors[0].message)
+            return Trial.unpriced(values, error.errors[0].message)
         priced = self.pricer.volatilities(dynamics, self.budget.job)
         self._spend(priced.work, models=1)
         errors = self._quote_residuals(priced.volatility).values
+        on_swaps = self.regularisation.on_swaps(dynamics, priced.volatility)
         relative = math.sqrt(sum_of_squares(errors)) * np.array(
             self.regularisation.relative(values)
         )
-        residuals = np.concatenate([errors, self.regularisation.absolute(values), relative])
-        return Trial(values, point, residuals, priced) if all(abs(residuals) < HUGE) else failed
+        residuals = np.concatenate(
+            [errors, [on_swaps], self.regularisation.absolute(values), relative]
+        )
+        if not np.all(np.abs(residuals) < HUGE):
+            return Trial.unpriced(values, "its prices overflow")
+        return Trial(values, np.empty(0), residuals, priced)
 
     def differences(
         self, values: Values, priced: ModelVolatilities, nearby: list[Values]
     ) -> Floats:
         """Of the residuals, [nearby values, residual]. Zero where they cannot be worked out."""
-        models = [self._dynamics_if_valid(each) or priced.dynamics for each in nearby]
+        models = [self.dynamics_if_valid(each) or priced.dynamics for each in nearby]
         of_volatility, work = self.pricer.differences(priced, models, self.budget.job)
         self._spend(work, len(models))
         errors, by_volatility = self._quote_residuals(priced.volatility)
-        of_errors = np.where(np.abs(of_volatility) < HUGE, of_volatility * by_volatility, 0.0)
+        of_volatility = np.where(np.abs(of_volatility) < HUGE, of_volatility, 0.0)
+        of_errors = of_volatility * by_volatility
+        of_swaps = np.zeros((len(nearby), 1))
+        if on_swaps := self.regularisation.on_swaps(priced.dynamics, priced.volatility):
+            moved = map(self.regularisation.on_swaps, models, priced.volatility + of_volatility)
+            of_swaps[:, 0] = np.array(list(moved)) - on_swaps
         absolute, relative = self.regularisation.absolute, self.regularisation.relative
         of_absolute = np.array(list(map(absolute, nearby))) - absolute(values)
         # The product rule, on sqrt(misfit) x relative.
         root, penalties = math.sqrt(sum_of_squares(errors)), np.array(relative(values))
         of_root = np.einsum("nr,r->n", of_errors, errors / (root + TINY))
         of_relative = root * (np.array(list(map(relative, nearby))) - penalties)
-        return np.hstack([of_errors, of_absolute, of_relative + np.outer(of_root, penalties)])
+        of_relative += np.outer(of_root, penalties)
+        return np.hstack([of_errors, of_swaps, of_absolute, of_relative])
 
-    def _dynamics_if_valid(self, values: Values) -> Dynamics | None:
+    def dynamics_if_valid(self, values: Values) -> Dynamics | None:
         try:
             dynamics = self.dynamics(values)
             return dynamics if dynamics.formula else None
         except ValueError:
             return None
-
-
-class FreeParameters:
-    """An objective as the optimiser sees it: a function of a point, with all else held."""
-
-    def __init__(self, objective: Objective, start: Values, held: Collection[str]) -> None:
-        self._objective, self._start = objective, start
-        self.coordinates = objective.space.coordinates(objective.periods, held)
-        self.low, self.high = self.coordinates.low, self.coordinates.high
-
-    def evaluate(self, point: Floats) -> Trial:
-        point = np.clip(point, self.low, self.high)
-        return self._objective.trial(self._start | self.coordinates.values(point), point)
-
-    def jacobian(self, at: Trial) -> Floats:
-        assert at.priced is not None  # the optimiser stands only on models that were priced
-        steps = np.where(
-            at.point + _DIFFERENCE_STEP > self.high, -_DIFFERENCE_STEP, _DIFFERENCE_STEP
-        )
-        moved = self.coordinates.values(at.point + steps)
-        nearby = [at.values | {name: value} for name, value in moved.items()]
-        return self._objective.differences(at.values, at.priced, nearby) / steps[:, None]

@@ -16,7 +16,7 @@ from ouvol.calibration.quotes.targets import Targets
 from ouvol.calibration.quotes.volatilities import ROUNDING
 from ouvol.methods import deterministic
 from ouvol.methods.fourier.band import band_cost, band_starts, solve, transform_for
-from ouvol.methods.fourier.lewis import Strikes
+from ouvol.methods.fourier.lewis import TIGHTEST_ERROR, Strikes
 from ouvol.methods.fourier.sensitivities import PanelOutline, price_differences
 from ouvol.methods.fourier.spectrum import Accuracy
 from ouvol.model.dynamics import Dynamics
@@ -28,6 +28,10 @@ from ouvol.runtime.job import Job
 _LEAST_VEGA = 3e-3
 # A trial model that is hard to price gets no more than this many times a typical one's work.
 _MOST_WORK = 15
+# Of Lewis's integral: with less accuracy its panels are too few to be judged.
+_LOOSEST_ERROR = 2e-3
+# A share of a tolerance that is as good as nothing.
+_NEGLIGIBLE = 0.01
 
 
 class Precision(NamedTuple):
@@ -137,7 +141,7 @@ class TargetPricer:
         tolerances = np.maximum(tolerances, ROUNDING * options.spot)
         self.price_tolerance = float(tolerances.min())
         quoted = black.time_value_at(options, targets.volatility)
-        self._negligible_values = 0.01 * np.minimum(tolerances[expiry_of], quoted)
+        self._negligible_values = _NEGLIGIBLE * np.minimum(tolerances[expiry_of], quoted)
         self._bands = _bands(targets, tolerances, precision.grid_level)
 
     def volatilities(self, dynamics: Dynamics, job: Job) -> ModelVolatilities:
@@ -172,14 +176,16 @@ class TargetPricer:
 def _bands(targets: Targets, tolerances: Floats, grid_level: int | None) -> list[_TargetBand]:
     """`tolerances` are of each expiry's prices."""
     lives, firsts = targets.lives, [some[0] for some in targets.by_expiry]
-    largest = 100 * np.maximum.reduceat(targets.volatility, firsts) ** 2 * lives
+    largest = np.maximum.reduceat(targets.volatility, firsts) ** 2 * lives / _NEGLIGIBLE
     rising = np.maximum.accumulate(targets.at_the_money**2 * lives)
     bands, starts = [], band_starts(lives.tolist(), rising.tolist())
     for first, end in itertools.pairwise([*starts, len(lives)]):
         strikes = Strikes(targets.options.take(np.concatenate(targets.by_expiry[first:end])))
         price_per_integral = np.zeros(end - first)
         np.maximum.at(price_per_integral, strikes.places, strikes.weights)
-        integral = np.clip(0.9 * tolerances[first:end] / price_per_integral, 1e-15, 2e-3)
-        accuracy = Accuracy(integral, 0.01 * float(integral.min()), grid_level)
+        integral = np.clip(
+            tolerances[first:end] / price_per_integral, TIGHTEST_ERROR, _LOOSEST_ERROR
+        )
+        accuracy = Accuracy(integral, _NEGLIGIBLE * float(integral.min()), grid_level)
         bands.append(_TargetBand(strikes, accuracy, largest[first:end]))
     return bands

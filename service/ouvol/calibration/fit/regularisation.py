@@ -4,14 +4,18 @@ import itertools
 import math
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
+from ouvol.calibration.parameters.extrapolation import DEAREST_SWAP, horizons, stationary_after
 from ouvol.calibration.parameters.family import SHAPE_TERMS, shape_score
 from ouvol.calibration.parameters.named import Values
 from ouvol.calibration.parameters.space import ModelSpace
+from ouvol.calibration.parameters.starts import TYPICAL_ALPHA
 from ouvol.calibration.parameters.term_structure import TermStructure
 from ouvol.calibration.quotes.targets import Targets
 from ouvol.model.dynamics import Dynamics
+from ouvol.model.mean_variance import integrated_variance
+from ouvol.numerics.guards import TINY
+from ouvol.numerics.simd import Floats
 
 # Weights of the relative penalties. One of 0.1 makes a deviation of 1 worth 1% of the misfit.
 # Steps of log level are light, since levels do jump at weekends and events.
@@ -22,38 +26,42 @@ _LEVEL_SIZE = 0.2
 _SHAPE = 0.15
 # On the distance from `start_from`, in the optimiser's coordinates.
 _EARLIER_FIT = 0.03
+# With periods, on tanh(log(alpha / TYPICAL_ALPHA)). Twice or half the typical costs 4% of the
+# misfit. No alpha costs more than 12%, so quotes that gain more than that reject the typical.
+_ALPHA = 0.35
+
+# Weights of the absolute penalties.
 # The ridge, in half spreads: one quote's error that is worth a step of 1 from the start.
 _RIDGE = 0.1
-
-_NODES, _WEIGHTS = hermegauss(16)
-_WEIGHTS /= _WEIGHTS.sum()
-# The factor by which volatility may differ from the nearest expiry's: with one expiry, and with
-# lives that span this ratio or more.
-_NARROW, _WIDE, _AMPLE_RATIO = 1.25, 2.5, 8.0
-_EXTRAPOLATED = {
-    "y0": "no quote tells the volatility before the first expiry, so it stays near that expiry's",
-    "mean": "no quote tells the volatility after the last expiry, so it stays near that expiry's",
-}
+# No quote sees the variance beyond the last strike, so it could run away. A variance swap may be
+# dear only up to this margin over the quotes' own strip. Its relative excess costs as much as the
+# same relative error in every quote's volatility.
+_STRIP_MARGIN = 1.1
 
 
 class Regularisation:
-    def __init__(self, space: ModelSpace, periods: TermStructure | None) -> None:
-        self._space, self._periods = space, periods
+    def __init__(self, space: ModelSpace, targets: Targets, periods: TermStructure | None) -> None:
+        self._space, self._targets, self._periods = space, targets, periods
         self._all, self._constant = (space.coordinates(p, space.held) for p in (periods, None))
         self._earlier = self._all.point(space.earlier) if space.earlier else None
         self._typical = self._constant.point(space.typical)
         self._shape = [name for name in SHAPE_TERMS if space.is_default and name in self._all.names]
-        is_constant = space.parameters.sigma.at(space.typical).formula.is_constant
-        self._extrapolates = not (space.periods or is_constant)
+        self._pulls_alpha = bool(space.periods) and "alpha" in self._all.names
+        # A constant model answers for all time. Periods leave their mark until twice the last life.
+        lives = space.targets.lives
+        beyond = horizons(targets.lives[-1])[:1] if periods else horizons(lives[-1])
+        self._swap_lives = np.append(periods.ends if periods else lives, beyond)
+        self._strips = _STRIP_MARGIN * np.interp(
+            self._swap_lives, lives, space.targets.swap_strikes
+        )
+        self._swap_weight = float(np.linalg.norm(targets.weight * targets.volatility))
+        self._quoted_shares = np.minimum(lives[-1] / self._swap_lives, 1.0)
 
     def absolute(self, values: Values) -> list[float]:
         """In volatility, like the quotes' residuals."""
-        targets, found = self._space.targets, list(self._extrapolation(values).values())
-        if targets.by_spread:
-            # What is far within the spreads is rounding, and no reason for an unusual model.
-            distance = self._constant.point(values) - self._typical
-            found += (_RIDGE * targets.half_spread * distance).tolist()
-        return found
+        # What is far within the spreads is rounding, and no reason for an unusual model.
+        distance = self._constant.point(values) - self._typical
+        return (_RIDGE * self._space.targets.half_spread * distance).tolist()
 
     def relative(self, values: Values) -> list[float]:
         """With no unit: each one's square is a share of the misfit."""
@@ -61,17 +69,22 @@ class Regularisation:
         found += (_SHAPE * math.asinh(shape_score(name, values)) for name in self._shape)
         if self._earlier is not None:
             found += (_EARLIER_FIT * (self._all.point(values) - self._earlier)).tolist()
+        if self._pulls_alpha:
+            found.append(_ALPHA * math.tanh(math.log(values["alpha"] / TYPICAL_ALPHA + TINY)))
         return found
 
-    def _extrapolation(self, values: Values) -> dict[str, float]:
-        if not self._extrapolates:
-            return {}
-        return _extrapolation(self._space.targets, self._space.parameters.dynamics(values))
-
-    def restrained(self, values: Values) -> dict[str, str]:
-        """The parameters that a penalty holds back, each with the reason."""
-        free, penalties = self._space.parameters.free, self._extrapolation(values)
-        return {n: _EXTRAPOLATED[n] for n, penalty in penalties.items() if penalty and n in free}
+    def on_swaps(self, dynamics: Dynamics, volatility: Floats) -> float:
+        """One more absolute penalty, given the model's volatilities. It is zero for most models."""
+        lives, targets = self._swap_lives, self._targets
+        at_the_money = np.interp(
+            lives, targets.lives, targets.interpolated_at_the_money(volatility)
+        )
+        dear = np.square(DEAREST_SWAP * at_the_money)
+        allowed = dear + self._quoted_shares * np.maximum(self._strips**2 - dear, 0.0)
+        if self._periods:
+            dynamics = stationary_after(dynamics, targets.lives[-1])
+        variances = integrated_variance(dynamics, lives, precision=1e-3).value / lives
+        return self._swap_weight * 0.5 * math.log(max((variances / (allowed + TINY)).max(), 1.0))
 
 
 def _roughness(periods: TermStructure, values: Values) -> list[float]:
@@ -82,22 +95,6 @@ def _roughness(periods: TermStructure, values: Values) -> list[float]:
     return [
         *steps(_LEVEL_STEP, log_levels),
         *(_LEVEL_SIZE / math.sqrt(len(log_levels)) * log for log in log_levels),
-        *steps(_LOG_K_STEP, [math.log(values[knot] + 1e-9) for knot in periods.knots["k"]]),
+        *steps(_LOG_K_STEP, [math.log(values[knot] + TINY) for knot in periods.knots["k"]]),
         *steps(_CORRELATION_STEP, [values[knot] for knot in periods.knots["correlation"]]),
     ]
-
-
-def _extrapolation(targets: Targets, dynamics: Dynamics) -> dict[str, float]:
-    """Zero unless volatility now, or in the long run, strays from the nearest expiry's."""
-    lives, quoted = targets.lives, targets.at_the_money
-    cover = min(math.log(lives[-1] / lives[0]) / math.log(_AMPLE_RATIO), 1.0)
-    allowed = math.log(_NARROW + cover * (_WIDE - _NARROW))
-    weight = 0.1 * (1 - 0.98 * cover) * float(np.median(quoted) * np.linalg.norm(targets.weight))
-    horizon = max(1.0, 2 * lives[-1])
-    far = dynamics.mean_at(horizon) + dynamics.widest_deviation(horizon) * _NODES
-    now, *later = np.square(dynamics.formula.volatility(np.array([dynamics.y0, *far])))
-    ratios = {"y0": now / quoted[0] ** 2, "mean": float(_WEIGHTS @ later) / quoted[-1] ** 2}
-    return {
-        name: weight * max(abs(0.5 * math.log(ratio + 1e-4)) - allowed, 0.0)
-        for name, ratio in ratios.items()
-    }

@@ -1,19 +1,24 @@
 """The way to a fit: several starts on a sample of the quotes, then the best of them on all."""
 
-import dataclasses
-from collections.abc import Collection, Iterable, Sequence
+import contextlib
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ouvol.calibration.fit.budget import Budget
-from ouvol.calibration.fit.objective import FreeParameters, Objective, Trial
+from ouvol.calibration.fit.free_parameters import FreeParameters
+from ouvol.calibration.fit.objective import Objective, Trial
 from ouvol.calibration.fit.pricer import Precision
-from ouvol.calibration.fit.trust_region import Minimum, StoppingRule, minimise
+from ouvol.calibration.fit.trust_region import Minimum, StoppingRule, minimise, sum_of_squares
+from ouvol.calibration.parameters.extrapolation import at_the_money, horizons
 from ouvol.calibration.parameters.named import Values
 from ouvol.calibration.parameters.space import ModelSpace
-from ouvol.calibration.parameters.starts import Candidates
+from ouvol.calibration.parameters.starts import Starts
+from ouvol.calibration.quotes.targets import NO_QUOTE, Targets
+from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
+from ouvol.runtime.job import OutOfTime
 from ouvol.wire.errors import unpriceable
 
 
@@ -27,33 +32,43 @@ class _Schedule(NamedTuple):
     on_all: _FitStage
 
 
+# Fits take 5 to 25 steps. One that has not settled by this many will not.
 _MOST_STEPS = 80
+# A Jacobian from farther away than this leads to another point than the minimum.
+_REACH = 0.1
 # Quotes with no spreads may be exact, and then a constant model is recovered to many digits.
+_TO_MANY_DIGITS = StoppingRule(_MOST_STEPS, least_reduction=2e-5)
 _EXACT = _Schedule(
-    on_sample=_FitStage(Precision(2e-3, 0, 1), StoppingRule(_MOST_STEPS, 1e-4)),
-    on_all=_FitStage(Precision(5e-6, None, 1), StoppingRule(_MOST_STEPS, 1e-5)),
+    on_sample=_FitStage(Precision(1e-3, 0, 1), _TO_MANY_DIGITS),
+    on_all=_FitStage(Precision(5e-6, None, 1), _TO_MANY_DIGITS),
 )
 # With spreads or periods, the parameters are not determined to many digits anyway.
+_TO_THE_NOISE = StoppingRule(_MOST_STEPS, least_reduction=3e-3, jacobian_reach=_REACH)
 _NOISY = _Schedule(
-    on_sample=_FitStage(
-        Precision(1e-2, -1, 2), StoppingRule(_MOST_STEPS, 5e-3, jacobian_reach=0.3)
-    ),
-    on_all=_FitStage(Precision(1e-3, 0, 2), StoppingRule(_MOST_STEPS, 2e-3, jacobian_reach=0.5)),
+    on_sample=_FitStage(Precision(1e-2, -1, 2), _TO_THE_NOISE),
+    on_all=_FitStage(Precision(1e-3, 0, 2), _TO_THE_NOISE),
 )
-_CHECKED = _NOISY.on_all._replace(precision=Precision(5e-4, None, 2))
-# Enough to tell which of two starts leads to the better fit.
-_TRIAL_STEPS, _TRIAL_REDUCTION = 8, 1e-2
+_CHECKED = _FitStage(Precision(1e-3, None, 1), _TO_THE_NOISE)
 # Pricing errors below this share of the fit's own errors change its misfit by about 2%.
 _HARMLESS_ERROR = 0.15
+# After the last expiry, a volatility strays if it is this factor from that expiry's. The
+# manual promises 1.2, and an anchor gives way a little to the quotes.
+_STRAY = 1.15
 
 
 class Fit(NamedTuple):
     space: ModelSpace
     values: Values
     converged: bool
-    volatility: Floats  # at the targets, as the optimiser saw it
+    targets: Targets  # the space's, and any anchors
+    volatility: Floats  # at those, as the optimiser saw it
     price_tolerance: float  # with which it was fitted
-    restrained: dict[str, str]  # the parameters that a penalty holds back, with the reasons
+    is_exact: bool
+    is_stalled: bool
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.space.dynamics(self.values, self.space.periods)
 
 
 def _schedule(space: ModelSpace) -> _Schedule:
@@ -61,22 +76,52 @@ def _schedule(space: ModelSpace) -> _Schedule:
 
 
 def fit(space: ModelSpace, budget: Budget) -> Fit:
+    """When the budget runs out, this is the best fit so far."""
+    stage = _schedule(space).on_all
     start = space.earlier or _best_start(space, budget)
-    return _on_all_quotes(space, start, _schedule(space).on_all, budget)
+    fitted = _on_all_quotes(space, space.targets, start, stage, budget)
+    # Exact quotes of several expiries do determine a constant model.
+    if space.periods or (fitted.is_exact and len(space.targets.lives) > 1):
+        return fitted
+    with contextlib.suppress(OutOfTime):
+        if not budget.is_spent and (anchored := _anchored_targets(fitted, budget)):
+            return _on_all_quotes(space, anchored, fitted.values, stage, budget)
+    return fitted
+
+
+def _anchored_targets(fitted: Fit, budget: Budget) -> Targets | None:
+    """A constant model has no periods to keep it flat before the first expiry and after the last.
+    If it strays there, these targets also hold it near the nearest expiry's volatility."""
+    first, last = fitted.targets.lives[[0, -1]]
+    lives = np.unique([min(first / 2, 1 / 365), first, last, *horizons(last)])
+    volatility = at_the_money(fitted.dynamics, lives, budget.job)
+    is_outside = (lives < first) | (lives > last)
+    nearest = volatility[lives.searchsorted(lives.clip(first, last))][is_outside]
+    # Short volatilities do move sharply, and a longer term structure tells more of how.
+    factor = np.where(lives < first, _STRAY**2 * (last / first) ** 0.25, _STRAY)[is_outside]
+    lowest, highest = nearest / factor, nearest * factor
+    if not ((volatility[is_outside] < lowest) | (volatility[is_outside] > highest)).any():
+        return None
+    return fitted.targets.with_anchors(lives[is_outside], lowest, highest)
 
 
 def is_misled(fitted: Fit, true_volatility: Floats) -> bool:
-    """Whether the fit went by unchecked prices, and their errors matter beside its own."""
-    targets = fitted.space.targets
+    """Whether the fit went by unchecked prices, and their errors matter or have stalled it.
+
+    `true_volatility` is the model's at every quote.
+    """
+    targets = fitted.targets
+    weight = targets.weight * (targets.positions != NO_QUOTE)
     pricing_error, misfit = (
-        np.nansum((targets.weight * (true_volatility - other)) ** 2)
+        np.nansum((weight * (true_volatility[targets.positions] - other)) ** 2)
         for other in (fitted.volatility, targets.volatility)
     )
-    return _schedule(fitted.space) is _NOISY and bool(pricing_error > _HARMLESS_ERROR**2 * misfit)
+    is_harmful = fitted.is_stalled or bool(pricing_error > _HARMLESS_ERROR**2 * misfit)
+    return _schedule(fitted.space) is _NOISY and is_harmful
 
 
 def refit_with_checked_prices(fitted: Fit, budget: Budget) -> Fit:
-    return _on_all_quotes(fitted.space, fitted.values, _CHECKED, budget)
+    return _on_all_quotes(fitted.space, fitted.targets, fitted.values, _CHECKED, budget)
 
 
 def _minimised(
@@ -84,27 +129,44 @@ def _minimised(
 ) -> Minimum[Trial]:
     problem = FreeParameters(objective, start, held)
     rule = rule._replace(exact=objective.exact, is_out_of_budget=lambda: objective.budget.is_spent)
-    return minimise(problem, problem.coordinates.point(start), rule)
+    try:
+        return minimise(problem, problem.start, rule)
+    except OutOfTime:
+        return Minimum(Trial.unpriced(start), converged=False)
 
 
-def _on_all_quotes(space: ModelSpace, start: Values, stage: _FitStage, budget: Budget) -> Fit:
-    objective = Objective(space, space.targets, stage.precision, budget)
-    best, converged = _minimised(objective, start, space.held, stage.rule)
-    if best.priced is None:
+def _on_all_quotes(
+    space: ModelSpace, targets: Targets, start: Values, stage: _FitStage, budget: Budget
+) -> Fit:
+    objective = Objective(space, targets, stage.precision, budget)
+    best, converged, is_stalled = _minimised(objective, start, space.held, stage.rule)
+    if best.failure:
         message = f"no start can be priced: {best.failure}; or give `initial` values"
         raise unpriceable("sigma", message)
+    volatility = best.priced.volatility if best.priced else np.full(targets.options.size, np.nan)
+    is_exact = best.cost < sum_of_squares(stage.precision.tolerance * targets.weight)
+    tolerance = objective.pricer.price_tolerance
     return Fit(
         space,
         best.values,
         converged,
-        best.priced.volatility,
-        objective.pricer.price_tolerance,
-        objective.regularisation.restrained(best.values),
+        targets,
+        volatility,
+        tolerance,
+        is_exact,
+        is_stalled and not is_exact,
     )
 
 
 def _lowest(trials: Iterable[Trial]) -> Trial:
     return min(trials, key=lambda trial: trial.cost)
+
+
+def _tried(objective: Objective, values: Values) -> Trial:
+    try:
+        return objective.trial(values)
+    except OutOfTime:
+        return Trial.unpriced(values)
 
 
 def _with_levels(objective: Objective, values: Values) -> Values:
@@ -113,9 +175,9 @@ def _with_levels(objective: Objective, values: Values) -> Values:
         return values
     targets, values = objective.targets, periods.constant(values) | values
     for _ in range(2):
-        if (priced := objective.trial(values).priced) is None:
+        if (priced := _tried(objective, values).priced) is None:
             break
-        modelled = dataclasses.replace(targets, volatility=priced.volatility).at_the_money
+        modelled = targets.interpolated_at_the_money(priced.volatility)
         values = periods.with_levels_matching(values, targets.at_the_money, modelled)
     return values
 
@@ -124,8 +186,7 @@ def _best_start(space: ModelSpace, budget: Budget) -> Values:
     """The best fit to the sample, with levels for all expiries."""
     stage, targets, held = _schedule(space).on_sample, space.targets, space.held
     objective = Objective(space, targets.sample, stage.precision, budget)
-    starts = space.starts
-    fits = [_multistart(objective, (starts.slow, starts.fast), starts.typical, held, stage.rule)]
+    fits = [_multistart(objective, space.starts, held, stage.rule)]
     if space.effects.is_nested and not space.is_default:
         # Whatever the start, do no worse than the family's simplest member.
         simplest = _simplest_member(objective, stage.rule)
@@ -142,32 +203,20 @@ def _simplest_member(objective: Objective, rule: StoppingRule) -> Trial:
     """The best fit with all of sigma's optional terms at zero."""
     space = objective.space
     zeros = dict.fromkeys(space.effects.optional, 0.0)
-    starts = space.starts_from(space.parameters.sigma.numbers | zeros)
-    groups = [group.each(lambda start: start | zeros) for group in (starts.slow, starts.fast)]
+    starts = space.starts_from(space.parameters.sigma.numbers | zeros).each(lambda s: s | zeros)
     # That member may need the mean, which the whole family can do without.
     needed = {"mean"} if not space.periods and len(objective.targets.lives) > 1 else set()
-    return _multistart(
-        objective, groups, starts.typical | zeros, {*zeros, *space.held} - needed, rule
-    )
+    return _multistart(objective, starts, {*zeros, *space.held} - needed, rule)
 
 
 def _multistart(
-    objective: Objective,
-    groups: Sequence[Candidates],
-    typical: Values,
-    held: Collection[str],
-    rule: StoppingRule,
+    objective: Objective, starts: Starts, held: Collection[str], rule: StoppingRule
 ) -> Trial:
-    """A few steps from each group's best start, and then the whole way from the best of those."""
-    space, leaders = objective.space, {}
-    for group in groups:
-        group = group.each(lambda start: start | {name: typical[name] for name in held})
-        starts = [_with_levels(objective, group.moderate)] if space.periods else group
-        leader = _lowest(map(objective.trial, starts))
-        leaders[leader.cost] = leader.values  # the user's `initial` may make two starts one
-    briefly = rule._replace(most_steps=_TRIAL_STEPS, least_reduction=_TRIAL_REDUCTION)
-    fits = [_minimised(objective, start, held, briefly).best for start in leaders.values()]
-    # With sigma's shape free too, valleys are long, and the early leader is often not the best.
-    is_shape_free = any(n not in held for n in space.parameters.free if n in space.effects.units)
-    finalists = fits if is_shape_free and not space.periods else [_lowest(fits)]
-    return _lowest(_minimised(objective, each.values, held, rule).best for each in finalists)
+    """The best of the fits from each group's best start."""
+    starts = starts.each(lambda start: start | {name: starts.typical[name] for name in held})
+    leaders: list[Values] = []
+    for group in starts.groups:
+        leader = _lowest(_tried(objective, _with_levels(objective, start)) for start in group)
+        # What is held or given may make two starts one.
+        leaders += [leader.values] if leader.values not in leaders else []
+    return _lowest(_minimised(objective, start, held, rule).best for start in leaders)

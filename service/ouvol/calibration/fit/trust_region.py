@@ -6,19 +6,20 @@ costs as much as many trials: this one keeps it for several steps, corrects a st
 before it gives up on it, and can stop at any time with its best point.
 """
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from ouvol.calibration.fit.step import DampedStep, LinearModel
 from ouvol.numerics.simd import Floats
+from ouvol.runtime.job import OutOfTime
 
 # Coordinates are scaled so that a step of 1 is a large one.
-_FIRST_RADIUS, _WIDEST_RADIUS, _LEAST_RADIUS = 1.0, 4.0, 1e-5
+_FIRST_RADIUS, _LEAST_RADIUS = 1.0, 1e-5
 # Ratios of actual to predicted reduction, below which the region shrinks and above which it grows.
 _POOR, _GOOD = 0.25, 0.6
-_SHRINKAGE, _GROWTH = 0.35, 2.0
 
 
 class Evaluation(Protocol):
@@ -33,16 +34,14 @@ _Evaluation = TypeVar("_Evaluation", bound=Evaluation)
 
 
 class LeastSquares(Protocol[_Evaluation]):
-    @property
-    def low(self) -> Floats: ...
-    @property
-    def high(self) -> Floats: ...
-
     def evaluate(self, point: Floats) -> _Evaluation:
         """At the nearest point within the bounds."""
 
     def jacobian(self, at: _Evaluation) -> Floats:
         """[coordinate, residual]"""
+
+    def room(self, at: _Evaluation) -> tuple[Floats, Floats]:
+        """The moves to each coordinate's lower bound, and to its upper."""
 
 
 class StoppingRule(NamedTuple):
@@ -56,6 +55,8 @@ class StoppingRule(NamedTuple):
 class Minimum(NamedTuple, Generic[_Evaluation]):
     best: _Evaluation
     converged: bool
+    # The steps have dwindled, yet the Jacobian promises a large reduction: it may be wrong.
+    is_stalled: bool = False
 
 
 def sum_of_squares(residuals: Floats) -> float:
@@ -65,37 +66,52 @@ def sum_of_squares(residuals: Floats) -> float:
 def minimise(
     problem: LeastSquares[_Evaluation], start: Floats, rule: StoppingRule
 ) -> Minimum[_Evaluation]:
-    here = problem.evaluate(start)
-    cost = sum_of_squares(here.residuals)
-    if not (len(start) and np.isfinite(cost)):
-        return Minimum(here, converged=not len(start))
-    radius, model, travelled, has_met_infeasible = _FIRST_RADIUS, None, 0.0, False
+    """If the problem raises OutOfTime after the start, the best point so far is the result."""
+    latest = Minimum(problem.evaluate(start), converged=not len(start))
+    if len(start) and np.isfinite(latest.best.residuals).all():
+        with contextlib.suppress(OutOfTime):
+            for iterate in _iterates(problem, latest.best, rule):
+                latest = iterate
+    return latest
+
+
+def _iterates(
+    problem: LeastSquares[_Evaluation], here: _Evaluation, rule: StoppingRule
+) -> Iterator[Minimum[_Evaluation]]:
+    cost, radius = sum_of_squares(here.residuals), _FIRST_RADIUS
+    model, travelled, has_met_infeasible = None, 0.0, False
     for _ in range(rule.most_steps):
+        yield Minimum(here, converged=cost < rule.exact)
         if cost < rule.exact or rule.is_out_of_budget():
-            break
+            return
         if model is None or travelled > rule.jacobian_reach:
             model, travelled, has_met_infeasible = LinearModel(problem.jacobian(here)), 0.0, False
-        step = model.step(
-            here.residuals, radius, problem.low - here.point, problem.high - here.point
-        )
+        step = model.step(here.residuals, radius, *problem.room(here))
         predicted = cost - sum_of_squares(model.after(here.residuals, step.move))
-        # Steps that shrink against infeasible points have found no minimum.
         if predicted < rule.least_reduction * cost * min(radius, 1.0) or radius < _LEAST_RADIUS:
-            return Minimum(here, converged=not has_met_infeasible)
+            break
         trial = _tried(problem, model, here, step, enough=cost - _GOOD * predicted)
         reached, length = sum_of_squares(trial.residuals), float(np.linalg.norm(step.move))
         has_met_infeasible = has_met_infeasible or not np.isfinite(reached)
-        ratio = (cost - reached) / predicted
-        if ratio < _POOR:
-            radius = _SHRINKAGE * min(radius, length)
-        elif ratio > _GOOD:
-            radius = min(max(radius, _GROWTH * length), _WIDEST_RADIUS)
+        ratio, is_stale = (cost - reached) / predicted, travelled > 0
         if ratio > 0:
             here, cost, travelled = trial, reached, travelled + length
         # So small a reduction is lost in the error of the Jacobian.
-        if ratio < _POOR and predicted < 3 * rule.least_reduction * cost:
-            return Minimum(here, converged=not has_met_infeasible)
-    return Minimum(here, converged=cost < rule.exact)
+        if ratio < _POOR and _POOR * predicted < rule.least_reduction * cost:
+            break
+        if ratio < _POOR and is_stale:
+            model = None
+        elif ratio < _POOR:
+            radius = _POOR * min(radius, length)
+        elif ratio > _GOOD:
+            radius = max(radius, 2 * length)
+    else:
+        yield Minimum(here, converged=cost < rule.exact)
+        return
+    # Steps that shrink against infeasible points have found no minimum.
+    longest = model.step(here.residuals, _FIRST_RADIUS, *problem.room(here)).move
+    is_stalled = sum_of_squares(model.after(here.residuals, longest)) < (1 - _POOR) * cost
+    yield Minimum(here, not has_met_infeasible, is_stalled)
 
 
 def _tried(

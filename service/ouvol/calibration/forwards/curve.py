@@ -6,13 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.calibration.quotes.table import FIELD, QuoteTable
+from ouvol.calibration.quotes.volatilities import ROUNDING
 from ouvol.calibration.request import Quote
 from ouvol.contracts.contract import Places
 from ouvol.contracts.european import Europeans
 from ouvol.market.curve import Curve
-from ouvol.market.legs import legs_of
+from ouvol.market.legs import SMALLEST_AMOUNT, legs_of
 from ouvol.market.market import CurvePoint, Market
 from ouvol.wire.moments import Moment, later
+
+# Two lives within this ratio are too close for the slope between them to be more than noise.
+_CLOSE = 0.8
+# Per year. A steeper slope belongs to a dividend or a squeeze, and does not go on.
+_LARGEST_CARRY = 0.3
 
 
 class ExpiryForward(NamedTuple):
@@ -65,10 +71,12 @@ def pricing_market(market: Market, expiries: list[ExpiryForward]) -> Market:
     """One that gives each expiry its forward and discount, whatever rates its quotes had."""
     lives, curve = np.array([expiry.life for expiry in expiries]), Curve(market)
     wanted = np.array([(expiry.forward, expiry.discount) for expiry in expiries]).T
-    if not np.allclose(wanted, [curve.forward(lives), curve.discount(lives)], rtol=1e-12, atol=0):
+    if not np.allclose(
+        wanted, [curve.forward(lives), curve.discount(lives)], rtol=ROUNDING, atol=0
+    ):
         market = with_curve_points(market, expiries)
     points = list(curve_by_life(market))
-    if len(points) < 2 or points[-1] != lives[-1] or points[-2] < 0.8 * points[-1]:
+    if len(points) < 2 or points[-1] != lives[-1] or points[-2] < _CLOSE * points[-1]:
         return market
     return with_curve_points(market, [_continuation(market, expiries[-1])])
 
@@ -78,11 +86,11 @@ def _continuation(market: Market, last: ExpiryForward) -> ExpiryForward:
     one more point carries on the slope of the whole second half of the curve."""
     maturity, curve = later(last.maturity), Curve(market)
     life, ends = market.years_to(maturity, "quotes"), last.life * np.array([0.5, 1.0])
-    halves_on = min((life - last.life) / (0.5 * last.life), 1e3)
+    halves_on = (life - last.life) / (0.5 * last.life)
 
     def continued(halfway: float, end: float) -> float:
-        growth = np.clip(halves_on * np.log(end / halfway), -0.3, 0.3)
-        return float(np.clip(end * np.exp(growth), 1e-30, 1e30))
+        growth = np.clip(halves_on * np.log(end / halfway), -_LARGEST_CARRY, _LARGEST_CARRY)
+        return float(np.clip(end * np.exp(growth), SMALLEST_AMOUNT, 0.5 / SMALLEST_AMOUNT))
 
     forward, discount = continued(*curve.forward(ends)), continued(*curve.discount(ends))
     return ExpiryForward(life, maturity, forward, discount)

@@ -15,13 +15,13 @@ from ouvol.calibration.forwards.curve import (
     with_curve_points,
 )
 from ouvol.calibration.forwards.parity import (
-    LARGEST_RATE_ERROR,
     Measured,
     ParityPairs,
     pairs_by_life,
     pooled_rates,
 )
 from ouvol.calibration.quotes.table import QuoteTable
+from ouvol.calibration.quotes.volatilities import CORE_LIFE
 from ouvol.calibration.request import CalibrationRequest, Quote
 from ouvol.market.curve import Curve
 from ouvol.market.market import Market
@@ -30,12 +30,16 @@ from ouvol.wire.errors import invalid
 
 # Parity's rate contradicts the market's if they differ by so many standard errors.
 _SIGNIFICANT = 3.0
+# A rate whose standard error is above this is as good as unknown.
+_LARGEST_RATE_ERROR = 0.02
 # A spot and its quotes are seldom of one instant, so they may differ by this share.
 _SPOT_ERROR = 1e-3
-# Per year: the error of the carry to the first expiry, when later expiries tell it and when not.
-_CARRY_ERROR, _UNKNOWN_CARRY_ERROR = 0.03, 0.15
-# A factor between two forwards that no stale spot explains, and what a forgotten rate adds a year.
-_STALE_FACTOR, _STALE_FACTOR_A_YEAR = 1.3, 0.2
+# Per year: the error of the first expiry's carry when later ones tell it, and any carry at all.
+_CARRY_ERROR, _ANY_CARRY = 0.03, 0.15
+# A factor between two forwards that no stale spot explains.
+_STALE_FACTOR = 1.3
+# This only keeps an absurd extrapolation finite.
+_LARGEST_LOG_GROWTH = 50.0
 
 
 class ImpliedMarket(NamedTuple):
@@ -68,7 +72,8 @@ def implied_market(request: CalibrationRequest, table: QuoteTable) -> ImpliedMar
     if spot and not pairs:
         return ImpliedMarket(market, [])
     given = expiry_forwards(as_europeans(market, quotes, table), quotes, table)
-    pairs, stated = _current(pairs, given, bool(spot)), _StatedLives.of(market, quotes, table)
+    pairs = current_pairs(pairs, given if spot else _at_typical_forward(given, pairs))
+    stated = _StatedLives.of(market, quotes, table)
 
     # Early exercise bends the slope that would tell the discounts.
     expiries = given if table.is_american.any() else _with_discounts(given, pairs, stated.discounts)
@@ -105,17 +110,21 @@ def implied_market(request: CalibrationRequest, table: QuoteTable) -> ImpliedMar
     return ImpliedMarket(_with_forwards(market, expiries, forwards), notices)
 
 
-def _current(
-    pairs: dict[float, ParityPairs], given: list[ExpiryForward], has_spot: bool
-) -> dict[float, ParityPairs]:
-    """Without the pairs that are far from the given forward, or else from the typical one."""
+def _at_typical_forward(
+    expiries: list[ExpiryForward], pairs: dict[float, ParityPairs]
+) -> list[ExpiryForward]:
+    """A rough guess at all forwards, for want of a spot."""
     medians = [float(np.median(some.strike + some.call_less_put)) for some in pairs.values()]
-    typical = statistics.median_low(medians or [0.0])
+    return [each._replace(forward=statistics.median_low(medians or [0.0])) for each in expiries]
+
+
+def current_pairs(
+    pairs: dict[float, ParityPairs], expiries: list[ExpiryForward]
+) -> dict[float, ParityPairs]:
+    """Without the stale ones, which are far from their expiry's forward."""
     return {
-        life: pairs[life].around(
-            forward if has_spot else typical, discount, _STALE_FACTOR + _STALE_FACTOR_A_YEAR * life
-        )
-        for life, _, forward, discount in given
+        life: pairs[life].around(forward, discount, _STALE_FACTOR + _ANY_CARRY * life)
+        for life, _, forward, discount in expiries
         if life in pairs
     }
 
@@ -127,7 +136,7 @@ def _with_discounts(
     rates = {
         life: rate
         for life, rate in pooled_rates(pairs, [expiry.life for expiry in expiries]).items()
-        if rate.standard_error < LARGEST_RATE_ERROR and life not in stated
+        if rate.standard_error < _LARGEST_RATE_ERROR and life not in stated
     }
     if not any(
         abs(rates[life].value + math.log(discount) / life)
@@ -161,11 +170,11 @@ def _implied_log_spot(market: Market, forwards: dict[float, float]) -> Measured:
     curve, first = Curve(market), lives[0]
     logs = np.log(values + curve.escrow(lives).value / curve.discount(lives))
     # Far enough on for a slope that is not noise, and near enough for the same carry.
-    later = (lives > 1.5 * first + 0.02) & (lives <= max(10 * first, 0.5))
+    later = (lives > 1.5 * first + CORE_LIFE) & (lives <= max(10 * first, 0.5))
     if later.any():
         carry, error = np.median((logs[later] - logs[0]) / (lives[later] - first)), _CARRY_ERROR
     else:
-        carry, error = curve.rate(lives[:1])[0] - market.dividend_yield, _UNKNOWN_CARRY_ERROR
+        carry, error = curve.rate(lives[:1])[0] - market.dividend_yield, _ANY_CARRY
     growth = min(max(carry * first, -1.0), 1.0)
     return Measured(float(logs[0] - growth), _SPOT_ERROR + error * first)
 
@@ -181,7 +190,7 @@ def _with_forwards(
         if life in forwards:
             return forwards[life]
         growth = float(np.interp(life, [0, *lives], [0, *log_growths])) * max(life / lives[-1], 1.0)
-        return market.spot * math.exp(min(max(growth, -50.0), 50.0))
+        return market.spot * math.exp(math.copysign(min(abs(growth), _LARGEST_LOG_GROWTH), growth))
 
     return with_curve_points(
         market, [each._replace(forward=forward(each.life)) for each in expiries]

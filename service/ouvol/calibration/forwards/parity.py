@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.calibration.quotes.table import QuoteTable
+from ouvol.market.legs import SMALLEST_AMOUNT
 from ouvol.numerics.simd import Floats
 
 # A price with no spread is taken to be good to this share of the strike: a cent in 500.
@@ -26,8 +27,11 @@ _NEAREST_STRIKES = 12
 # The textbook constants: a normal's deviation over its median absolute one, and the biweight's
 # cut-off, in deviations, for 95% efficiency.
 _DEVIATION_PER_MEDIAN, _BIWEIGHT_CUTOFF = 1.5, 4.7
-# A rate whose standard error is above this is as good as unknown.
-LARGEST_RATE_ERROR = 0.02
+# Mids on ticks can lie on a line by chance, so their scatter is taken as at least that of a price
+# that is anywhere in its half spread. Reweighting has settled after a few rounds.
+_LEAST_SCATTER, _ROUNDS = 0.3, 4
+# A smaller share of the pairs than this is no population of its own, and a smaller discount none.
+_LEAST_SHARE = 0.1
 
 
 class Measured(NamedTuple):
@@ -49,32 +53,33 @@ class ParityPairs(NamedTuple):
         """
         implied = self.strike + self.call_less_put / discount
         is_near = (implied > forward / factor) & (implied < forward * factor)
-        if is_near.sum() < max(2, 0.1 * len(implied)):
+        if is_near.sum() < max(2, _LEAST_SHARE * len(implied)):
             return self
         return ParityPairs(*(column[is_near] for column in self))
 
     def discount(self) -> Measured | None:
         """From the slope, which starts from a median so that bad pairs cannot lead it."""
         strike, difference, error = self
-        if (count := len(strike)) < 3:
+        if (count := len(strike)) <= 2:
             return None
         half = count // 2
         runs = strike[-half:] - strike[:half]
         slope = float(np.median((difference[-half:] - difference[:half]) / runs))
         level = float(np.median(difference - slope * strike))
-        for _ in range(4):
+        for _ in range(_ROUNDS):
             residuals = (difference - level - slope * strike) / error
-            # Mids on ticks can lie on a line by chance.
-            scatter = max(_DEVIATION_PER_MEDIAN * float(np.median(np.abs(residuals))), 0.3)
+            scatter = max(
+                _DEVIATION_PER_MEDIAN * float(np.median(np.abs(residuals))), _LEAST_SCATTER
+            )
             weights = _biweights(residuals / scatter) / error**2
-            if np.count_nonzero(weights) < 3:
+            if np.count_nonzero(weights) <= 2:
                 return None
             centre = float(np.average(strike, weights=weights))
             leverage = float(weights @ (strike - centre) ** 2)
             middle = float(np.average(difference, weights=weights))
             slope = float((weights * (strike - centre)) @ (difference - middle)) / leverage
             level = middle - slope * centre
-        if not 0.01 < -slope < 2:
+        if not _LEAST_SHARE < -slope < 2:
             return None
         return Measured(-slope, math.hypot(scatter / math.sqrt(leverage), _LEAST_DISCOUNT_ERROR))
 
@@ -88,7 +93,7 @@ class ParityPairs(NamedTuple):
         scatter = _DEVIATION_PER_MEDIAN * float(np.median(np.abs(forwards - middle)))
         weights = _biweights((forwards - middle) / np.maximum(errors, scatter)) / errors**2
         value = float(np.average(forwards, weights=weights))
-        if not 1e-30 < value < 1e30:
+        if not SMALLEST_AMOUNT < value < 1 / SMALLEST_AMOUNT:
             return None
         return Measured(value, max(float(np.median(errors)), scatter))
 

@@ -8,6 +8,8 @@ import numpy as np
 from ouvol.calibration.parameters.named import Bounds, Values
 from ouvol.numerics.simd import Floats
 
+_ON_BOUND = 1e-9
+
 
 class Scaling(NamedTuple):
     """The coordinate is value / unit, or asinh of that."""
@@ -37,12 +39,16 @@ class Coordinates:
         pairs = zip(self._bounds.items(), (scaled * self._units).tolist(), strict=True)
         return {name: ends.clip(value) for (name, ends), value in pairs}
 
+    def room(self, values: Values) -> tuple[Floats, Floats]:
+        """The moves to the lower bounds, and to the upper. Within rounding of a bound is on it."""
+        down, up = np.array([self.low, self.high]) - self.point(values)
+        return np.where(down > -_ON_BOUND, 0.0, down), np.where(up < _ON_BOUND, 0.0, up)
+
     def on_bounds(self, values: Values) -> Values:
         """The bound that each parameter is on, if any."""
-        point = self.point(values)
+        down, up = self.room(values)
         return {
-            name: getattr(self._bounds[name], side)
-            for side in Bounds._fields
-            for name, gap in zip(self.names, (getattr(self, side) - point).tolist(), strict=True)
-            if abs(gap) < 1e-9
+            name: self._bounds[name].low if down[i] == 0 else self._bounds[name].high
+            for i, name in enumerate(self.names)
+            if down[i] == 0 or up[i] == 0
         }

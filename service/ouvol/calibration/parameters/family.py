@@ -19,6 +19,15 @@ from ouvol.model.sigma import Family, Polynomial
 _TYPICAL_SHAPE = (1.0, 1.0, 0.2, 0.05, 0.0, 0.002)
 # How far the terms beyond the linear one commonly stray from that shape.
 _TYPICAL_DEVIATIONS = {"c2": 1.0, "c3": 0.7, "c5": 0.03}
+# Index chains fit in one of three basins, so a fit with periods starts in each: with a convex
+# cubic, with a heavy quintic tail, and with that tail and slow reversion. Terms are over c0.
+_BASINS = (
+    (1.0, {"c2": 1.0, "c3": 0.5}),
+    (1.0, {"c2": 0.5, "c3": 0.01, "c5": 0.03}),
+    (0.25, {"c2": 0.1, "c3": 0.005, "c5": 0.015}),
+)
+# In volatility. An odd term never quite vanishes, so that the degree stays odd.
+_NEXT_TO_NOTHING = 1e-7
 SHAPE_TERMS = tuple(_TYPICAL_DEVIATIONS)
 RISING_TERMS = frozenset({"c3", "c5"})
 
@@ -81,12 +90,22 @@ def _with_default_shape(parameters: Parameters) -> Parameters:
     unmentioned = numbers.keys() - {*parameters.given, *parameters.bounded}
     no_quartic = {"c4": 0.0} if "c4" in unmentioned and numbers["c4"] == 0 else {}
     rising = {
-        name: Bounds(min(1e-6 * abs(numbers["c1"]), numbers[name]), parameters.bounds[name].high)
+        name: Bounds(min(_NEXT_TO_NOTHING, numbers[name]), parameters.bounds[name].high)
         for name in unmentioned & RISING_TERMS
     }
     return dataclasses.replace(
         parameters, fixed=parameters.fixed | no_quartic, bounds=parameters.bounds | rising
     )
+
+
+def starts_in_each_basin(typical: Values) -> list[Values]:
+    """For the default polynomial with periods."""
+    return [
+        typical
+        | {"alpha": speed * typical["alpha"]}
+        | {name: share * typical["c0"] for name, share in terms.items() if name in typical}
+        for speed, terms in _BASINS
+    ]
 
 
 def shape_score(term: str, values: Values) -> float:
@@ -95,6 +114,6 @@ def shape_score(term: str, values: Values) -> float:
     Both sigma and y are first rescaled so that c0 = c1 = 1.
     """
     power = int(term.removeprefix("c"))
-    level, slope = abs(values["c0"]) + 1e-9, abs(values["c1"]) + 1e-9
+    level, slope = (abs(values[name]) + _NEXT_TO_NOTHING for name in ("c0", "c1"))
     rescaled = values[term] / level * (level / slope) ** power
     return (rescaled - _TYPICAL_SHAPE[power]) / _TYPICAL_DEVIATIONS[term]

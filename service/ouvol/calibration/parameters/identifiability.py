@@ -18,6 +18,10 @@ from ouvol.numerics.simd import Floats
 
 _SAME_PRICES = "quotes cannot tell it apart from y0, mean, k and sigma's other numbers"
 _RELATIVE_STEP = 1e-6  # of the finite differences
+# In units of y: as far as Y commonly goes, and not symmetric, so that no term vanishes by chance.
+_OFFSETS = np.linspace(-3.1, 3, 61)
+# A relative change in the variance that no quote would notice.
+_IMPERCEPTIBLE = 0.01
 
 
 class SigmaEffects:
@@ -25,11 +29,10 @@ class SigmaEffects:
 
     def __init__(self, parameters: Parameters, start: Values, y_unit: float) -> None:
         self._parameters, self._start, self._y_unit = parameters, start, y_unit
-        # Ten units to either side, and not symmetric, so that no term vanishes by chance.
-        self._y = start["y0"] + y_unit * np.sinh(np.linspace(-3.1, 3, 61))
+        self._y = start["y0"] + y_unit * np.sinh(_OFFSETS)
         self._free = [name for name in parameters.sigma.numbers if name not in parameters.fixed]
         self.units = {name: self._unit(name) for name in self._free}
-        """The change in each that moves sigma by about a fifth; 0 if it does nothing."""
+        """The change in each that would double the variance; 0 if it does nothing."""
         self.optional = self._optional()
         """Those that can all be zero and still leave a sigma that varies with y."""
 
@@ -40,19 +43,19 @@ class SigmaEffects:
             return np.full(len(y), math.nan)
 
     def _unit(self, name: str) -> float:
-        y, value = self._start["y0"] + self._y_unit * np.linspace(-1.5, 1.5, 13), self._start[name]
+        y, value = self._start["y0"] + self._y_unit * _OFFSETS, self._start[name]
         step = _step_from(value)
         here, there = (self._variance(self._start | {name: value + s}, y) for s in (0, step))
         difference = float(np.abs(there - here).sum())
-        unit = 0.4 * step * float(here.sum()) / difference if difference > 0 else 0.0
+        unit = step * float(here.sum()) / difference if difference > 0 else 0.0
         return unit if math.isfinite(unit) else 0.0
 
     def _optional(self) -> list[str]:
         zeros: Values = {}
         for name in reversed(self._free):
-            if abs(self._parameters.bounds[name].clip(0.0)) <= 1e-2 * self.units[name]:
+            if abs(self._parameters.bounds[name].clip(0.0)) <= _IMPERCEPTIBLE * self.units[name]:
                 variance = self._variance(self._start | zeros | {name: 0.0}, ANY_Y)
-                if variance.max() > 1.01 * variance.min():
+                if variance.max() > (1 + _IMPERCEPTIBLE) * variance.min():
                     zeros[name] = 0.0
         return [name for name in self._free if name in zeros]
 
@@ -76,7 +79,7 @@ class SigmaEffects:
         fixed, y = self._parameters.fixed, self._y
         # Away from zeros, at which a family has symmetries that it otherwise lacks.
         point = self._start | {
-            name: self._start[name] + math.copysign(0.37 * self.units[name], self._start[name])
+            name: self._start[name] + math.copysign(0.5 * self.units[name], self._start[name])
             for name in self.optional
         }
         # Holding a term that the best fit may not have would rule that fit out, so those go first.
@@ -114,7 +117,7 @@ def _step_from(value: float) -> float:
 
 
 def _relative_difference(up: Floats, down: Floats) -> Floats:
-    return np.nan_to_num((up - down) / (np.abs(up) + np.abs(down) + 1e-12))
+    return np.nan_to_num((up - down) / (np.abs(up) + np.abs(down) + _RELATIVE_STEP**2))
 
 
 def _is_combination(column: Floats, others: list[Floats]) -> bool:

@@ -4,19 +4,19 @@ import functools
 from collections.abc import Collection
 
 from ouvol.calibration.parameters.coordinates import Coordinates, Scaling
-from ouvol.calibration.parameters.family import choose_family
+from ouvol.calibration.parameters.family import choose_family, starts_in_each_basin
 from ouvol.calibration.parameters.identifiability import SigmaEffects, unidentified
 from ouvol.calibration.parameters.named import Bounds, Values
-from ouvol.calibration.parameters.starts import Starts, read_starts
+from ouvol.calibration.parameters.starts import TYPICAL_ALPHA, Starts, read_starts
 from ouvol.calibration.parameters.term_structure import ON_KNOTS, TermStructure, term_structure_kind
 from ouvol.calibration.quotes.targets import Targets
 from ouvol.calibration.request import CalibrationRequest
 from ouvol.model.dynamics import Dynamics
 
+# A magnitude moves by factors while it is above this share of its typical size, and by steps below.
+_SMALL = 0.05
 # Wide enough for a quiet weekend and for an earnings day.
-_LEVEL = Scaling(Bounds(0.02, 50.0), unit=0.01, is_magnitude=True)
-# Over c0. A start that reverts fast needs more convexity for the same smile.
-_CONVEX_TERMS = {"c2": 1.0, "c3": 0.5}
+_LEVEL = Scaling(Bounds(0.02, 50.0), unit=_SMALL**2, is_magnitude=True)
 
 
 class ModelSpace:
@@ -46,10 +46,12 @@ class ModelSpace:
             smiles = [
                 s._replace(volatility=s.volatility * middle / s.volatility_at(0)) for s in smiles
             ]
-        slow, fast, y_unit = read_starts(self.parameters, smiles, numbers)
+        starts = read_starts(self.parameters, smiles, numbers, bool(self.periods))
         if self.is_default and self.periods:
-            fast = fast.each(_more_convex)
-        return Starts(slow.each(self._conventional), fast.each(self._conventional), y_unit)
+            starts = starts._replace(
+                groups=[[each] for each in starts_in_each_basin(starts.typical)]
+            )
+        return starts.each(self._conventional)
 
     def _conventional(self, start: Values) -> Values:
         """Without what a start has read off a term structure that is not there."""
@@ -93,24 +95,19 @@ class ModelSpace:
     def coordinates(self, periods: TermStructure | None, held: Collection[str]) -> Coordinates:
         """Of the parameters that are neither fixed nor `held`, and of the periods' own."""
         y_unit, effects, bounds = self.starts.y_unit, self.effects, self.parameters.bounds
-        # A magnitude moves by factors while it is above its unit, and by steps below.
         scalings = {
-            "alpha": Scaling(bounds["alpha"], 0.2, is_magnitude=True),
-            "k": Scaling(bounds["k"], 0.05 * y_unit, is_magnitude=True),
+            "alpha": Scaling(bounds["alpha"], _SMALL * TYPICAL_ALPHA, is_magnitude=True),
+            "k": Scaling(bounds["k"], _SMALL * y_unit, is_magnitude=True),
             "y0": Scaling(bounds["y0"], y_unit, is_magnitude=False),
             "mean": Scaling(bounds["mean"], y_unit, is_magnitude=False),
             "correlation": Scaling(bounds["correlation"], 1.0, is_magnitude=False),
         }
         for name, effective in effects.units.items():
             may_vanish = effects.is_nested and name in effects.optional
-            unit = 0.5 * effective if may_vanish else 0.02 * abs(self.typical[name])
-            scalings[name] = Scaling(bounds[name], unit or effective or 0.1, is_magnitude=True)
+            size = effective if may_vanish else abs(self.typical[name]) or effective
+            scalings[name] = Scaling(bounds[name], _SMALL * (size or 1.0), is_magnitude=True)
         free = {name: scalings[name] for name in self.parameters.free if name not in held}
         if periods:
             free |= {knot: free[name] for knot, name in periods.later_knots.items() if name in free}
             free |= dict.fromkeys(periods.levels, _LEVEL)
         return Coordinates(free)
-
-
-def _more_convex(start: Values) -> Values:
-    return start | {n: share * start["c0"] for n, share in _CONVEX_TERMS.items() if n in start}

@@ -22,10 +22,12 @@ _MOST_KNOTS, _FEWEST_KNOTS, _KNOTS_TIMES_PERIODS = 10, 6, 240
 
 def term_structure_kind(request: CalibrationRequest) -> str:
     """Unless it says otherwise, a refit is of the same kind as the fit before."""
-    earlier = request.start_from.periods if request.start_from else []
-    if "term_structure" in request.model_fields_set or not earlier:
+    earlier = request.start_from
+    if "term_structure" in request.model_fields_set or not (earlier and earlier.periods):
         return request.term_structure
-    varies = any(period.k is not None or period.correlation is not None for period in earlier)
+    # The periods beyond the quotes have a k of their own in any kind of fit.
+    quoted = earlier.periods[:1] if earlier.quoted_until is not None else earlier.periods
+    varies = any(period.k is not None or period.correlation is not None for period in quoted)
     return "full" if varies else "level"
 
 
@@ -34,7 +36,7 @@ def _knot_times(ends: Floats) -> Floats:
     middles = 0.5 * (ends + np.append(0.0, ends[:-1]))
     if len(ends) <= _MOST_KNOTS:
         return middles
-    first = max(middles[0], min(0.5 * CORE_LIFE, 0.1 * middles[-1]))
+    first = max(middles[0], min(0.5 * CORE_LIFE, middles[-1] / _MOST_KNOTS))
     count = min(max(_KNOTS_TIMES_PERIODS // len(ends), _FEWEST_KNOTS), _MOST_KNOTS)
     return np.geomspace(first, middles[-1], count)
 
@@ -59,14 +61,6 @@ class TermStructure:
     def on(self, ends: Floats) -> "TermStructure":
         """For other expiries, with the same knots."""
         return TermStructure(ends, self.varying, self._knots)
-
-    def coarsened(self, most: int) -> "TermStructure":
-        """With so many of the periods' ends at most, the last among them."""
-        wanted = self.ends[-1] * np.linspace(0, 1, most + 1)[1:] ** 2
-        nearest = np.unique(np.abs(self.ends - wanted[:, None]).argmin(axis=1))
-        return TermStructure(
-            self.ends[nearest] if len(self.ends) > most else self.ends, self.varying
-        )
 
     @property
     def later_knots(self) -> dict[str, str]:
@@ -108,20 +102,18 @@ class TermStructure:
         return values
 
     def with_levels_matching(self, values: Values, quoted: Floats, modelled: Floats) -> Values:
-        """Scales each level by the ratio of the forward volatilities at the money."""
-
-        def forward_variances(volatility: Floats) -> Floats:
-            # Where expiries are close, noise can make the total variance fall.
-            least = 0.1 * volatility**2 * (self.ends - self._starts)
-            return np.maximum(np.diff(volatility**2 * self.ends, prepend=0.0), least)
-
-        ratios = np.sqrt(forward_variances(quoted) / forward_variances(modelled)).clip(1 / 3, 3)
-        pairs = zip(self.levels, ratios.tolist(), strict=True)
+        """With levels that bring the volatilities at the money towards the quoted ones."""
+        pairs = zip(self.levels, level_ratios(self.ends, quoted, modelled).tolist(), strict=True)
         return values | {name: values[name] * ratio for name, ratio in pairs}
 
-    def level_beyond(self, values: Values) -> float | None:
-        """One for the time after the last expiry, if the last period's is too brief to trust."""
-        levels, last = np.array([values[name] for name in self.levels]), self.ends[-1]
-        recent = np.maximum(self.ends - np.maximum(self._starts, 0.5 * last), 0.0)
-        usual = math.sqrt(np.average(levels**2, weights=recent))
-        return usual if abs(math.log(levels[-1] / usual)) > 0.2 else None
+
+def forward_variances(ends: Floats, volatility: Floats) -> Floats:
+    """The total variance of each period, from the implied volatilities at their ends."""
+    # Where expiries are close, noise can make the total variance fall.
+    least = 0.1 * volatility**2 * np.diff(ends, prepend=0.0)
+    return np.maximum(np.diff(volatility**2 * ends, prepend=0.0), least)
+
+
+def level_ratios(ends: Floats, wanted: Floats, modelled: Floats) -> Floats:
+    """Of the forward volatilities, which are nearly in proportion to the levels."""
+    return np.sqrt(forward_variances(ends, wanted) / forward_variances(ends, modelled))

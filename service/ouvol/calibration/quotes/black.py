@@ -11,9 +11,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from ouvol.contracts.european import Europeans
+from ouvol.contracts.exotic import bare_europeans
 from ouvol.market.black_scholes import implied_deviation, time_value
 from ouvol.numerics.guards import TINY
 from ouvol.numerics.simd import Floats
+
+
+def at_the_forward(lives: Floats) -> Europeans:
+    """Calls whose discounted forward and strike are 1."""
+    ones = np.ones(len(lives))
+    return bare_europeans(lives, ones, ones, ones, np.zeros(len(lives)))
 
 
 def log_moneyness(options: Europeans) -> Floats:

@@ -20,8 +20,9 @@ from ouvol.numerics.simd import Floats, Integers
 # Quotes are not all of one instant, so a volatility may be off by its whole spread and by this
 # share of itself. One with no spread, often a last trade, has only the second share.
 _TOLERANCE, _TOLERANCE_WITHOUT_SPREAD = 0.015, 0.08
-# Twice a parabola's three coefficients, so that their scatter about it can be judged.
-_NEIGHBOURS = 6
+# A parabola has three terms. With twice as many neighbours, their scatter about it can be judged.
+_TERMS = 3
+_NEIGHBOURS = 2 * _TERMS
 # An outlier is farther off than so many times that scatter, so a ragged smile has none.
 _OUTLYING_SCATTERS = 5
 # With fewer quotes in an expiry there is no telling which one makes an arbitrage.
@@ -56,7 +57,7 @@ def _without_redundant(
         tightest[keys[i]] = min(spreads.item(i), tightest.get(keys[i], np.inf))
     other_spreads = np.where(is_in_the_money, [tightest.get(key, np.inf) for key in keys], np.inf)
     return exclusions.plus(
-        (other_spreads < spreads) & ~np.isclose(other_spreads, spreads, rtol=1e-3, atol=0),
+        other_spreads < spreads - ROUNDING * table.strike,
         "it is in the money, and the other type at its strike is quoted more tightly",
     ).plus(
         table.is_american & np.isfinite(other_spreads),
@@ -108,12 +109,14 @@ def _outliers(log_strikes: Floats, volatility: Floats, tolerance: Floats) -> Int
     offsets /= np.abs(offsets).max(axis=1, keepdims=True) + TINY
     tightest = tolerance[around].min(axis=1)
     weights = tightest[:, None] / tolerance[around]
-    design = weights[..., None] * offsets[..., None] ** np.arange(3)
+    design = weights[..., None] * offsets[..., None] ** np.arange(_TERMS)
     observed = (weights * volatility[around])[..., None]
     # The ridge serves neighbours that share a strike.
-    covariance = np.linalg.inv(design.mT @ design + 1e-10 * np.eye(3))
+    covariance = np.linalg.inv(design.mT @ design + ROUNDING * np.eye(_TERMS))
     parabola = covariance @ (design.mT @ observed)
-    scatter = np.sqrt(np.square(design @ parabola - observed).sum(axis=(1, 2)) / (_NEIGHBOURS - 3))
+    scatter = np.sqrt(
+        np.square(design @ parabola - observed).sum(axis=(1, 2)) / (_NEIGHBOURS - _TERMS)
+    )
     # The prediction's standard error, per unit of a neighbour's: large beyond the last of them.
     leverage = np.sqrt(np.abs(covariance[:, 0, 0]))
     allowed = np.hypot(tolerance, leverage * tightest)
@@ -147,7 +150,7 @@ def _arbitrages(strikes: Floats, lowest: Floats, highest: Floats, volatility: Fl
     if (count := len(strikes)) < _FEWEST_TO_BLAME:
         return np.empty(0, np.int64)
     # The forward is the call of strike zero, and a call far enough out is worthless.
-    x, y = np.array([0, *strikes, 1e9 * strikes[-1]]), np.array([1, *highest, 0])
+    x, y = np.array([0, *strikes, strikes[-1] / ROUNDING]), np.array([1, *highest, 0])
 
     def hull_of(points: Integers) -> Integers:
         return points[_lower_hull(x[points].tolist(), y[points].tolist())]

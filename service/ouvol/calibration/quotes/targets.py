@@ -10,7 +10,7 @@ the core quotes, and falls away in the wings and in the last week.
 import functools
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,13 +18,20 @@ from ouvol.calibration.quotes import black
 from ouvol.calibration.quotes.table import Mask, QuoteTable
 from ouvol.calibration.quotes.volatilities import CORE_DELTA, CORE_LIFE, ImpliedQuotes
 from ouvol.contracts.european import Europeans
-from ouvol.numerics.guards import TINY
+from ouvol.market.black_scholes import time_value
+from ouvol.market.legs import Legs
+from ouvol.numerics.guards import HUGE, TINY
 from ouvol.numerics.simd import Floats, Integers
 
 # In volatility: about what fits with and without periods leave on the core of an index chain.
 _NOISE, _NOISE_WITHOUT_PERIODS = 1e-3, 5e-3
 # A sample of about a hundred quotes shows a surface's shape, and is quick to price.
 _SAMPLE_EXPIRIES, _SAMPLE_STRIKES = 8, 13
+# A strip needs no more reach than this, and with these points is good to about 1%.
+_TAIL_DEVIATIONS, _STRIP_POINTS = 5, 200
+# The taper falls as this power of delta, down to a floor that keeps every quote in the fit.
+_TAPER_POWER, _LEAST_TAPER = 3, 1e-6
+NO_QUOTE = -1
 
 
 class Smile(NamedTuple):
@@ -39,6 +46,30 @@ class Smile(NamedTuple):
         place = deviations * float(np.median(self.volatility)) * math.sqrt(self.life)
         return float(np.interp(place, self.log_moneyness, self.volatility))
 
+    def smoothed(self, places: Integers) -> Floats:
+        """The volatilities there, each from a parabola through the quotes that it stands for."""
+        x, count = self.log_moneyness, len(self.volatility)
+        if (half := count // (2 * len(places))) < 2:
+            return self.volatility[places]
+        near = places.clip(half, count - 1 - half)[:, None] + np.arange(-half, half + 1)
+        offsets = x[near] - x[places, None]
+        offsets /= np.abs(offsets).max(axis=1, keepdims=True) + TINY
+        at_place = np.linalg.pinv(offsets[..., None] ** np.arange(3))[:, 0]
+        return (at_place * self.volatility[near]).sum(axis=1)
+
+    @property
+    def swap_strike(self) -> float:
+        """That of a variance swap, by the strip 2 / T x the integral of price / strike^2 over the
+        out-of-the-money options (Demeterfi, Derman, Kamal and Zou, 1999). Between the quotes the
+        volatility is linear, and beyond them flat."""
+        x, root = self.log_moneyness, math.sqrt(self.life)
+        reach = _TAIL_DEVIATIONS * root * self.volatility[[0, -1]]
+        lowest, highest = min(x[0], -reach[0]), max(x[-1], reach[1])
+        grid = np.union1d(np.linspace(lowest, highest, _STRIP_POINTS), [0.0, *x])
+        strikes = np.exp(grid.clip(math.log(TINY), math.log(HUGE)))
+        prices = time_value(np.ones(len(grid)), strikes, root * np.interp(grid, x, self.volatility))
+        return math.sqrt(2 * np.trapezoid(prices / strikes, grid)) / root
+
     @property
     def distinct_strikes(self) -> int:
         return len(np.unique(self.log_moneyness))
@@ -51,25 +82,26 @@ class Targets:
     options: Europeans
     volatility: Floats
     weight: Floats
-    positions: Integers  # among the request's quotes
+    positions: Integers  # among the request's quotes; NO_QUOTE for an anchor
     noise: float
     # In volatility, of the tighter quotes. It is 0 unless they are weighed by their spreads.
     half_spread: float
+    slack: Floats | float = 0.0  # in volatility: an error within this counts as none
 
     @classmethod
     def of(
         cls, implied: ImpliedQuotes, table: QuoteTable, used: Mask, screens: bool, has_periods: bool
     ) -> "Targets":
-        weight = np.sqrt(np.maximum(table.weight / table.weight[used].max(), 1e-30))
+        weight = np.sqrt(np.maximum(table.weight / table.weight[used].max(), TINY))
         noise, tight = _NOISE if has_periods else _NOISE_WITHOUT_PERIODS, 0.0
         if screens and (quoted := used & table.has_spread).any():
             half = implied.half_spreads
             half = np.where(table.has_spread, half, np.median(half[quoted]))
             tight = max(float(np.quantile(half[used], 0.25)), TINY)
             # The wings and the last few days would pull a one-factor model away from all the rest.
-            taper = np.minimum(implied.delta / CORE_DELTA, 1.0) ** 3
+            taper = np.minimum(implied.delta / CORE_DELTA, 1.0) ** _TAPER_POWER
             taper *= np.sqrt(np.clip(table.life / CORE_LIFE, 0.0, 1.0))
-            weight *= np.maximum(taper, 1e-6) * noise / np.hypot(half, noise)
+            weight *= np.maximum(taper, _LEAST_TAPER) * noise / np.hypot(half, noise)
         options, volatility = implied.options, implied.volatilities.middle
         order = np.lexsort((weight, volatility, black.log_moneyness(options), table.life))
         chosen = order[used[order]]
@@ -100,8 +132,43 @@ class Targets:
 
     @functools.cached_property
     def at_the_money(self) -> Floats:
-        """Each expiry's volatility at its forward."""
-        return np.array([smile.volatility_at(0) for smile in self.smiles])
+        """Each expiry's quoted volatility at its forward."""
+        return self.interpolated_at_the_money(self.volatility)
+
+    def interpolated_at_the_money(self, volatility: Floats) -> Floats:
+        """The same for any volatilities at the targets."""
+        return np.interp(self._forward_positions, np.arange(len(volatility)), volatility)
+
+    @functools.cached_property
+    def _forward_positions(self) -> list[float]:
+        pairs = zip(self.smiles, self.by_expiry, strict=True)
+        return [float(np.interp(0.0, smile.log_moneyness, some)) for smile, some in pairs]
+
+    @functools.cached_property
+    def swap_strikes(self) -> Floats:
+        return np.array([smile.swap_strike for smile in self.smiles])
+
+    def with_anchors(self, lives: Floats, lowest: Floats, highest: Floats) -> "Targets":
+        """With ranges for volatilities at the money. Each weighs as much as all the quotes."""
+        anchors, count = black.at_the_forward(lives), len(lives)
+        size = self.options.discounted_forward[0]
+        legs = anchors.legs._replace(
+            discounted_forward=np.full(count, size), discounted_strike=np.full(count, size)
+        )
+        order = np.argsort(np.append(self.options.legs.life, lives), kind="stable")
+
+        def merged(own: Any, more: Any) -> Any:
+            return np.append(own, more)[order]
+
+        legs = Legs(*map(merged, self.options.legs, legs))
+        return replace(
+            self,
+            options=Europeans(self.options.spot, legs, merged(self.options.sign, anchors.sign)),
+            volatility=merged(self.volatility, 0.5 * (lowest + highest)),
+            slack=merged(np.zeros(self.options.size), 0.5 * (highest - lowest)),
+            weight=merged(self.weight, np.full(count, np.linalg.norm(self.weight))),
+            positions=merged(self.positions, np.full(count, NO_QUOTE)),
+        )
 
     @functools.cached_property
     def sample(self) -> "Targets":
@@ -121,17 +188,18 @@ class Targets:
         totals = np.array([running[-1] for running in cumulative])
         stands_for = np.bincount(np.abs(logs[:, None] - logs[expiries]).argmin(axis=1), totals)
         quantiles = (np.arange(_SAMPLE_STRIKES) + 0.5) / _SAMPLE_STRIKES
-        chosen, masses = [], []
+        chosen, masses, smoothed = [], [], []
         for expiry, mass in zip(expiries.tolist(), stands_for.tolist(), strict=True):
             picks = cumulative[expiry].searchsorted(quantiles * totals[expiry])
             picks, repeats = np.unique(picks, return_counts=True)
             chosen.append(self.by_expiry[expiry][picks])
             masses.append(repeats * mass)
+            smoothed.append(self.smiles[expiry].smoothed(picks))
         some, squares = np.concatenate(chosen), np.concatenate(masses)
         return replace(
             self,
             options=self.options.take(some),
-            volatility=self.volatility[some],
+            volatility=np.concatenate(smoothed),
             weight=np.sqrt(squares / squares.mean() * np.mean(self.weight[some] ** 2)),
             positions=self.positions[some],
         )

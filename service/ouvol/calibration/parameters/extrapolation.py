@@ -1,0 +1,99 @@
+"""Keeps a fitted model's volatility plausible where no quote speaks.
+
+The quotes say nothing of the time after their last expiry, T. Left alone, Y's variance would go on
+growing there, and under a convex sigma the stock's would grow with it. So a fit with periods gets
+a few more, which end at 2T, 4T, 16T, 64T and so on, until a year has passed. In them
+
+- k is at most sqrt(2 alpha Var Y(T)), at which Y's variance stays what it was at T. It is halved,
+  up to twice, while a variance swap to the last of them is dear beside the at-the-money volatility.
+- The levels keep the at-the-money volatility flat.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ouvol.calibration.parameters.term_structure import forward_variances, level_ratios
+from ouvol.calibration.quotes import black
+from ouvol.methods.fourier.method import FourierPlan
+from ouvol.methods.interface import Order
+from ouvol.model.dynamics import Dynamics, Span
+from ouvol.model.mean_variance import variance_to
+from ouvol.numerics.simd import Floats
+from ouvol.runtime.job import Job
+
+# A forward volatility above this many times the median one is an event, which does not recur.
+_EVENT = 2.0
+DEAREST_SWAP = 1.45
+"""A variance swap's strike over the volatility at the money. Index chains have 1.1 to 1.35."""
+# Each round of matching the levels leaves a fraction of the error.
+_ROUNDS = 2
+# In volatility: nothing here needs more.
+_TOLERANCE = 1e-3
+
+
+def horizons(last: float) -> Floats:
+    """The lives at which volatility beyond the last expiry is judged, whole days after it."""
+    multiples = [2, 4]
+    while multiples[-1] * last < 1:
+        multiples.append(4 * multiples[-1])
+    return last + np.unique(np.ceil(365 * last * (np.array(multiples) - 1))) / 365
+
+
+def at_the_money(dynamics: Dynamics, lives: Floats, job: Job) -> Floats:
+    """The model's implied volatilities at the forward."""
+    options = black.at_the_forward(lives)
+    plan = FourierPlan(Order(dynamics, options), _TOLERANCE * math.sqrt(lives[0] / (2 * math.pi)))
+    return black.implied_volatility(options, plan.run(job, 0.0).estimate.value)
+
+
+def _variance_without_events(ends: Floats, volatility: Floats) -> float:
+    lengths = np.diff(ends, prepend=0.0)
+    rates = forward_variances(ends, volatility) / lengths
+    median = np.quantile(rates, 0.5, weights=lengths, method="inverted_cdf")
+    excess = np.maximum(rates - _EVENT**2 * median, 0.0) @ lengths / ends[-1]
+    return float(max(volatility[-1] ** 2 - excess, min(median, volatility[-1] ** 2)))
+
+
+def stationary_after(dynamics: Dynamics, life: float) -> Dynamics:
+    """Its last span ends at this life, and in the one that follows Y's variance cannot rise."""
+    *earlier, last = dynamics.spans
+    variance = dynamics.variance_after(
+        life - dynamics.starts[-1], dynamics.start_variances[-1], last.k
+    )
+    k = min(last.k, math.sqrt(2 * dynamics.alpha * variance))
+    # The last span may be an event, so the level is that of the whole second half.
+    lengths = np.diff(np.maximum([*dynamics.starts, life], life / 2))
+    beyond = last._replace(
+        k=k, level=float(np.average(dynamics.coefficients.level, weights=lengths))
+    )
+    return dataclasses.replace(dynamics, spans=(*earlier, last._replace(end=life), beyond))
+
+
+def with_spans_beyond(
+    dynamics: Dynamics, ends: Floats, quoted: Floats, is_k_free: bool, most: int, job: Job
+) -> Dynamics:
+    """With at most so many more spans. `quoted` is each expiry's volatility at the money."""
+    last, lives = dynamics.spans[-1], np.append(ends[-1], horizons(ends[-1])[:most])
+    share_to_come = _variance_without_events(ends, quoted) / quoted[-1] ** 2
+    shape = np.sqrt(share_to_come + (1 - share_to_come) * lives[0] / lives)
+
+    def extended(levels: Floats, k: float) -> Dynamics:
+        pairs = zip([*lives[1:-1].tolist(), math.inf], levels.tolist(), strict=True)
+        more = (Span(end, level, k, last.correlation) for end, level in pairs)
+        spans = (*dynamics.spans[:-1], last._replace(end=lives.item(0)), *more)
+        return dataclasses.replace(dynamics, spans=spans)
+
+    _, level, stationary, _ = stationary_after(dynamics, ends[-1]).spans[-1]
+    levels = np.full(len(lives) - 1, level)
+    for k in (stationary, stationary / 2, stationary / 4) if is_k_free else (last.k,):
+        for _ in range(_ROUNDS):
+            modelled = at_the_money(extended(levels, k), lives, job)
+            if not np.all(modelled > 0):
+                return extended(levels, k)
+            levels = levels * level_ratios(lives, modelled[0] * shape, modelled)[1:]
+        swap = math.sqrt(variance_to(extended(levels, k), lives[-1]) / lives[-1])
+        if swap <= DEAREST_SWAP * modelled[0] * shape[-1]:
+            break
+    return extended(levels, k)
