@@ -25,6 +25,9 @@ from ouvol.risk.response import RiskResponse
 from ouvol.runtime.job import Job
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import current_settings
+from ouvol.surface.plan import SurfacePlan
+from ouvol.surface.request import SurfaceRequest
+from ouvol.surface.response import SurfaceResponse
 from ouvol.wire.errors import OuvolError
 from ouvol.wire.validation import validate
 from ouvol.wire.values import VERSION
@@ -39,12 +42,15 @@ __all__ = [
     "PriceResponse",
     "RiskRequest",
     "RiskResponse",
+    "SurfaceRequest",
+    "SurfaceResponse",
     "__version__",
     "calibrate",
     "preview",
     "price",
     "read_chain",
     "risk",
+    "surface",
 ]
 __version__ = VERSION
 
@@ -67,6 +73,13 @@ def calibrate(request: CalibrationRequest | Mapping[str, Any]) -> CalibrationRes
     """Answer a `/v1/calibrate` request in the same way."""
     settings = current_settings()
     plan = CalibrationPlan(validate(CalibrationRequest, request, settings), settings)
+    return plan.run(Job(runner_for(settings)))
+
+
+def surface(request: SurfaceRequest | Mapping[str, Any]) -> SurfaceResponse:
+    """Answer a `/v1/surface` request in the same way."""
+    settings = current_settings()
+    plan = SurfacePlan(validate(SurfaceRequest, request, settings), settings)
     return plan.run(Job(runner_for(settings)))
 
 

@@ -86,6 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, job, content, parameters in (
         ("price", "price options", "a /v1/price request", None),
         ("risk", "find a book's value and risk", "a /v1/risk request", None),
+        ("surface", "tabulate volatilities and the density", "a /v1/surface request", None),
         ("calibrate", "fit the model", "an option chain or a /v1/calibrate request", FitParameters),
         ("chain", "turn an option chain into a request", _CHAIN_FILE, ChainParameters),
         ("preview", "show a chain's first rows and columns", _CHAIN_FILE, PreviewParameters),

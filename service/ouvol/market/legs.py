@@ -119,6 +119,12 @@ def legs_of(market: Market, contracts: Sequence[ContractTerms], field: FieldForm
     return _curved_legs(market, contracts, field, terms)
 
 
+def unit_legs(life: Floats, strike: Floats) -> Legs:
+    """In a market with a spot of 1 and no rates, whose clock starts now."""
+    ones, zeros = np.ones(len(life)), np.zeros(len(life))
+    return Legs(life, life, ones, strike, 4 * _ROUNDING * ones, ones, zeros, zeros, zeros)
+
+
 def _flat_legs(
     market: Market, contracts: Sequence[ContractTerms], field: FieldFormat, terms: Floats
 ) -> Legs:

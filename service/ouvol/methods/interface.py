@@ -11,6 +11,7 @@ from typing_extensions import TypeVar
 
 from ouvol.contracts.contract import Book
 from ouvol.contracts.european import Europeans
+from ouvol.methods.bumps import Bumps
 from ouvol.methods.estimate import Estimate
 from ouvol.model.dynamics import Dynamics
 from ouvol.runtime.job import Job
@@ -48,6 +49,15 @@ class Order(NamedTuple, Generic[_Book_co]):
     # For a book's risk: a method may leave out implied volatilities, `vega`, and the Greeks after
     # `d_y0`.
     is_brief: bool = False
+    # For a density: it may leave out all Greeks but `delta` and `gamma`.
+    spot_greeks_only: bool = False
+
+    @property
+    def bumps(self) -> tuple[str, ...]:
+        """The parameters whose Greeks a method may not leave out."""
+        if self.spot_greeks_only:
+            return ()
+        return ("pace", "y0") if self.is_brief else Bumps._fields
 
 
 class Outcome(NamedTuple):

@@ -18,6 +18,8 @@ from ouvol.risk.request import RiskRequest
 from ouvol.runtime.job import Job, Task
 from ouvol.studies.deterministic import DeterministicPlan, DeterministicRequest
 from ouvol.studies.discretization import DiscretizationPlan, DiscretizationRequest
+from ouvol.surface.plan import SurfacePlan
+from ouvol.surface.request import SurfaceRequest
 from ouvol.wire.answers import Notice
 from ouvol.wire.errors import OuvolError
 from ouvol.wire.json_text import decode
@@ -143,6 +145,7 @@ RISK = tabular_operation("risk", RiskRequest, RiskPlan, examples.RISK)
 CALIBRATE = Operation(
     "calibrate", CalibrationRequest, _encoded(CalibrationPlan), examples.CALIBRATE
 )
+SURFACE = tabular_operation("surface", SurfaceRequest, SurfacePlan, examples.SURFACE)
 DISCRETIZATION = Operation(
     "study_discretization_error",
     DiscretizationRequest,
@@ -154,5 +157,5 @@ DETERMINISTIC = Operation(
 )
 OPERATIONS = {
     operation.name: operation
-    for operation in (PRICE, PRICE_BATCH, RISK, CALIBRATE, DISCRETIZATION, DETERMINISTIC)
+    for operation in (PRICE, PRICE_BATCH, RISK, SURFACE, CALIBRATE, DISCRETIZATION, DETERMINISTIC)
 }

@@ -203,6 +203,20 @@ CALIBRATE = {
         "Schobel-Zhu, from no guess", {"sigma": {"kind": "schobel_zhu"}, **_SURFACE}
     ),
 }
+SURFACE = {
+    "by_delta": Example(
+        "The default expiries and deltas", {"market": _EQUITY["market"], "model": _EQUITY["model"]}
+    ),
+    "by_strike": Example(
+        "Strikes and dates, with a curve and a dividend",
+        {
+            "market": _DATED["market"],
+            "model": _DATED["model"],
+            "maturities": ["2025-03-21", "2025-12-19"],
+            "strikes": [80, 90, 100, 110, 120],
+        },
+    ),
+}
 DISCRETIZATION = {
     "table_5": Example(
         "The paper's Table 5, with a coarser reference",

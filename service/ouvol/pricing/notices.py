@@ -111,7 +111,7 @@ def extrapolation_notices(
     field: str = "options[{}]",
 ) -> list[Notice]:
     """Names the contracts that end after the last expiry to which the model was fitted."""
-    if quoted_until is None or (quoted_life := _years_if_known(market, quoted_until)) is None:
+    if (quoted_life := life_quoted(market, quoted_until)) is None:
         return []
     lives = (market.years_to(option.maturity, "options") for option in options)
     if not (beyond := [i for i, life in enumerate(lives) if life > quoted_life + _SAME_TIME]):
@@ -123,8 +123,10 @@ def extrapolation_notices(
     return [Notice(code="beyond_quotes", message=message)]
 
 
-def _years_if_known(market: Market, moment: Moment) -> float | None:
-    """Unlike `Market.years_to`, it refuses nothing: a note on a model must not stop a price."""
+def life_quoted(market: Market, moment: Moment | None) -> float | None:
+    """Years to a `quoted_until`. It refuses nothing: a note on a model must not stop a price."""
+    if moment is None:
+        return None
     if not isinstance(moment, str):
         return moment - market.valuation_time
     if market.valuation_date is None:

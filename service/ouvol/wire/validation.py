@@ -16,6 +16,9 @@ _MOST_ERRORS = 20
 _LIST_LIMITS = {
     "options": ("max_options", "split the request"),
     "positions": ("max_options", "split the book, and add up the answers"),
+    "strikes": ("max_options", "split the request"),
+    "moneyness": ("max_options", "split the request"),
+    "deltas": ("max_options", "split the request"),
     "requests": ("max_batch_items", "split the request"),
     "quotes": ("max_quotes", "leave out the least liquid, such as those far from the money"),
     "model": {"periods": ("max_periods", "merge neighbouring periods")},

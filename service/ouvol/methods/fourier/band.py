@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ouvol.contracts.european import Europeans
 from ouvol.methods import deterministic
-from ouvol.methods.bumps import work_multiple
+from ouvol.methods.bumps import Bumps, work_multiple
 from ouvol.methods.estimate import Estimate
 from ouvol.methods.fourier import sensitivities
 from ouvol.methods.fourier.elements import ElementTransform
@@ -96,7 +96,7 @@ class Band(NamedTuple):
     cost: float
     spare: float
     variations: Sequence[Dynamics] = ()
-    is_brief: bool = False
+    bumps: Sequence[str] = Bumps._fields
 
     def run(self, job: Job) -> Estimate:
         strikes, budget = (
@@ -107,7 +107,7 @@ class Band(NamedTuple):
         solved = solve(self.dynamics, strikes, self.variances, accuracy, budget, job)
         spectrum, table, changes = solved.spectrum, None, None
         if self.greeks:
-            table = sensitivities.greeks(self.dynamics, spectrum, strikes, is_brief=self.is_brief)
+            table = sensitivities.greeks(self.dynamics, spectrum, strikes, bumps=self.bumps)
         if self.variations:
             panels = list(map(sensitivities.PanelOutline.of, spectrum.panels))
             models = [self.dynamics, *self.variations]

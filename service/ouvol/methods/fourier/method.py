@@ -142,7 +142,7 @@ class FourierPlan:
                 return _DeterministicBand(dynamics, options, order.greeks, cost, variations)
             terms = variances[group.start : group.stop], self._tolerance, order.greeks
             share = spare * cost / sum(costs.values())
-            return Band(dynamics, options, *terms, cost, share, variations, order.is_brief)
+            return Band(dynamics, options, *terms, cost, share, variations, order.bumps)
 
         if len(groups) == 1:
             [estimate] = job.map([task(groups[0], order.options)])

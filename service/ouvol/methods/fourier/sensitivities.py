@@ -20,8 +20,6 @@ from ouvol.numerics.simd import Complexes, Floats
 
 # As a share of each parameter's scale. Central differences then err by about its square.
 _BUMP = 1e-4
-# The bumps behind the Greeks of a brief order.
-_BRIEF = ("pace", "y0")
 
 
 class PanelOutline(NamedTuple):
@@ -64,14 +62,14 @@ def corrections(
     strikes: Strikes,
     start: float = 0.0,
     weight: Callable[[Floats], Complexes] | None = None,
-    is_brief: bool = False,
+    bumps: Sequence[str] = Bumps._fields,
 ) -> Floats:
     """What Lewis's integral adds to the control's value, and then to its partials, by option.
 
     The lives are from the `start`. Exact in the stock, and otherwise central differences.
     """
-    bumps = bump_sizes(dynamics, start + float(strikes.lives[-1]), _BUMP)
-    sizes = {name: size for name, size in bumps._asdict().items() if name in _BRIEF or not is_brief}
+    all_sizes = bump_sizes(dynamics, start + float(strikes.lives[-1]), _BUMP)
+    sizes = {name: getattr(all_sizes, name) for name in bumps}
     varied_by = {
         name: spectrum.transform.varied([dynamics.bumped(name, side) for side in (-size, size)])
         for name, size in sizes.items()
@@ -87,7 +85,7 @@ def corrections(
             table.append((below - above) * (0.5 / (sizes[name] * killing)))
         return panel.start, panel.width, np.array(table) * (weight(u) if weight else 1.0)
 
-    amounts = np.full((3 + len(bumps), strikes.options.size), np.nan)
+    amounts = np.full((3 + len(all_sizes), strikes.options.size), np.nan)
     wanted = [0, 1, 2, *(3 + Bumps._fields.index(name) for name in sizes)]
     amounts[wanted] = strikes.integrate(len(wanted), map(rows, spectrum.panels))
     amounts[3] /= paced_time(dynamics, start + strikes.options.legs.life)
@@ -99,12 +97,9 @@ def greeks(
     spectrum: Spectrum,
     strikes: Strikes,
     start: float = 0.0,
-    is_brief: bool = False,
+    bumps: Sequence[str] = Bumps._fields,
 ) -> Floats:
-    options, amounts = (
-        strikes.options,
-        corrections(dynamics, spectrum, strikes, start, is_brief=is_brief),
-    )
+    options, amounts = strikes.options, corrections(dynamics, spectrum, strikes, start, bumps=bumps)
     correction, partials, by_life = amounts[0], amounts[1:], amounts[3]
     if len(dynamics.spans) == 1:
         # More of the same time cannot make an option cheaper.

@@ -1,0 +1,1 @@
+"""The model's European prices, volatilities and density, by expiry and strike."""
