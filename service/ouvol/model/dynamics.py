@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ouvol.formula.formula import Formula
+from ouvol.model.jumps import Jumps
 from ouvol.model.process import Model
 from ouvol.model.sigma import Family
 from ouvol.numerics.simd import Floats
@@ -61,6 +62,9 @@ class Dynamics:
     # For theta: a time change, by which the first span's clock runs so many times faster. That has
     # the effect of a longer span, but leaves the time grid in place.
     pace: float = 1.0
+    # None if the stock cannot jump. Nothing else here, and nothing that is said of volatility or
+    # variance, takes them into account.
+    jumps: Jumps | None = None
 
     @classmethod
     def of(
@@ -69,7 +73,10 @@ class Dynamics:
         """`years_to` takes a period's `until` and its field. A model with none can do without."""
         spans = list(_live_spans(model, years_to, field)) if years_to and model.periods else []
         last = spans.pop() if spans else Span(0.0, 1.0, model.k, model.correlation)
-        return cls(model.sigma, model.y0, model.alpha, model.mean, (*spans, _endless(last)))
+        jumps = _live_jumps(model, years_to, field)
+        return cls(
+            model.sigma, model.y0, model.alpha, model.mean, (*spans, _endless(last)), jumps=jumps
+        )
 
     @property
     def formula(self) -> Formula:
@@ -77,15 +84,21 @@ class Dynamics:
 
     def until(self, life: float) -> "Dynamics":
         """Without the spans that begin at or after `life`."""
-        if len(self.spans) == 1 or life > self.spans[-2].end:
+        if self.jumps is None and (len(self.spans) == 1 or life > self.spans[-2].end):
             return self
         count = bisect.bisect_left(self.spans, life, key=lambda span: span.end)
-        return dataclasses.replace(self, spans=(*self.spans[:count], _endless(self.spans[count])))
+        spans = (*self.spans[:count], _endless(self.spans[count]))
+        return dataclasses.replace(self, spans=spans, jumps=self.jumps and self.jumps.until(life))
 
     def after(self, time: float) -> "Dynamics":
         """From a later day, with Y still at y0 and the spans' ends on their dates."""
         spans = (span._replace(end=span.end - time) for span in self.spans)
-        return dataclasses.replace(self, spans=tuple(s for s in spans if s.end > _INSTANT))
+        live = tuple(span for span in spans if span.end > _INSTANT)
+        return dataclasses.replace(self, spans=live, jumps=self.jumps and self.jumps.after(time))
+
+    @property
+    def without_jumps(self) -> "Dynamics":
+        return dataclasses.replace(self, jumps=None) if self.jumps else self
 
     def bumped(self, name: str, size: float) -> "Dynamics":
         """With one parameter moved by `size`. One that the spans hold moves in all of them."""
@@ -106,7 +119,8 @@ class Dynamics:
                 span = self.spans[bisect.bisect_left(self.spans, end, key=lambda span: span.end)]
                 spans.append(span._replace(end=end).scaled(factors[bisect.bisect_left(cuts, end)]))
                 start = end
-        return dataclasses.replace(self, spans=tuple(spans))
+        jumps = self.jumps and self.jumps.scaled(ends, factors)
+        return dataclasses.replace(self, spans=tuple(spans), jumps=jumps)
 
     @property
     def paced(self) -> list[tuple[float, ...]]:
@@ -185,6 +199,29 @@ class Dynamics:
 
 def _endless(span: Span) -> Span:
     return Span(math.inf, span.level, span.k, span.correlation)
+
+
+def _live_jumps(
+    model: Model, years_to: Callable[[Any, str], float] | None, owner: str
+) -> Jumps | None:
+    usual = tuple(jump.intensity for jump in model.jumps)
+    ends: list[float] = []
+    rows: list[tuple[float, ...]] = []
+    for place, period in enumerate(model.periods):
+        field = f"{owner}.periods[{place}]"
+        row = usual if period.intensities is None else tuple(period.intensities)
+        if len(row) != len(usual):
+            counts = f"has {len(row)} numbers, but {owner}.jumps has {len(usual)}"
+            raise invalid(f"{field}.intensities", f"{counts}; give one for each jump")
+        if usual and years_to:
+            if rows and (rows[-1] == row or ends[-1] <= _INSTANT):
+                del ends[-1], rows[-1]
+            ends.append(years_to(period.until, f"{field}.until"))
+            rows.append(row)
+    if not usual:
+        return None
+    means, deviations = zip(*((jump.mean, jump.deviation) for jump in model.jumps), strict=True)
+    return Jumps(means, deviations, (*ends[:-1], math.inf), tuple(rows or [usual])).until(math.inf)
 
 
 def _live_spans(model: Model, years_to: Callable[[Any, str], float], owner: str) -> Iterator[Span]:
