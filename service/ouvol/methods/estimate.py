@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
     greeks: Floats | None = None  # [greek, contract]
     greeks_std_error: Floats | None = None
     implied_volatility: Floats | None = None  # where it takes a method to find it
-    changes: Floats | None = None  # [variation, contract], of the price
+    price_differences: Floats | None = None  # [variation, contract]
     by_dt: Sequence[SeriesPoint] = ()
     by_paths: Sequence[SeriesPoint] = ()
 

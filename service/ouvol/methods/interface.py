@@ -44,7 +44,7 @@ class Order(NamedTuple, Generic[_Book_co]):
     # The request's fields that a method must declare before it may price this: "model.periods".
     features: tuple[str, ...] = ()
     # Nearby models with the same spans' ends, for a method that `varies` this kind. The estimate
-    # then has their `changes`, and the default tolerance is what those need.
+    # then has their `price_differences`, and the default tolerance is what those need.
     variations: tuple[Dynamics, ...] = ()
     # For a book's risk: a method may leave out implied volatilities, `vega`, and the Greeks after
     # `d_y0`.

@@ -135,7 +135,7 @@ class JacobianTask:
     def run(self, job: Job) -> Jacobian:
         prices, _, outcome = self._pricing.run(job)
         volatilities = self._pillars.volatilities(prices)
-        by_price = np.tril(np.asarray(outcome.estimate.changes).T) / FACTOR_BUMP
+        by_price = np.tril(np.asarray(outcome.estimate.price_differences).T) / FACTOR_BUMP
         with np.errstate(all="ignore"):  # NaN, and so not regular, where there is no volatility
             slopes = by_price / self._pillars.black_vegas(volatilities)[:, None]
         return Jacobian(volatilities, slopes)

@@ -52,8 +52,8 @@ class FactorSlopes:
         slopes = np.zeros(self._shape)
         for place, (prices, _, outcome) in enumerate(job.map(self._pricings)):
             if self._is_held:
-                changes = np.asarray(outcome.estimate.changes)
-                slopes[: len(changes)] = changes / self._bump
+                differences = np.asarray(outcome.estimate.price_differences)
+                slopes[: len(differences)] = differences / self._bump
             else:
                 factor, is_above = divmod(place, 2)
                 slopes[factor, self._lives > self._starts[factor]] += (

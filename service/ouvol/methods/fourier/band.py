@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ouvol.contracts.european import Europeans
@@ -11,9 +11,10 @@ from ouvol.methods.bumps import Bumps, work_multiple
 from ouvol.methods.estimate import Estimate
 from ouvol.methods.fourier import sensitivities
 from ouvol.methods.fourier.elements import ElementTransform
+from ouvol.methods.fourier.jump_factor import JumpTransform
 from ouvol.methods.fourier.lewis import Strikes
 from ouvol.methods.fourier.schobel_zhu import SchobelZhuTransform
-from ouvol.methods.fourier.spectrum import Accuracy, Cost, Spectrum
+from ouvol.methods.fourier.spectrum import Accuracy, Cost, Spectrum, Transform
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
@@ -28,7 +29,11 @@ _MOST_WORK, _OPTION_COST = 1e9, 1e3
 _MOST_TIMES = 48
 
 
-def transform_for(dynamics: Dynamics) -> type[SchobelZhuTransform | ElementTransform]:
+def transform_for(dynamics: Dynamics) -> Callable[[Dynamics, Floats, Accuracy, Job], Transform]:
+    return JumpTransform if dynamics.jumps else diffusion_for(dynamics)
+
+
+def diffusion_for(dynamics: Dynamics) -> type[SchobelZhuTransform | ElementTransform]:
     return SchobelZhuTransform if SchobelZhuTransform.applies(dynamics) else ElementTransform
 
 
@@ -48,7 +53,7 @@ def band_cost(
     """Of a typical one, in path-steps. `sweep` is for a transform other than the usual."""
     if not (sweep or dynamics.has_random_volatility):
         return deterministic.cost(dynamics, greeks, lives)
-    first, each_time = sweep or transform_for(dynamics).cost
+    first, each_time = sweep or diffusion_for(dynamics).cost
     sweeps = first * math.sqrt(dynamics.formula.cost) + each_time * (_stops(dynamics, lives) - 1)
     return (sweeps + _OPTION_COST * options) * work_multiple(greeks)
 
@@ -105,14 +110,20 @@ class Band(NamedTuple):
         )
         accuracy = strikes.accuracy(self.tolerance)
         solved = solve(self.dynamics, strikes, self.variances, accuracy, budget, job)
-        spectrum, table, changes = solved.spectrum, None, None
+        spectrum, table, differences = solved.spectrum, None, None
         if self.greeks:
             table = sensitivities.greeks(self.dynamics, spectrum, strikes, bumps=self.bumps)
         if self.variations:
             panels = list(map(sensitivities.PanelOutline.of, spectrum.panels))
             models = [self.dynamics, *self.variations]
-            changes = sensitivities.price_differences(
+            differences = sensitivities.price_differences(
                 spectrum.transform, panels, strikes, models, 1
             )
         averages = (self.variances / strikes.lives).take(strikes.places)
-        return Estimate(solved.values, averages, error=solved.errors, greeks=table, changes=changes)
+        return Estimate(
+            solved.values,
+            averages,
+            error=solved.errors,
+            greeks=table,
+            price_differences=differences,
+        )

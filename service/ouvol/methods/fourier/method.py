@@ -20,7 +20,7 @@ from ouvol.methods.fourier.band import (
     Band,
     band_cost,
     band_starts,
-    transform_for,
+    diffusion_for,
 )
 from ouvol.methods.fourier.batch import ExoticPlan, KindPricer
 from ouvol.methods.interface import Method, Order, Outcome, Plan, Tolerance
@@ -29,7 +29,7 @@ from ouvol.runtime.job import Job, Task
 
 # As a share of the spot, or of 1 for digitals and swaps.
 DEFAULT_TOLERANCE = 1e-8
-# For variations. Their grids are held, so their changes still have about five digits.
+# For variations. Their grids are held, so their differences still have about five digits.
 _VARIATION_TOLERANCE = 1e-6
 _PRICERS: dict[type[Book], KindPricer] = {
     Digitals: digital.PRICER,
@@ -72,7 +72,7 @@ class _DeterministicBand(NamedTuple):
         estimate = deterministic.estimate(self.dynamics, options, self.greeks)
         if self.variations:
             values = [deterministic.estimate(each, options).value for each in self.variations]
-            estimate = estimate._replace(changes=np.array(values) - estimate.value)
+            estimate = estimate._replace(price_differences=np.array(values) - estimate.value)
         if deterministic.applies(self.dynamics, options):
             return estimate
         deviations = np.sqrt(estimate.average_variance * options.legs.life)
@@ -130,7 +130,7 @@ class FourierPlan:
     def _sweep(self, job: Job, spare: float) -> Estimate:
         order, whole = self._order, self._order.dynamics.until(self._lives[-1])
         lives, places = order.options.distinct_lives
-        variances = transform_for(whole).mean_variances(whole, lives)
+        variances = diffusion_for(whole).mean_variances(whole, lives)
         nonrandom = max(self._nonrandom, bisect.bisect_left(variances, NEGLIGIBLE_VARIANCE))
         groups = self._divide(nonrandom, self._lives, variances.tolist())
         costs = {group: self._costs.get(group) or self._cost(group) for group in groups}
