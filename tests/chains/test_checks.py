@@ -184,4 +184,5 @@ def test_options_on_a_future_have_it_for_their_forward():
     market, quotes, warnings = read(*table(priced(), underlying="CLM25"), rate=0.05, **DAY)
     assert (market["spot"], market["dividend_yield"]) == (pytest.approx(80, abs=1e-3), 0.05)
     assert (quotes[0]["kind"], "futures_assumed" in warnings) == ("american", True)
-    assert "dividend_yield" not in read(*table(priced(), underlying="ABC"), rate=0.05, **DAY)[0]
+    for name in ("ABC", "DAX40", "WIG20"):
+        assert "dividend_yield" not in read(*table(priced(), underlying=name), rate=0.05, **DAY)[0]

@@ -91,6 +91,7 @@ def test_the_spot_goes_by_many_names(header):
     [
         *("ABC_062025P102.5", "ABC 06/20/2025 102.50 P", ".ABC250620P102.5"),
         *("ABC US 06/20/25 P102.5 Equity", "ABC 6/20/25 P102.5", "ABC|20250620|102.50P"),
+        "25 Jun 102.50 (ABC2520R102.5-E)",
     ],
 )
 def test_brokers_symbols(symbol):
@@ -119,6 +120,36 @@ def test_a_matrix_may_hold_prices_or_have_tenors():
     assert "one price" in warnings["matrix_assumed"]
     [quote, *_] = read("Strike\\Days,73,365", "90,25,24", "100,22,23", spot=100)[1]
     assert (quote["maturity"], quote["implied_volatility"]) == (0.2, 0.25)
+
+
+def test_a_matrix_may_have_other_columns_and_strikes_in_percent():
+    lines = "Expiry,ImpFwd,90%,100%", "3M,81,25,22", "1Y,84,24,23"
+    quote = read(*lines, spot=80)[1][2]
+    assert (quote["strike"], quote["forward"], quote["implied_volatility"]) == (72, 84, 0.24)
+    assert "strikes are in percent" in errors(*lines)["spot"]
+
+
+def test_another_table_below_the_options_is_skipped():
+    _, quotes, warnings = read(TABLE, ROW, "Ticker,Bid,Ask", "ABC,99,101", **KNOWN)
+    assert (len(quotes), warnings["rows_skipped"][:7]) == (1, "line 4:")
+    assert "too many rows with no strike" in errors(TABLE, *["a,b,c,d,e"] * 10_001)["body"]
+
+
+def test_titles_are_no_matrix():
+    lines = "ABC,80.0,1.2", "Mar 04 2025,Bid,79.9", "A,B,C", "x,1,2"
+    assert "has no column known" in errors(*lines, **KNOWN)["body"]
+
+
+def test_a_heading_gives_the_year_that_a_column_lacks():
+    lines = "Exp. Date,Strike,Bid,Ask,Type", '"June 20, 2025"', "Jun 20,100,5,6,call"
+    lines += '"June 18, 2026"', "Jun 18,100,9,10,call"
+    assert [q["maturity"] for q in read(*lines, **KNOWN)[1]] == ["2025-06-20", "2026-06-18"]
+
+
+def test_a_titles_forward_is_for_one_expiry_only():
+    lines = "Forward: 101", "T,strike,iv", "1,100,0.2"
+    assert read(*lines)[1][0]["forward"] == 101
+    assert "forward" not in read(*lines, "2,100,0.2", spot=100)[1][0]
 
 
 def test_a_date_with_no_label_is_placed_by_the_others():

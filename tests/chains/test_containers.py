@@ -114,6 +114,13 @@ def test_the_limits_on_json():
     )
 
 
+def test_short_rows_cannot_fill_the_memory():
+    lines = "T,strike,iv" + "," * 100, *["1,100,0.2"] * 3
+    assert "250 cells" in over_limit("\n".join([*lines, ""]).encode(), max_chain_rows=10)
+    records = [RECORDS[0] | {f"note {i} {j}": 1 for j in range(50)} for i in range(3)]
+    assert "250 cells" in over_limit(as_json(records), max_chain_rows=10)
+
+
 def test_each_line_of_json_may_be_a_snapshot():
     days = [{"date": f"2025-03-0{day}", "spot": 100 + day, "options": RECORDS} for day in (3, 4)]
     body = b"\n".join(map(as_json, days))

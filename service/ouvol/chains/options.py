@@ -15,7 +15,7 @@ from ouvol.chains.cells.text import quoted
 from ouvol.chains.cells.units import as_decimals
 from ouvol.chains.reading import ChainReading, unreadable
 from ouvol.chains.tables.headers import PRICES, VOLATILITIES, type_of
-from ouvol.chains.tables.named_columns import numbered, parse_columns
+from ouvol.chains.tables.named_columns import numbered
 from ouvol.chains.tables.option_table import OptionTable
 from ouvol.wire.errors import OuvolError
 
@@ -102,8 +102,8 @@ def _with_times(table: OptionTable) -> OptionTable:
     return table.with_column("date", joined)
 
 
-def _with_types(table: OptionTable, reading: ChainReading) -> OptionTable:
-    """From the strikes' letters, or from flags. Two words of any language set two groups apart."""
+def _with_types(table: OptionTable) -> OptionTable:
+    """From the strikes' letters, or from flags. Two unknown words, or 1 and -1, make two blocks."""
     parts = {cell: split_strike(cell) for cell in set(table.column("strike"))}
     if any(letter for _, letter in parts.values()):
         strikes, types = table.columns["strike"], table.column("type")
@@ -114,19 +114,18 @@ def _with_types(table: OptionTable, reading: ChainReading) -> OptionTable:
         flags = table.columns["is_call"]
         return table.with_column("type", [_IS_CALL.get(cell.lower(), cell) for cell in flags])
     words = sorted(set(table.column("type")) - {""})
-    is_named = any(c.meaning.field == "type" for c in parse_columns(reading.given.columns))
-    if is_named and len(words) == 2 and not any(map(type_of, words)):
+    if len(words) == 2 and not any(map(type_of, words)) and not any(table.blocks):
         groups = [int(cell == words[1]) for cell in table.columns["type"]]
         return replace(table.without_column("type"), blocks=groups)
     return table
 
 
-def _standardised(table: OptionTable, reading: ChainReading) -> OptionTable:
-    if any("%" in text for text in (table.headers.get("strike", ""), *table.column("strike")[:1])):
+def _standardised(table: OptionTable) -> OptionTable:
+    if "%" in table.headers.get("strike", ""):
         raise unreadable("has its strikes in percent; they must be in currency")
     for field in sorted(table.metadata.keys() & _MARKET - table.columns.keys()):
         table = table.with_column(field, [table.said(field)] * len(table.lines), field)
-    return _with_types(_with_times(_with_years(_with_expiries_filled_down(table))), reading)
+    return _with_types(_with_times(_with_years(_with_expiries_filled_down(table))))
 
 
 def _read_numbers(table: OptionTable, reading: ChainReading) -> list[dict[str, float]]:
@@ -235,7 +234,7 @@ class ReadOptions(NamedTuple):
 
 
 def read_options(table: OptionTable, reading: ChainReading) -> ReadOptions:
-    table = _standardised(table, reading)
+    table = _standardised(table)
     dates = DateReader(table, reading)
     options = _usable(table, list(_options(table, dates, reading)), reading)
     if options:

@@ -20,6 +20,7 @@ _MAJORITY = 9
 # It takes more than so many steps the wrong way to contradict the file's own labels.
 _LEAST_CONTRADICTION = 2
 _SPREAD, _LAST = ("bid", "ask"), ("last",)
+PRICE_FORMS: list[Form] = [_SPREAD, ("price",), _LAST]
 _FORMS = (_SPREAD, ("bid_volatility", "ask_volatility"), ("implied_volatility",), ("price",))
 
 
@@ -73,7 +74,7 @@ def _quoted(option: ListedOption, forms: list[Form]) -> dict[str, float]:
 def price_of(option: ListedOption, forms: list[Form]) -> float | None:
     """Its price in the best of these forms that is no volatility."""
     numbers = option.numbers
-    if _SPREAD in forms and ("bid" in numbers or "ask" in numbers):
+    if _SPREAD in forms and (numbers.get("bid") or numbers.get("ask")):
         return option.middle() if _has(option, _SPREAD) else None
     prices = (
         numbers[form[0]] for form in (("price",), _LAST) if form in forms and _has(option, form)

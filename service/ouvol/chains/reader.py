@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 from ouvol.calibration.request import CalibrationRequest
 from ouvol.chains import coin, selection
 from ouvol.chains.cells.dates import Timestamp
+from ouvol.chains.cells.numbers import is_number
 from ouvol.chains.checks import agreement
 from ouvol.chains.checks.near_the_money import sample_expiries
-from ouvol.chains.checks.scale import find_unit_change, in_one_unit
+from ouvol.chains.checks.scale import find_unit_change, from_moneyness, in_one_unit
 from ouvol.chains.checks.volatility_quotes import with_volatility_quotes
 from ouvol.chains.containers.opening import only_table, open_file
 from ouvol.chains.containers.raw_table import RawTable
@@ -26,7 +27,14 @@ from ouvol.chains.market import on_futures, read_market, read_spot, require_forw
 from ouvol.chains.maturities import with_expiries, with_maturities
 from ouvol.chains.options import ListedOption, read_options
 from ouvol.chains.parameters import ChainParameters, FitParameters, require_no_parameters
-from ouvol.chains.quotes import Form, choose_forms, require_right_types, to_quotes, with_types
+from ouvol.chains.quotes import (
+    PRICE_FORMS,
+    Form,
+    choose_forms,
+    require_right_types,
+    to_quotes,
+    with_types,
+)
 from ouvol.chains.reading import ChainReading, unreadable
 from ouvol.chains.response import ChainResponse
 from ouvol.chains.tables import titles
@@ -103,6 +111,8 @@ def _checked_time(
 def _request(chain: DatedChain, reading: ChainReading) -> tuple[dict[str, Any], list[ListedOption]]:
     options, underlying, now, table = chain
     spot = read_spot(options, reading)
+    if "%" in next(filter(is_number, table.column("strike")), ""):
+        options = from_moneyness(options, spot, reading)
     options = with_volatility_quotes(options, spot, reading)
     forms = choose_forms(options, table, reading)
     options = with_types(options, forms, table, reading)
@@ -118,7 +128,7 @@ def _request(chain: DatedChain, reading: ChainReading) -> tuple[dict[str, Any], 
     if now := _checked_time(chain._replace(options=options), forms, spot, reading):
         market["valuation_date"] = str(now)
     if table.is_on_futures:
-        market = on_futures(market, sample_expiries(options, forms, now), reading)
+        market = on_futures(market, sample_expiries(options, PRICE_FORMS, now), reading)
 
     own = [*varying, *(field for field in ("forward", "weight") if field in table.columns)]
     styles = exercise_styles(options, underlying, table, reading)

@@ -39,9 +39,10 @@ _COINS = {"BTC", "ETH", "SOL", "XRP", "XBT", "BITCOIN", "ETHEREUM"}
 _INDEX_MARKS = "^$._"
 _AFTERNOON_ROOTS = {"SPX": "SPXW", "NDX": "NDXP", "RUT": "RUTW", "DJX": "DJXW"}
 # /ES, CL=F, or a root with the month's letter and the year, as in ZCZ25 and CLZ5 Comdty.
+# Indices such as DAX40 and WIG20 only look like that.
 _FUTURES = re.compile(
     r"/.+|.+=F|[A-Z0-9]{1,3} ?[FGHJKMNQUVXZ]\d\d?( COMDTY| INDEX| CURNCY)|.+ COMDTY"
-    r"|[A-Z][A-Z0-9]{1,2}[FGHJKMNQUVXZ]\d\d|[A-Z6][A-Z][FGHJKMNQUVXZ][3-9]"
+    r"|(?!OMX|WIG|ASX)[A-Z][A-Z0-9]{1,2}[FGHJKMNQUVXZ][12]\d|[A-Z6][A-Z][FGHJKMNQUVXZ][3-9]"
 ).fullmatch
 
 

@@ -77,6 +77,8 @@ _SERIAL_ZERO = datetime(1899, 12, 30)
 _YEARS = range(1950, 2200)
 # No date is longer, even with its weekday and zone in words.
 _LONGEST = 80
+# Only so much of a title is searched for dates, which keeps a page of text quick.
+_LONGEST_TITLE = 500
 
 
 class Timestamp(NamedTuple):
@@ -176,7 +178,7 @@ def read_date(text: str, order: str, keeps_midnight: bool = False) -> Timestamp 
 
 def dates_in(text: str) -> list[str]:
     """The dates within a title or a file's name, each with its time if it has one."""
-    found = (match[0] for match in _DATE_IN_TEXT.finditer(text))
+    found = (match[0] for match in _DATE_IN_TEXT.finditer(text[:_LONGEST_TITLE]))
     return [part for part in found if any(read_date(part, order) for order in ORDERS)]
 
 

@@ -33,6 +33,12 @@ _FORMS = (
     ("us", r"<ROOT> <SLASHED> <STRIKE> <TYPE>"),
     # Barchart: MSFT|20210521|215.00P.
     ("us", r"\$?<ROOT>\|20<YY><MM><DD>\|<STRIKE>W?<TYPE>"),
+    # Cboe until 2018: 14 Apr 1400.00 (SPX1419D1400-E), with one letter for the month and the type.
+    (
+        "us",
+        r"(?=(?P<year>\d\d) (?P<month>[A-Z]{3}) <STRIKE> )[^(]+"
+        r"\(<ROOT>(?P=year)<DD>(?P<type>[A-X])[\d.]+(?:-\w)?\)",
+    ),
     # Bloomberg: MSFT US 05/21/21 P215 Equity. On screen it leaves out the country and the sector.
     ("us", r"<ROOT> US <SLASHED> <TYPE><STRIKE>(?: EQUITY| INDEX)?"),
     (
@@ -45,7 +51,8 @@ _MATCHERS = [
     (scheme, re.compile(re.sub("<([A-Z]+)>", lambda name: _PARTS[name[1]], form), re.A).fullmatch)
     for scheme, form in _FORMS
 ]
-_TYPES = {"C": "call", "P": "put"}
+# Cboe's letters for the months run from A to L for calls, and from M to X for puts.
+_TYPES = dict.fromkeys("ABCDEFGHIJKL", "call") | dict.fromkeys("MNOPQRSTUVWX", "put")
 
 
 class OptionSymbol(NamedTuple):

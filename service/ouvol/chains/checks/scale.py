@@ -142,6 +142,17 @@ def find_unit_change(
     return None
 
 
+def from_moneyness(
+    options: list[ListedOption], spot: float | None, reading: ChainReading
+) -> list[ListedOption]:
+    """For strikes such as 90%, which have been read as 0.9."""
+    cause = "strikes are in percent"
+    if spot is None:
+        reading.ask("spot", f"is needed, as the {cause}")
+    reading.warn("units_converted", f"{cause}, and were taken to be shares of the spot")
+    return in_one_unit(options, UnitChange(cause, strikes=spot or 1.0))
+
+
 def in_one_unit(options: list[ListedOption], change: UnitChange) -> list[ListedOption]:
     return [
         x.with_prices_times(change.prices)._replace(

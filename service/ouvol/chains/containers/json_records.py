@@ -9,13 +9,14 @@ import functools
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any, NamedTuple
 
 from ouvol.chains.cells.dates import dates_in, is_unix_time
 from ouvol.chains.cells.numbers import is_number
 from ouvol.chains.cells.symbols import read_symbol
 from ouvol.chains.containers.json_documents import too_deep
-from ouvol.chains.containers.raw_table import RawTable
+from ouvol.chains.containers.raw_table import RawTable, require_few_gaps
 from ouvol.chains.layouts import yahoo
 from ouvol.chains.reading import ChainReading, too_many_rows, unreadable
 from ouvol.chains.tables.headers import QUOTED, meaning_of, type_of
@@ -36,6 +37,9 @@ _OF_UNDERLYING = ("spot", "underlying", "date")
 _TERMS = ("symbol", "type", "strike", "expiry")
 _SAYS_TYPE = re.compile("(call|put)s?(?![a-z])").match
 _NESTED = (dict, list)
+# An object with more keys is a collection, whose keys are not worth looking up as headers.
+_MOST_KEYS = 1000
+_LONGEST_KEY = 80  # that could be a symbol or a date
 
 
 class _JsonRecord(NamedTuple):
@@ -51,8 +55,12 @@ class _KeyRoles(NamedTuple):
     names: list[str]
 
 
-@functools.lru_cache(maxsize=256)
-def _roles(keys: tuple[str, ...]) -> _KeyRoles:
+def _roles(scope: dict[str, Any]) -> _KeyRoles:
+    return _roles_of_keys(tuple(scope) if len(scope) <= _MOST_KEYS else ())
+
+
+@functools.lru_cache(maxsize=16)  # few, since it outlives the request
+def _roles_of_keys(keys: tuple[str, ...]) -> _KeyRoles:
     fields = {key: meaning.field for key in keys if (meaning := meaning_of(key))}
     return _KeyRoles(
         [key for key, field in fields.items() if field in QUOTED],
@@ -71,11 +79,12 @@ def _text(value: Any) -> str:
 
 def _flattened(record: dict[str, Any]) -> dict[str, Any]:
     """With the fields of its parts, such as `last_quote` or `greeks`, as its own."""
-    if dict not in map(type, record.values()):
+    if dict not in map(type, record.values()) or len(record) > _MOST_KEYS:
         return record
     flat = {key: value for key, value in record.items() if not isinstance(value, dict)}
     for name, part in record.items():
-        if not isinstance(part, dict) or _said_by_key(name) or _is_option(part, {}):
+        is_object = isinstance(part, dict) and len(part) <= _MOST_KEYS
+        if not is_object or _said_by_key(name) or _is_option(part, {}):
             continue
         if text := _text(part):
             flat[name] = text
@@ -87,7 +96,7 @@ def _flattened(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _is_option(record: dict[str, Any], inherited: Fields) -> bool:
-    roles = _roles(tuple(record))
+    roles = _roles(record)
     if all(isinstance(record[key], _NESTED) for key in roles.quotes):
         return False
     if "strike" in inherited or "symbol" in inherited:
@@ -97,10 +106,14 @@ def _is_option(record: dict[str, Any], inherited: Fields) -> bool:
     return any(read_symbol(_text(record[key])) for key in roles.names)
 
 
-@functools.lru_cache(maxsize=256)
 def _said_by_key(key: str) -> Fields:
     """Of a key such as `CE`, `callExpDateMap`, `2021-05-21:3` or `215.0`."""
-    if side := type_of(key) or ((found := _SAYS_TYPE(key)) and found[1]):
+    return _said_by_short_key(key) if len(key) <= _LONGEST_KEY else {}
+
+
+@functools.lru_cache(maxsize=256)
+def _said_by_short_key(key: str) -> Fields:
+    if side := key if type_of(key) else (found := _SAYS_TYPE(key)) and found[1]:
         return {"type": side}
     if read_symbol(key):
         return {"symbol": key}
@@ -120,7 +133,7 @@ def _said_by(scope: dict[str, Any]) -> Fields:
     """What an object's plain values say of the options within or beside it."""
     ranked = sorted(
         (_PRECEDENCE[meaning.field], meaning.rank, _INHERITED[meaning.field], text)
-        for key, value in scope.items()
+        for key, value in islice(scope.items(), _MOST_KEYS)
         if (text := _text(value))
         and (meaning := meaning_of(yahoo.QUOTE_KEYS.get(key, key)))
         and meaning.field in _INHERITED
@@ -145,7 +158,7 @@ def _as_records(scope: dict[str, Any]) -> list[dict[str, Any]] | None:
     names, rows = scope.get("columns"), scope.get("data")
     if isinstance(names, list) and isinstance(rows, list):
         return _from_rows(names, rows)
-    roles = _roles(tuple(scope))
+    roles = _roles(scope)
     keys = roles.quotes[:1] + (roles.strikes or roles.names)[:1]
     if len(keys) < 2 or not all(isinstance(scope[key], _NESTED) for key in keys):
         return None
@@ -167,9 +180,10 @@ class _RecordFinder:
 
     def visit(self, items: Iterable[Any], inherited: Fields, depth: int) -> None:
         limits = self._reading.limits
-        for item in self._reading.each(items):
+        for item in items:
             if not isinstance(item, _NESTED):
                 continue
+            self._reading.check()
             if depth > limits.max_chain_depth:
                 raise too_deep(limits)
             if isinstance(item, list):
@@ -221,6 +235,7 @@ def _to_table(records: list[_JsonRecord], reading: ChainReading) -> RawTable:
     keys = list(dict.fromkeys(key for shape in shapes for key in shape))
     if len(keys) > (most := reading.limits.max_chain_columns):
         raise over_limit("body", f"has {len(keys):,} fields in its records; the limit is {most:,}")
+    require_few_gaps(sum(len(keys) - len(record.own) for record in records), reading)
     rows = [[_text(own.get(key)) for key in keys] for own, _ in reading.each(records)]
     # What the records say themselves counts before what they inherit.
     own_fields = {

@@ -6,6 +6,9 @@ from typing import NamedTuple
 from ouvol.chains.reading import ChainReading
 from ouvol.wire.errors import over_limit
 
+# With the default limit on rows, these take 40 MB.
+_GAPS_PER_ROW = 25
+
 
 class RawTable(NamedTuple):
     lines: list[int]  # each row's number in the file
@@ -21,6 +24,13 @@ def filled_width(cells: list[str]) -> int:
     while width and not cells[width - 1].strip():
         width -= 1
     return width
+
+
+def require_few_gaps(gaps: int, reading: ChainReading) -> None:
+    """Of the empty cells that fill out short rows, which would let a small file fill the memory."""
+    if gaps > (most := _GAPS_PER_ROW * reading.limits.max_chain_rows):
+        fault = f"has rows that lack more than {most:,} cells between them"
+        raise over_limit("body", f"{fault}; delete the columns that are not needed")
 
 
 def within_limits(raw: RawTable, reading: ChainReading) -> RawTable:

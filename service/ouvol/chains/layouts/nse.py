@@ -8,7 +8,7 @@ from ouvol.chains.tables.option_table import OptionTable
 from ouvol.chains.venues import INDIA
 
 _NAME = re.compile(r"option-chain-[a-z]{2}-(.+)-(\d\d?-[a-z]{3}-\d{4})", re.I).search
-_OWN_HEADERS = {"CHNG IN OI", "CHANGEINOPENINTEREST", "UNDERLYINGVALUE"}
+_OWN_HEADERS = {"CHNG IN OI", "CHANGEINOPENINTEREST"}
 
 
 def annotate(table: OptionTable) -> OptionTable:

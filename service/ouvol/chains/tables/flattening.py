@@ -5,21 +5,20 @@ from bisect import bisect
 from itertools import chain, compress
 from typing import NamedTuple
 
-from ouvol.chains.cells.dates import dates_in
-from ouvol.chains.cells.numbers import is_number, split_strike
 from ouvol.chains.cells.symbols import read_symbol
 from ouvol.chains.cells.text import tidy, tidy_column
 from ouvol.chains.containers.raw_table import RawTable, filled_width, within_limits
 from ouvol.chains.reading import ChainReading, too_many_rows, unreadable
 from ouvol.chains.tables.blocks import ColumnBlock, find_blocks
+from ouvol.chains.tables.gaps import find_gaps, headings_in_force, is_dated_remark
 from ouvol.chains.tables.header_row import find_header
-from ouvol.chains.tables.headers import QUOTED, meaning_of
-from ouvol.chains.tables.headings import Said, read_headings, said_of_blocks
+from ouvol.chains.tables.headers import QUOTED
+from ouvol.chains.tables.headings import Said, read_headings
 from ouvol.chains.tables.matrix import find_axes, unpivot
 from ouvol.chains.tables.meanings import column_meanings
-from ouvol.chains.tables.named_columns import NamedColumn, numbered, parse_columns
+from ouvol.chains.tables.named_columns import numbered, parse_columns
 from ouvol.chains.tables.option_table import OptionTable
-from ouvol.chains.tables.sections import TableSection, split_sections
+from ouvol.chains.tables.sections import TableSection, header_cells, split_sections
 from ouvol.wire.errors import OuvolError
 
 Columns = dict[str, list[str]]  # by field
@@ -27,6 +26,9 @@ Columns = dict[str, list[str]]  # by field
 # Of the rows that are no options, so many of the latest are kept: as footers, or as the headings
 # that still hold under a new header.
 _NOTES_KEPT = 6
+# Searching so many cells for headings takes a few seconds. A real file has a few hundred.
+_MOST_GAP_CELLS = 50_000
+_MONTH_AND_DAY = re.compile(r"[A-Za-z]{3,9}[ -]\d\d?|\d\d?[ -][A-Za-z]{3,9}").fullmatch
 
 
 class _FlatSection(NamedTuple):
@@ -47,81 +49,42 @@ def _no_columns(section: TableSection, lacks: str) -> OuvolError:
     return unreadable(f"has no column known to hold {lacks}; {seen}; {advice}")
 
 
-def _blocks(section: TableSection, named: list[NamedColumn]) -> list[ColumnBlock]:
-    blocks = find_blocks(section, column_meanings(section, named))
+def _lack(blocks: list[ColumnBlock]) -> str | None:
     if not blocks:
-        raise _no_columns(section, "a bid and an ask, a price or an implied volatility")
+        return "a bid and an ask, a price or an implied volatility"
     if any(block.columns.keys().isdisjoint(("strike", "symbol")) for block in blocks):
-        raise _no_columns(section, "a strike or an option's symbol")
-    return blocks
+        return "a strike or an option's symbol"
+    return None
 
 
-def _is_expiry_label(cell: str) -> bool:
-    return (meaning := meaning_of(cell)) is not None and meaning.field == "expiry"
+def _with_blocks(
+    sections: list[TableSection], reading: ChainReading
+) -> list[tuple[TableSection, list[ColumnBlock]]]:
+    """The sections that hold options. `columns` is for those with the first one's header."""
+    named, found = parse_columns(reading.given.columns), []
+    for section in reading.each(sections):
+        meanings = column_meanings(section, named if section.header == sections[0].header else [])
+        blocks = find_blocks(section, meanings)
+        if not (lack := _lack(blocks)):
+            found.append((section, blocks))
+        elif section is sections[0]:
+            raise _no_columns(section, lack)
+        else:
+            for line in section.lines:
+                reading.warn_of_line("rows_skipped", line, f"skipped, as its table lacks {lack}")
+    return found
 
 
-def _gaps(section: TableSection, block: ColumnBlock, cells: dict[int, list[str]]) -> set[int]:
-    """The rows in which a block has no strike, no quote and no symbol."""
-    quotes = cells[block.quote]
-    keys = cells[block.columns.get("strike", block.quote)]
-    symbols = cells[block.columns["symbol"]] if "symbol" in block.columns else None
-    words = {cell for cell in set(keys) if not is_number(split_strike(cell)[0])}
-    return {
-        i
-        for i, cell in (enumerate(keys) if words else ())
-        if cell in words
-        and not (symbols and read_symbol(symbols[i]))
-        # A date beside its label may be written as a number.
-        and (not is_number(quotes[i]) or any(map(_is_expiry_label, section.rows[i])))
-    }
-
-
-def _is_dated_remark(row: list[str]) -> bool:
-    """Such as a footer with the time of the download."""
-    texts = [cell for cell in row if cell.strip()]
-    return len(texts) == 1 and bool(dates_in(texts[0]))
-
-
-def _own_cells(row: list[str], blocks: list[ColumnBlock]) -> list[str]:
-    """The row, blank outside these blocks."""
-    positions = [i for block in blocks for i in block.columns.values()]
-    return [cell if min(positions) <= i <= max(positions) else "" for i, cell in enumerate(row)]
-
-
-def _headings(
-    section: TableSection,
-    titles: list[list[str]],
-    blocks: list[ColumnBlock],
-    gaps: list[set[int]],
-    reading: ChainReading,
-) -> list[dict[int, Said]]:
-    """For each block, what holds from each of its headings on, by row. Titles are above row 0."""
-    everyone = range(len(blocks))
-    found = [(-1, [*everyone], read_headings(row)) for row in titles]
-    for i in reading.each(sorted(set().union(*gaps))):
-        turns, row = [turn for turn in everyone if i in gaps[turn]], section.rows[i]
-        if len(turns) < len(blocks):
-            row = _own_cells(row, [blocks[turn] for turn in turns])
-        found.append((i, turns, read_headings(row)))
-    # Dates with no label are expiries if they set apart blocks, side by side or stacked.
-    dates = [(i, {c.expiry["expiry"] for c in cells if c.expiry}) for i, _, cells in found]
-    are_stacked = any(i >= 0 and some for i, some in dates)
-    takes_bare_dates = len(set().union(*(some for _, some in dates))) > 1 and (
-        are_stacked or (len(blocks) > 1 and any(len(some) > 1 for _, some in dates))
-    )
-    holding: list[dict[int, Said]] = [{} for _ in blocks]
-    for i, turns, cells in reading.each(found):
-        of_blocks = said_of_blocks(cells, [blocks[turn] for turn in turns], takes_bare_dates)
-        for turn, said in zip(turns, of_blocks, strict=True):
-            if said:
-                holding[turn][i] = next(reversed(holding[turn].values()), {}) | said
-    return holding
+def _lacks_years(expiries: list[str]) -> bool:
+    return any(map(_MONTH_AND_DAY, expiries[:_NOTES_KEPT]))
 
 
 def _from_headings(own: Columns, holding: dict[int, Said], count: int) -> Columns:
     """Columns for what a block's headings say, where its own columns do not."""
     starts, said = list(holding), [{}, *holding.values()]
-    fields = {field for some in said for field, text in some.items() if text} - own.keys()
+    fields = {field for some in said for field, text in some.items() if text}
+    # Nasdaq's own column says "Apr 17", and only its heading has the year.
+    fields -= own.keys() - ({"expiry"} if _lacks_years(own.get("expiry", [])) else set())
     has_symbols = any(map(read_symbol, own.get("symbol", [])[:3]))
     if has_symbols or own.keys() & {"years", "days", "weeks", "months"}:
         fields -= {"expiry"}
@@ -135,15 +98,16 @@ def _flatten(
     section: TableSection,
     titles: list[list[str]],
     blocks: list[ColumnBlock],
+    most_cells: float,
     reading: ChainReading,
 ) -> _FlatSection:
     """The options in the order of their rows, and within a row from left to right."""
     positions = sorted({i for block in blocks for i in block.columns.values()})
     cells = {i: tidy_column([row[i] for row in section.rows]) for i in positions}
-    gaps = [_gaps(section, block, cells) for block in blocks]
-    holding = _headings(section, titles, blocks, gaps, reading)
+    gaps = [find_gaps(section, block, cells) for block in blocks]
+    holding = headings_in_force(section, titles, blocks, gaps, most_cells, reading)
     notes = set.intersection(*gaps)
-    understood = set().union(*holding, (i for i in notes if _is_dated_remark(section.rows[i])))
+    understood = set().union(*holding, (i for i in notes if is_dated_remark(section.rows[i])))
 
     count, step = len(section.rows), len(blocks)
     columns: Columns = {}
@@ -183,20 +147,14 @@ def with_header(raw: RawTable, reading: ChainReading) -> tuple[RawTable, int | N
 def to_option_table(raw: RawTable, reading: ChainReading) -> OptionTable:
     raw, index = with_header(raw, reading)
     titles = [[*map(tidy, row[: filled_width(row)])] for row in raw.rows[: index or 0]]
-    first, *others = split_sections(raw, index, reading)
-    named = parse_columns(reading.given.columns)
-    sections = [(first, _blocks(first, named))]
-    for section in reading.each(others):
-        sections.append(
-            (section, _blocks(section, named if section.header == first.header else []))
-        )
+    sections = _with_blocks(split_sections(raw, index, reading), reading)
     if sum(len(s.rows) * len(blocks) for s, blocks in sections) > reading.limits.max_chain_rows:
         raise too_many_rows(reading.limits, is_by_option=True)
 
     flat: list[_FlatSection] = []
     above = titles
     for section, blocks in sections:
-        flat.append(_flatten(section, above, blocks, reading))
+        flat.append(_flatten(section, above, blocks, _MOST_GAP_CELLS / len(sections), reading))
         above = [*filter(read_headings, above + flat[-1].notes)][-_NOTES_KEPT:]
     fields = dict.fromkeys(field for part in flat for field in part.columns)
     return OptionTable(
@@ -207,7 +165,7 @@ def to_option_table(raw: RawTable, reading: ChainReading) -> OptionTable:
             for f in fields
         },
         headers={field: header for part in flat for field, header in part.headers.items()},
-        header_row=first.header,
+        header_row=header_cells(raw, index),
         titles=titles,
         footers=flat[-1].notes,
         filename=re.split(r"[/\\]", reading.given.filename or "")[-1],

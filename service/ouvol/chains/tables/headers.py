@@ -59,7 +59,7 @@ _HEADERS = {
         activeunderlyingprice1545 activeunderlyingprice""",
     "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod",
     "spot_ask": "underlyingask underlyingask1545 underlyingaskeod",
-    "forward": "forward forwardprice fwd futureprice futuresprice impliedforward",
+    "forward": "forward forwardprice fwd futureprice futuresprice impliedforward impfwd ifwd",
     "rate": "rate interestrate riskfreerate riskfree rf r",
     "dividend_yield": "dividendyield divyield q",
 }

@@ -12,6 +12,10 @@ from ouvol.chains.tables.headers import meaning_of
 Said = dict[str, str]  # by field: `type`, `expiry`, `days`, and the expiry's whole `heading`
 
 _TYPE_WORDS = re.compile(r"\b(call|put)s?\b", re.I).findall
+# A quick look: the type, or enough digits for a date.
+_MAY_BE_HEADING = re.compile(
+    r"call|put|\d{5}|\d\D+\d+\D+\d|\d\D{3,}\d\d|[a-z]\W+\d+\D+\d\d", re.I
+).search
 _STATISTIC = re.compile(r"ratio|volume|interest|parity|total", re.I).search
 _EXPIRY_WORD = re.compile(
     r"\b(exp\b|expir|matur|verfall|f.llig|.ch.ance|venci|scaden)", re.I
@@ -19,7 +23,7 @@ _EXPIRY_WORD = re.compile(
 _DAYS = re.compile(r"\((\d{1,4})(?: ?d(?:ays?|te)?\b|\))|\b(\d{1,4})\s(?:days?|dte)\b", re.I).search
 # Besides its date, a heading has no more words than "Call options on ZQX".
 _MOST_WORDS = 4
-_LONGEST = 200
+_LONGEST = 200  # of a cell, in characters
 
 
 class HeadingCell(NamedTuple):
@@ -52,7 +56,8 @@ def _read_cell(position: int, text: str, before: str) -> HeadingCell:
 def read_headings(row: Sequence[str]) -> list[HeadingCell]:
     """The cells of a row that give a type or an expiry."""
     cells = [tidy(cell)[:_LONGEST] for cell in row]
-    found = (_read_cell(i, text, cells[i - 1] if i else "") for i, text in enumerate(cells) if text)
+    wanted = ((i, text) for i, text in enumerate(cells) if _MAY_BE_HEADING(text))
+    found = (_read_cell(i, text, cells[i - 1] if i else "") for i, text in wanted)
     return [cell for cell in found if cell.types or cell.expiry]
 
 

@@ -1,7 +1,8 @@
 """A matrix of volatilities: strikes down and expiries across, or the other way round."""
 
 import re
-from itertools import pairwise
+from collections import defaultdict
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from ouvol.chains.cells.dates import ORDERS, is_serial, read_date
@@ -20,9 +21,8 @@ _RANGE_OF_PRICES = 3
 
 class MatrixAxes(NamedTuple):
     row: int  # the index of the row with the labels across
-    corner: int  # the position of the column with the labels down
-    down: str  # each as a header
-    across: str
+    leading: list[str]  # headers for the columns before those labels, such as `strike`
+    across: str  # a header for the labels
 
 
 def _is_time(cell: str) -> bool:
@@ -32,22 +32,27 @@ def _is_time(cell: str) -> bool:
 
 
 def _axes(index: int, cells: list[str], below: list[str]) -> MatrixAxes | None:
-    corner = next((i for i, cell in enumerate(below) if cell), 0)
-    labels, first = cells[corner + 1 : filled_width(cells)], [*below, ""][corner]
-    name, *others = re.split(r"\s*[\\/]\s*", [*cells, ""][min(corner, len(cells))])
+    """The labels across end the row. The first filled column has the labels down."""
+    cells, corner = cells[: filled_width(cells)], next((i for i, c in enumerate(below) if c), 0)
+    has_times = bool(cells) and _is_time(cells[-1])
+    labels = [*takewhile(_is_time if has_times else is_number, reversed(cells[corner + 1 :]))]
+    start = len(cells) - len(labels)
+    values = [cell for cell in below[start : len(cells)] if not is_blank(cell)]
+    if not (labels and values and all(map(is_number, values))):
+        return None
+    name, *others = re.split(r"\s*[\\/]\s*", cells[corner])
     field = meaning.field if (meaning := meaning_of(name)) else None
-    if not labels or not any(map(is_number, below[corner + 1 :])):
+    if has_times and is_number(below[corner]) and (field == "strike" or len(labels) > 1):
+        down, across = name if "%" in name else "strike", "expiry"
+    elif has_times or len(labels) < 2:
         return None
-    if all(map(_is_time, labels)) and is_number(first) and (field == "strike" or len(labels) > 1):
-        return MatrixAxes(index, corner, name if "%" in name else "strike", "expiry")
-    if len(labels) < 2 or not all(map(is_number, labels)):
+    elif field == "strike":
+        down, across = name, others[0] if others and meaning_of(others[0]) else "maturity"
+    elif field in _TIMES or (_is_time(below[corner]) and not _is_time(name)):
+        down, across = name if field in _TIMES else "expiry", "strike"
+    else:
         return None
-    if field == "strike":
-        unit = others and meaning_of(others[0])
-        return MatrixAxes(index, corner, name, others[0] if unit else "maturity")
-    if field in _TIMES or (_is_time(first) and not _is_time(name)):
-        return MatrixAxes(index, corner, name if field in _TIMES else "expiry", "strike")
-    return None
+    return MatrixAxes(index, [*cells[:corner], down, *cells[corner + 1 : start]], across)
 
 
 def find_axes(raw: RawTable) -> MatrixAxes | None:
@@ -64,21 +69,20 @@ def _holds_prices(smile: list[str]) -> bool:
 
 def unpivot(raw: RawTable, axes: MatrixAxes, reading: ChainReading) -> RawTable:
     """The same titles, then one option to a row."""
-    start, labels = axes.row + 1, raw.rows[axes.row][axes.corner + 1 :]
-    if (len(raw.rows) - start) * filled_width(labels) > reading.limits.max_chain_rows:
+    top, left = axes.row + 1, len(axes.leading)
+    labels = raw.rows[axes.row][left:]
+    if (len(raw.rows) - top) * filled_width(labels) > reading.limits.max_chain_rows:
         raise too_many_rows(reading.limits, is_by_option=True)
-    lines, rows = [], []
-    for line, cells in reading.each(zip(raw.lines[start:], raw.rows[start:], strict=True)):
-        for label, cell in zip(labels, cells[axes.corner + 1 :], strict=False):
+    lines, rows, smiles = [], [], defaultdict(list)
+    for line, cells in reading.each(zip(raw.lines[top:], raw.rows[top:], strict=True)):
+        for label, cell in zip(labels, cells[left:], strict=False):
             if label.strip() and not is_blank(tidy(cell)):
                 lines.append(line)
-                rows.append([cells[axes.corner], label, cell])
-    time = 0 if axes.across == "strike" else 1
-    smile = [tidy(row[2]) for row in rows if row[time] == rows[0][time]]
-    field = "price" if _holds_prices(smile) else "implied volatility"
+                rows.append([*cells[:left], label, cell])
+                smiles[line if axes.across == "strike" else label].append(tidy(cell))
+    has_prices = _holds_prices(next(iter(smiles.values()), []))
+    field = "price" if has_prices else "implied volatility"
     message = f"the table was read as a matrix, with one {field} for each strike and expiry"
     reading.warn("matrix_assumed", message)
-    header = [axes.down, axes.across, field]
-    return raw._replace(
-        lines=raw.lines[:start] + lines, rows=[*raw.rows[: axes.row], header, *rows]
-    )
+    header = [*axes.leading, axes.across, field]
+    return raw._replace(lines=raw.lines[:top] + lines, rows=[*raw.rows[: axes.row], header, *rows])

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ouvol.chains.cells.text import tidy
-from ouvol.chains.containers.raw_table import RawTable, filled_width
+from ouvol.chains.containers.raw_table import RawTable, filled_width, require_few_gaps
 from ouvol.chains.reading import ChainReading
 from ouvol.chains.tables.header_row import header_score
 from ouvol.chains.tables.headers import type_of
@@ -40,6 +40,7 @@ def split_sections(raw: RawTable, index: int | None, reading: ChainReading) -> l
     """From the header at `index` down. A header that is merely repeated starts no new section."""
     section = TableSection(header_cells(raw, index), [], [])
     sections, start = [section], 0 if index is None else index + 1
+    gaps = 0
     for line, cells in reading.each(zip(raw.lines[start:], raw.rows[start:], strict=True)):
         if cells == section.header:
             continue
@@ -58,6 +59,7 @@ def split_sections(raw: RawTable, index: int | None, reading: ChainReading) -> l
                 fault = f"skipped, as it has {filled} cells under {named} headers"
                 reading.warn_of_line("rows_skipped", line, fault)
                 continue
+            require_few_gaps(gaps := gaps + max(width - len(cells), 0), reading)
             cells = (cells + [""] * width)[:width]
         section.lines.append(line)
         section.rows.append(cells)

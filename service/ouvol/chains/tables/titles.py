@@ -37,6 +37,9 @@ def annotate(table: OptionTable) -> OptionTable:
         for label, value in _labelled(table.titles)
         if value and (meaning := meaning_of(label)) and not meaning_of(value)
     ]
+    times = zip(*map(table.column, ("expiry", "years", "days", "symbol")), strict=True)
+    if any(field == "forward" for field, _ in values) and len(set(times)) > 1:
+        values = [pair for pair in values if pair[0] != "forward"]  # it can be only one expiry's
     for fields in (_FIELDS, _GUESSES):
         for field, value in values:
             if field in fields and (fields is _FIELDS or field == "name" or is_number(value)):
