@@ -91,6 +91,7 @@ def test_the_spot_goes_by_many_names(header):
     [
         *("ABC_062025P102.5", "ABC 06/20/2025 102.50 P", ".ABC250620P102.5"),
         *("ABC US 06/20/25 P102.5 Equity", "ABC 6/20/25 P102.5", "ABC|20250620|102.50P"),
+        "ABC\xa06/20/25\xa0P102.5",
         "25 Jun 102.50 (ABC2520R102.5-E)",
     ],
 )
@@ -133,6 +134,11 @@ def test_another_table_below_the_options_is_skipped():
     _, quotes, warnings = read(TABLE, ROW, "Ticker,Bid,Ask", "ABC,99,101", **KNOWN)
     assert (len(quotes), warnings["rows_skipped"][:7]) == (1, "line 4:")
     assert "too many rows with no strike" in errors(TABLE, *["a,b,c,d,e"] * 10_001)["body"]
+
+
+def test_a_total_is_no_option():
+    lines = "Calls", "Name,Strike,Bid,Ask", "a,100,5,6", "b,110,2,3", "Total,210,7,9"
+    assert [quote["strike"] for quote in read(*lines, **GIVEN)[1]] == [100, 110]
 
 
 def test_titles_are_no_matrix():

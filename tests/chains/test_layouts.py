@@ -25,9 +25,9 @@ def assert_read_rightly(layout, body):
     return chain
 
 
-# These ways lose what the layout needs: a ticker's capitals, a column with no header, or the
+# These ways lose what the layout needs: a ticker's capitals, or the
 # difference between a date and a strike.
-LOSSY = {("barchart_page", "lower"), ("foreign_headers", "footed")}
+LOSSY = {("barchart_page", "lower")}
 LOSSY |= {("matrix_with_strikes_across", "dates serial")}
 
 

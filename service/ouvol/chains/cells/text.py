@@ -13,7 +13,7 @@ _UNTIDY = re.compile(r"""[\s"']""").search
 
 def tidy(cell: str) -> str:
     """Without spaces, or what keeps a spreadsheet from converting the cell."""
-    cell = cell.strip()
+    cell = cell.strip().replace("\N{NO-BREAK SPACE}", " ")
     return cell.lstrip("=").strip("\"' ") if cell.startswith(('="', "'", '"')) else cell
 
 

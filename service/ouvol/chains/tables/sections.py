@@ -30,10 +30,13 @@ def _folded(cells: list[str]) -> list[str]:
     return [tidy(cell).lower() for cell in cells[: filled_width(cells)]]
 
 
-def _is_header(cells: list[str]) -> bool:
-    """A quick look first, since every row gets one."""
-    text = "".join(cells).lower()
+def _is_header(cells: list[str], text: str) -> bool:
     return ("strike" in text or "bid" in text) and header_score([*map(tidy, cells)], []) > 1
+
+
+def _is_total(cells: list[str], text: str) -> bool:
+    """Under a heading, a row of sums could pass for an option."""
+    return "total" in text and any(tidy(cell).lower().rstrip("s:") == "total" for cell in cells[:2])
 
 
 def split_sections(raw: RawTable, index: int | None, reading: ChainReading) -> list[TableSection]:
@@ -44,7 +47,11 @@ def split_sections(raw: RawTable, index: int | None, reading: ChainReading) -> l
     for line, cells in reading.each(zip(raw.lines[start:], raw.rows[start:], strict=True)):
         if cells == section.header:
             continue
-        if not raw.is_json and _is_header(cells):
+        text = "".join(cells).lower()  # for a quick look, since every row gets one
+        if _is_total(cells, text):
+            reading.warn_of_line("rows_skipped", line, "skipped, as it is a total")
+            continue
+        if not raw.is_json and _is_header(cells, text):
             if _folded(cells) != _folded(section.header):
                 sections.append(section := TableSection([*map(tidy, cells)], [], []))
             if len(sections) > _MOST_SECTIONS:
