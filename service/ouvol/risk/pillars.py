@@ -43,7 +43,7 @@ _TOLERANCE = 1e-7
 # A pillar whose own factor has a smaller elasticity has no variance there but for rounding.
 _LEAST_ELASTICITY = 1e-7
 # Iterations for the factors: the number that is costed, and the limit.
-_USUAL_ROUNDS, _MOST_ROUNDS = 5, 25
+USUAL_ROUNDS, _MOST_ROUNDS = 5, 25
 # A step multiplies a total variance by at most the exponential of this, lest it overflow.
 _LONGEST_STEP = 10.0
 
@@ -147,7 +147,7 @@ class Factors(NamedTuple):
 
 
 def shift_cost(pillars: Pillars) -> float:
-    return _USUAL_ROUNDS * pillars.at_the_money(pillars.unbumped).cost
+    return USUAL_ROUNDS * pillars.at_the_money(pillars.unbumped).cost
 
 
 class Shift(NamedTuple):

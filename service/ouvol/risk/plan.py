@@ -13,6 +13,7 @@ from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import require_priceable
 from ouvol.risk import notices
 from ouvol.risk.pillars import (
+    USUAL_ROUNDS,
     Factors,
     Jacobian,
     JacobianTask,
@@ -23,7 +24,7 @@ from ouvol.risk.pillars import (
     shift_cost,
 )
 from ouvol.risk.portfolio import Portfolio
-from ouvol.risk.pricer import Pricer, Prices
+from ouvol.risk.pricer import Allowance, Pricer, Prices
 from ouvol.risk.report import Holdings, or_null
 from ouvol.risk.request import RiskRequest
 from ouvol.risk.response import PillarVega, RiskResponse, ScenarioResult
@@ -37,6 +38,8 @@ from ouvol.wire.limits import Limits
 # row counts for its memory.
 _READING_COST, _ROW_COST = 4e3, 1e5
 _DAYS_A_YEAR = 365
+# Of the spare work, the share that orders get equally: a small one's cost is the least well known.
+_EQUAL_SHARE = 0.1
 
 
 @contextlib.contextmanager
@@ -74,27 +77,37 @@ class RiskPlan:
             for moment in itertools.product(self._volatilities, dict.fromkeys(moves.days))
             if any(moment) or len(self._spots) > 1
         ]
-        self.cost = self._book_cost()
+        self.cost, held_cost = self._book_cost()
         limits.require_affordable(self.cost, "positions", "ask for fewer positions or pillars")
         self._revaluation_cost = self._shift_cost = 0.0
         if self._moments:
             require_scenarios(portfolio, moves.spot)
             self._add_scenario_costs(limits)
-        leeway = limits.max_path_steps / self.cost - 1
-        self._pricer = self._pricer._replace(leeway=leeway)
-        self._pillars = self._pillars._replace(pricer=self._pillars.pricer._replace(leeway=leeway))
+        self._allow(limits.max_path_steps - self.cost, self.cost - held_cost)
 
-    def _book_cost(self) -> float:
+    def _allow(self, spare: float, refined_cost: float) -> None:
+        """Shares out the `spare` work."""
+        kinds, pillars = len(self._portfolio.books), self._pillars
+        orders = kinds * (2 + len(self._moments)) + 1 + USUAL_ROUNDS * len(self._volatilities)
+        rest = (1 - _EQUAL_SHARE) * spare
+        allowance = Allowance(_EQUAL_SHARE * spare / orders, rest / refined_cost)
+        self._pricer = self._pricer._replace(allowance=allowance)
+        self._pillars = pillars._replace(pricer=pillars.pricer._replace(allowance=allowance))
+
+    def _book_cost(self) -> tuple[float, float]:
+        """Without scenarios; and the part of that which is for variations."""
         request, pillars, pricer = self._request, self._pillars, self._pricer
         cost = request.market.cost + _READING_COST * len(request.model.periods)
         cost += (_READING_COST + _ROW_COST) * len(request.positions)
-        has_vega = len(pillars.lives) > 0
+        has_vega, held_cost = len(pillars.lives) > 0, 0.0
         for group, book in self._portfolio.books:
             dynamics = pillars.unbumped if has_vega else self._dynamics
             pricer.require_support(group.book, dynamics, group.places.format(0))
             cost += pricer.pricing(self._dynamics, book, greeks=True).cost
-            cost += FactorSlopes(pricer, pillars, book).cost if has_vega else 0.0
-        return cost + (JacobianTask(pillars).cost if has_vega else 0.0)
+            if has_vega:
+                slopes = FactorSlopes(pricer, pillars, book)
+                cost, held_cost = cost + slopes.cost, held_cost + slopes.held_cost
+        return cost + (JacobianTask(pillars).cost if has_vega else 0.0), held_cost
 
     def _add_scenario_costs(self, limits: Limits) -> None:
         """What is quick to count is checked first. No revaluation costs much more than today's."""

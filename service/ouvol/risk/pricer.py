@@ -16,10 +16,18 @@ from ouvol.runtime.job import Job
 _UNKNOWN = 1e300
 
 
+class Allowance(NamedTuple):
+    """The work that refinement may add to each order, in path-steps."""
+
+    least: float = 0.0
+    # For each path-step planned. An order with variations has a loose tolerance, and needs none.
+    rate: float = 0.0
+
+
 class Pricer(NamedTuple):
     method: Method
     features: tuple[str, ...]  # of the model, but for its periods
-    leeway: float = 0.0  # the work that refinement may add, for each path-step planned
+    allowance: Allowance = Allowance()
 
     def features_of(self, dynamics: Dynamics) -> tuple[str, ...]:
         """Factors on the variance give periods to a model that had none."""
@@ -46,7 +54,8 @@ class Pricer(NamedTuple):
             variations=tuple(each.until(book.life) for each in variations),
             is_brief=True,
         )
-        return Pricing(order, self.method.plan(order), self.leeway)
+        plan, (least, rate) = self.method.plan(order), self.allowance
+        return Pricing(order, plan, least if variations else least + rate * plan.cost)
 
 
 class Prices(NamedTuple):
@@ -60,7 +69,7 @@ class Pricing(NamedTuple):
 
     order: Order[Book]
     plan: Plan
-    leeway: float
+    spare: float
     is_composite: bool = True
 
     @property
@@ -69,7 +78,7 @@ class Pricing(NamedTuple):
 
     def run(self, job: Job) -> Prices:
         job.check()
-        book, outcome = self.order.options, self.plan.run(job, self.leeway * self.cost)
+        book, outcome = self.order.options, self.plan.run(job, self.spare)
         prices = book.quoted(outcome.estimate.value, np.full(book.size, _UNKNOWN)).price
         errors = outcome.estimate.error
         return Prices(prices, np.full(book.size, np.nan) if errors is None else errors, outcome)

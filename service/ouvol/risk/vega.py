@@ -47,6 +47,7 @@ class FactorSlopes:
                 for side in pair
             ]
         self.cost = sum(pricing.cost for pricing in self._pricings)
+        self.held_cost = self.cost * self._is_held
 
     def run(self, job: Job) -> Floats:
         slopes = np.zeros(self._shape)
