@@ -1,7 +1,7 @@
 """What must hold of the pde method's prices, its Greeks, its edges and its means."""
 
-import contextlib
 import copy
+import itertools
 import math
 import pickle
 import random
@@ -72,32 +72,42 @@ def codes(asked):
 
 @pytest.mark.parametrize("seed", range(1, 13))
 def test_what_must_hold(seed):
-    asked = {**random_contract(seed), "method": {"kind": "auto", "tolerance": 0.01}}
-    terms = [asked["options"][0][name] for name in ("type", "strike", "maturity")]
-    distance = max(terms[1] / 100, 100 / terms[1])
-    levels = {"lower": 100 / distance**0.5, "upper": 100 * distance**2}
-    asked["options"] = [
-        european(*terms),
-        american(*terms),
-        barrier(*terms, **levels),
-        barrier(*terms, **levels, knock="in"),
-        barrier(*terms, lower=levels["lower"]),
-    ]
-    plain, early, out, within, single = ouvol.price(asked).results
-    intrinsic = (100 - terms[1]) * (1 if terms[0] == "call" else -1)
-    assert early.price >= max(plain.price - 2e-4, intrinsic)
-    assert out.price + within.price == pytest.approx(plain.price, abs=2e-4)
-    assert 0 <= out.price <= single.price + out.error_estimate + single.error_estimate
-    assert single.price <= plain.price + 2e-4
-
-    rate = abs(asked["market"]["rate"]) * (seed % 3)
-    calls = [kind("call", *terms[1:]) for kind in (european, american)]
-    plain, early = ouvol.price(
-        {**asked, "market": {"spot": 100, "rate": rate}, "options": calls}
+    """Each price is held from both sides, by Europeans from `fourier`."""
+    asked = {**random_contract(5 * seed), "method": {"kind": "auto", "tolerance": 0.01}}
+    side, strike, life = (asked["options"][0][name] for name in ("type", "strike", "maturity"))
+    # One process for all maturities, and a rate that makes early exercise pay.
+    market = {**asked["market"], "dividend_model": "proportional", "curve": None}
+    market["rate" if side == "put" else "dividend_yield"] = 0.1
+    [plain] = ouvol.price(
+        {**asked, "market": market, "options": [european(side, strike, life)]}
     ).results
-    assert early.price == pytest.approx(
-        plain.price, abs=early.error_estimate + plain.error_estimate
+    deviation = min(plain.average_volatility * math.sqrt(life), 1.0)
+    # The put is lost above, and the call below, where each is worth little.
+    name, sign = ("upper", 1) if side == "put" else ("lower", -1)
+    near, far = (100 * math.exp(sign * deviation * distance) for distance in (0.5, 6))
+    options = [
+        american(side, strike, life),
+        barrier(side, strike, life, **{name: near}),
+        barrier(side, strike, life, **{name: near}, knock="in"),
+        barrier(side, strike, life, **{name: far}),
+        *(european(side, strike, share * life) for share in (0, 0.25, 0.5, 0.75)),
+    ]
+    early, out, within, safer, *shorter = ouvol.price(
+        {**asked, "market": market, "options": options}
+    ).results
+    assert early.price > plain.price
+    assert early.price >= max(each.price for each in shorter) - early.error_estimate
+    assert early.price <= plain.price + 0.1 * life * max(strike, 100) + 10 * bool(
+        market.get("dividends")
     )
+    assert out.price + within.price == pytest.approx(plain.price, abs=2e-4)
+    assert 0 < out.price < safer.price <= plain.price + 2e-4
+    assert safer.price == pytest.approx(plain.price, rel=0.05, abs=0.01)
+
+
+def test_a_call_on_a_stock_that_pays_nothing_is_not_exercised():
+    early, plain = priced(american("call"), european("call"), market={"spot": 100, "rate": 0.05})
+    assert early.price == pytest.approx(plain.price, abs=1e-5)
 
 
 def _moved(asked, name, size):
@@ -323,7 +333,9 @@ def test_premiums_alone_agree_with_whole_prices():
     lives, strikes = (np.array([float(each[i]) for each in terms]) for i in (2, 1))
     carries = carries_of(market, [Option(**european(*each)) for each in terms], lives)
     dynamics, signs = Dynamics.of(Model(**SCOTT)), np.array([-1.0, 1.0, -1.0])
-    premiums = early_exercise_premiums(dynamics, carries, strikes, signs, 0.005, Job(Threads(1)))
+    premiums = early_exercise_premiums(
+        dynamics, carries, strikes, signs, 0.005, Job(Threads(1)), 1e9
+    ).values
     for each, premium in zip(terms, premiums, strict=True):
         early, plain = priced(american(*each), european(*each), market=market)
         assert premium == pytest.approx(early.price - plain.price, abs=0.005)
@@ -348,11 +360,51 @@ def test_the_same_bytes_wherever_the_tasks_run():
 
 def test_work_is_costed_first_and_bounded():
     with pytest.raises(ouvol.OuvolError, match="path-steps"):
-        planned(asking(*[american()] * 50), max_path_steps=10**8)
+        planned(asking(*(american(maturity=0.1 * i) for i in range(1, 50))), max_path_steps=10**8)
     asked = asking(american(), method={**PDE, "tolerance": 1e-12})
     response = planned(asked, max_path_steps=10**8).run(Job(Threads(1)))
     assert [warning.code for warning in response.warnings] == ["tolerance_not_met"]
     assert 1e-5 < response.results[0].error_estimate < 0.01
+
+
+def test_strikes_and_equal_contracts_share_a_solve():
+    market, strikes = {**MARKET, "dividends": DIVIDENDS}, np.linspace(80, 130, 26).tolist()
+    proportional = {**market, "dividend_model": "proportional"}
+    options = [american("put", strike) for strike in strikes]
+    one = planned(asking(options[0], market=market)).cost
+    assert planned(asking(*options, market=proportional)).cost < 2 * one
+    assert planned(asking(*[options[0]] * 26, market=market)).cost < 2 * one
+    assert planned(asking(*options, market=market)).cost > 20 * one
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        lambda factor: american("put", 100 * factor),
+        lambda factor: {**barrier("call", 100 * factor, upper=130 * factor), "rebate": 2 * factor},
+        lambda factor: {"kind": "touch", "maturity": 0.75, "barrier": {"lower": 80 * factor}},
+    ],
+    ids=["american", "barrier", "touch"],
+)
+def test_a_shared_solve_gives_what_each_gets_alone(contract):
+    market = {**MARKET, "dividends": DIVIDENDS, "dividend_model": "proportional"}
+    options = [contract(factor) for factor in (0.85, 1.0, 1.15)]
+    shared = priced(*options, market=market, greeks=True)[-1]
+    [alone] = priced(options[-1], market=market, greeks=True)
+    assert 0 < abs(shared.price - alone.price) <= shared.error_estimate + alone.error_estimate
+    assert shared.greeks.model_dump() == pytest.approx(
+        alone.greeks.model_dump(), rel=0.01, abs=1e-4
+    )
+
+
+def test_work_that_some_leave_goes_to_another():
+    easy = [american("put", 40, 0.02 + 0.001 * i) for i in range(12)]
+    asked = asking(american("put", 115, 3), *easy, method={**PDE, "tolerance": 3e-4})
+    # An equal share of this is far too little for the first.
+    response = planned(asked, max_path_steps=15 * 10**8).run(Job(Threads(1)))
+    assert response.results[0].error_estimate <= 3e-4
+    alone = planned({**asked, "options": asked["options"][:1]}, max_path_steps=15 * 10**8 // 13)
+    assert alone.run(Job(Threads(1))).results[0].error_estimate > 3e-4
 
 
 def test_endless_refinement_can_be_cancelled():
@@ -384,27 +436,36 @@ def extreme_contracts(seed):
     return {**asked, "options": [{**option, "kind": kind}], "method": method}
 
 
-def check_extreme(asked):
-    with contextlib.suppress(ouvol.OuvolError):
-        [result] = (
-            planned(asked, max_path_steps=3 * 10**8 if asked["greeks"] else 10**8)
-            .run(Job(Threads(1)))
-            .results
-        )
-        market, life = asked["market"], result.maturity
-        stock = market["spot"] * max(math.exp(-market["dividend_yield"] * life), 1)
-        cash = result.strike * max(math.exp(-market["rate"] * life), 1)
-        assert 0 <= result.price <= (stock if result.type == "call" else cash) * (1 + 1e-9)
-        assert 0 <= result.error_estimate < math.inf
-        return True
-    return False
+def is_priced(asked):
+    """False if it is refused by name. A price must be within its bounds."""
+    try:
+        plan = planned(asked, max_path_steps=6 * 10**8 if asked["greeks"] else 3 * 10**8)
+        [result] = plan.run(Job(Threads(1))).results
+    except ouvol.OuvolError:
+        return False
+    market, life = asked["market"], result.maturity
+    stock = market["spot"] * max(math.exp(-market["dividend_yield"] * life), 1)
+    cash = result.strike * max(math.exp(-market["rate"] * life), 1)
+    assert 0 <= result.price <= (stock if result.type == "call" else cash) * (1 + 1e-9)
+    assert 0 <= result.error_estimate < math.inf
+    return True
+
+
+def is_valid(asked):
+    """Whether the same market and model give a European a price."""
+    [option] = asked["options"]
+    plain = european(*(option.get(name, "call") for name in ("type", "strike", "maturity")))
+    return is_priced({**asked, "options": [plain], "method": {"kind": "fourier"}, "greeks": False})
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("batch", range(BATCHES))
 def test_extreme_contracts(batch):
-    seeds = range(50 * batch, 50 * (batch + 1))
-    assert sum(check_extreme(extreme_contracts(seed)) for seed in seeds) > 15
+    """Most extreme requests are invalid under any method, so only the others count."""
+    valid = filter(is_valid, map(extreme_contracts, range(1000 * batch, 1000 * (batch + 1))))
+    outcomes = list(map(is_priced, itertools.islice(valid, 25)))
+    assert len(outcomes) == 25
+    assert sum(outcomes) >= 23
 
 
 def test_grids_that_disagree_claim_nothing():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from ouvol.contracts.exotic import Exotics
 from ouvol.market.later import LaterMarket
 from ouvol.numerics.simd import Floats
 from ouvol.wire.answers import Notice
-from ouvol.wire.values import ANY_CASE, Money, Value
+from ouvol.wire.values import ANY_CASE, Money, Value, number
 
 
 class BarrierLevels(Value):
@@ -42,7 +42,7 @@ class BarrierLevels(Value):
 
 
 class Barrier(Contract):
-    """A European call or put with a barrier, watched continuously from now. There is no rebate."""
+    """A European call or put with a barrier, watched continuously from now."""
 
     kind: Literal["barrier"]
     """The kind of contract."""
@@ -50,6 +50,9 @@ class Barrier(Contract):
     """The levels of the stock."""
     knock: Annotated[Literal["out", "in"], ANY_CASE] = "out"
     """`out` pays only if no barrier is touched, and `in` only if one is."""
+    rebate: Annotated[float, number(ge=0, le=1e30)] = 0.0
+    """In currency. A knock-out pays it at the touch, and a knock-in at the maturity if no barrier
+    was touched."""
 
     def after(self, market: LaterMarket, spot: float) -> Remainder:
         is_touched = self.barrier.is_touched_at(market.spot) or self.barrier.is_touched_at(spot)
@@ -57,15 +60,25 @@ class Barrier(Contract):
             return Remainder(units=1.0, contract=self)
         if is_touched == (self.knock == "in"):
             return Option.like(self).after(market, spot)
-        return Remainder()
+        return Remainder(paid=self.rebate)
 
     def rescaled(self, growth: float) -> Remainder:
-        terms = self.changed(strike=self.strike / growth, barrier=self.barrier.divided_by(growth))
+        terms = self.changed(
+            strike=self.strike / growth,
+            barrier=self.barrier.divided_by(growth),
+            rebate=self.rebate / growth,
+        )
         return Remainder(units=growth, contract=terms)
 
 
-class Barriers(Exotics[Barrier]):
-    kind = "barrier"
+_Contract = TypeVar("_Contract", bound=Contract)
+
+
+class WithBarriers(Exotics[_Contract]):
+    """Contracts that have a `barrier`."""
+
+    contracts: Sequence[Any]
+    once_touched: ClassVar[str]  # ends the warning
 
     @property
     def lower(self) -> Floats:
@@ -78,10 +91,6 @@ class Barriers(Exotics[Barrier]):
         return np.array([each.barrier.upper or math.inf for each in self.contracts])
 
     @property
-    def knocks_in(self) -> NDArray[np.bool_]:
-        return np.array([each.knock == "in" for each in self.contracts])
-
-    @property
     def is_touched(self) -> NDArray[np.bool_]:
         """By the spot, or by what a dividend that is due now leaves of it."""
         left = np.array([self.spot - carry.dividends[0] for carry in self.carries])
@@ -91,7 +100,20 @@ class Barriers(Exotics[Barrier]):
         if not (touched := np.flatnonzero(self.is_touched).tolist()):
             return ()
         message = (
-            f"{self.places.name(touched, '.barrier')}: the stock is already on or beyond it, so a "
-            "knock-out is worth nothing, and a knock-in as much as the European option"
+            f"{self.places.name(touched, '.barrier')}: the stock is already on or beyond it, "
+            f"{self.once_touched}"
         )
         return [Notice(code="barrier_breached", message=message)]
+
+
+class Barriers(WithBarriers[Barrier]):
+    kind = "barrier"
+    once_touched = "so a knock-out is worth its rebate, and a knock-in the European option"
+
+    @property
+    def knocks_in(self) -> NDArray[np.bool_]:
+        return np.array([each.knock == "in" for each in self.contracts])
+
+    @property
+    def rebate(self) -> Floats:
+        return np.array([each.rebate for each in self.contracts])

@@ -14,6 +14,7 @@ from ouvol.contracts.digital import Digital, Digitals
 from ouvol.contracts.european import Europeans, Option
 from ouvol.contracts.forward_start import ForwardStart, ForwardStarts
 from ouvol.contracts.swaps import VarianceSwap, VarianceSwaps, VolatilitySwap, VolatilitySwaps
+from ouvol.contracts.touch import Touch, Touches
 from ouvol.wire.values import KIND_IN_ANY_CASE, LONG_LIST
 
 BOOKS: dict[type[Contract], type[Book]] = {
@@ -24,6 +25,7 @@ BOOKS: dict[type[Contract], type[Book]] = {
     ForwardStart: ForwardStarts,
     VarianceSwap: VarianceSwaps,
     VolatilitySwap: VolatilitySwaps,
+    Touch: Touches,
 }
 
 if TYPE_CHECKING:

@@ -24,6 +24,7 @@ import numpy as np
 from ouvol.market.black_scholes import implied_deviation, time_value
 from ouvol.market.carry import Carry
 from ouvol.numerics.differences import (
+    BELOW,
     FLOOR,
     IMPLICIT_SHARE,
     LINE_ARRAYS,
@@ -43,6 +44,9 @@ _SIDE, _STEPS = 64, 12
 _CROWDING = 4.0
 # In deviations: how far the grid reaches, and the most by which it follows the stock's drift.
 _REACH, MOST_DRIFT = 5.0, 6.0
+# From a drift of so many deviations, an option is all but perpetual. Its grid then reaches so many
+# of its `exercise_scale`, over which its price falls by e^-12.
+_STEADY, _STEADY_REACH = 3.0, 6.0
 _FARTHEST = 16.0  # in log M, beyond which a martingale leaves no time value
 # A grid needs some width; and at the second, a European is within 2e-9 of its upper bound.
 _LEAST_DEVIATION, _MOST_DEVIATION = 1e-7, 12.0
@@ -89,7 +93,7 @@ def _roll_back(
                 store(start, at, value)
             store(right, at, overshoot * value + (1 - overshoot) * load(start, at))
         if length:
-            solve_above(weights, length, sweeps, arrays)
+            solve_above(weights, length, BELOW, sweeps, arrays)
         else:
             lift(floor, values)
 
@@ -98,7 +102,7 @@ class _Grid:
     """One resolution, for any options on one Carry."""
 
     def __init__(self, carry: Carry, refinement: int, check: Callable[[], None]) -> None:
-        knots, life, self._check = carry.times, carry.life, check
+        knots, life, self._carry, self._check = carry.times, carry.life, carry, check
         breaks = sorted({0, *np.flatnonzero(carry.dividends).tolist(), len(knots) - 1})
         rows = [np.array([[0.0, 1.0, life, len(knots)]])]  # length, overshoot, time, knots passed
         for late, early in itertools.pairwise(reversed(breaks)):
@@ -119,13 +123,18 @@ class _Grid:
         self._drift, self._side = carry.log_growths[-1], refinement * _SIDE
         self._shape = np.sinh(np.linspace(-_CROWDING, _CROWDING, 2 * self._side + 1))
         self._shape /= self._shape[-1]
-        # Only under a negative yield may it be better to wait when very deep in the money.
-        self._sweeps = 2 if (_log_value_steps(carry)[0] > _ROUNDING).any() else 1
+        self._sweeps = exercise_sweeps(carry)
 
     def values(self, strikes: Floats, signs: Floats, deviations: Floats) -> Floats:
-        """[American or European, option], for whole vectors of options."""
+        """[American or European, option], for whole vectors of options. A European may be NaN."""
         drifts = np.clip(self._drift, -MOST_DRIFT * deviations, MOST_DRIFT * deviations)
         reach = np.minimum(deviations * (_REACH + 0.5 * deviations), _FARTHEST) + abs(drifts)
+        # An option that is all but perpetual needs nodes that follow the whole drift, and few
+        # that are far. Its European is then beyond the grid, and is no control.
+        scales = exercise_scale(self._carry, signs, deviations)
+        is_steady = (scales < deviations / _STEADY) & (deviations > _LEAST_DEVIATION)
+        drifts = np.where(is_steady, self._drift, drifts)
+        reach = np.where(is_steady, _STEADY_REACH * scales, reach)
         out, (risky, escrow, discount) = np.empty((2, len(strikes))), self._worth
         payoffs, count = np.empty((len(risky), 2, _LINES)), len(self._shape)
         arrays, start = aligned(LINE_ARRAYS, count, _LINES), aligned(count, _LINES)
@@ -136,12 +145,15 @@ class _Grid:
             logs, drift = self._shape[:, None] * (signs * reach)[some], drifts[some]
             second, first = difference_weights(logs)
             weights = 0.5 * deviations[some] ** 2 * second + drift * first
+            # A steady option is worthless at its first node, where the drift would carry errors in.
+            weights[:, 0] *= ~is_steady[some]
             payoffs[:, 0] = risky[:, None] * np.exp(-self._elapsed[:, None] * drift)
             payoffs[:, 1] = escrow[:, None] - discount[:, None] * strikes[some]
             payoffs *= signs[some]
             payoffs[1:, 1, WIDTH:], arrays[SOLUTION] = _NEVER_EXERCISED, 0.0
             _roll_back(np.exp(logs), weights, self._solves, payoffs, self._sweeps, arrays, start)
             out[:, some[:WIDTH]] = arrays[SOLUTION, self._side].reshape(2, WIDTH)
+        out[1, is_steady] = np.nan
         return out
 
 
@@ -153,7 +165,7 @@ class Americans:
     ) -> None:
         """`check` is called between solves, and may raise to stop them."""
         self._strikes, self._signs, self._root = strikes, signs, math.sqrt(carry.life)
-        last = carry.worth(carry.times[-1:], np.array([len(carry.times)]))
+        last = carry.at_expiry
         self._discounted_forward, self._discounted_strike = (
             np.full(len(strikes), last.risky[0]),
             strikes * last.discount,
@@ -196,7 +208,9 @@ class Americans:
             is_exercised = (intrinsic[early] > 0) & (
                 fine[0] <= intrinsic[early] * (1 + _PRICE_ROUNDING)
             )
-            premiums = np.maximum(american - european, 0.0)
+            premiums = np.maximum(
+                american - np.where(np.isnan(european), prices[early], european), 0.0
+            )
             prices[early] += np.where(is_exercised, 0.0, premiums)
         return np.maximum(prices, intrinsic)
 
@@ -245,6 +259,26 @@ def _log_value_steps(carry: Carry) -> tuple[Floats, Floats]:
     """From knot to knot, the changes in the logs of the discounted forward and of the discount."""
     log_discounts = -carry.rates * carry.times
     return np.diff(log_discounts + carry.log_growths), np.diff(log_discounts)
+
+
+def exercise_sweeps(carry: Carry) -> int:
+    """For `solve_above`. Only under a negative yield, or a negative rate, may it be better to wait
+    when very deep in the money."""
+    stock, cash = _log_value_steps(carry)
+    return 2 if ((stock > _ROUNDING) & (cash > _ROUNDING)).any() else 1
+
+
+def exercise_scale(carry: Carry, signs: Floats | float, deviations: Floats) -> Floats:
+    """The distance in log M over which an American's price curves: mostly its deviation.
+
+    If the stock drifts away from exercise much faster than it diffuses, the option is all but
+    perpetual. Its price then falls by a factor e over deviation^2 / (2 drift) (Merton, 1973).
+    """
+    growths = np.diff(carry.log_growths)
+    is_away = np.where(np.asarray(signs) > 0, (growths < 0).all(), (growths > 0).all())
+    is_plain = not carry.dividends.any() and exercise_sweeps(carry) == 1
+    drift = abs(carry.log_growths[-1]) * (is_away & is_plain)
+    return np.asarray(deviations / np.maximum(drift / np.maximum(deviations, 1e-300), 1.0))
 
 
 def may_exercise(carry: Carry, sign: float) -> bool:

@@ -99,6 +99,11 @@ class Carry:
             return Worth(net + unpaid, np.zeros_like(net), np.exp(log_discounts))
         return Worth(net, unpaid, np.exp(log_discounts))
 
+    @functools.cached_property
+    def at_expiry(self) -> Worth:
+        """Once every dividend has gone."""
+        return self.worth(self.times[-1:], np.array([len(self.times)]))
+
     def bumped(self, name: Literal["spot", "rate", "life"], size: float) -> "Carry":
         """Holds fixed what a European's Greeks do. A longer life delays every knot."""
         if name == "spot":

@@ -44,14 +44,16 @@ def difference_weights(logs: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def solve_above(weights: Floats, length: float, sweeps: int, arrays: Floats) -> None:
+def solve_above(weights: Floats, length: float, waiting: int, sweeps: int, arrays: Floats) -> None:
     """The least SOLUTION that is at least FLOOR, with (1 - length x weights) of it at least
     RIGHT_SIDE. One of Brennan and Schwartz's sweeps is exact if contact with the floor is a single
-    stretch that reaches the last node, and two are exact wherever that stretch lies."""
+    stretch that reaches the end opposite `waiting`, BELOW or ABOVE. Two are exact wherever that
+    stretch lies."""
     _, count, lines = arrays.shape
     right, floor, solution = arrays[RIGHT_SIDE], arrays[FLOOR], arrays[SOLUTION]
     ratios, partials = arrays[_RATIOS], arrays[_PARTIALS]
-    for side in range(sweeps):
+    for sweep in range(sweeps):
+        side = (waiting + sweep) % 2
         behind, ahead = weights[side], weights[1 - side]
         first, stride = (0, lines) if side == BELOW else ((count - 1) * lines, -lines)
         for node in range(count):
@@ -68,7 +70,7 @@ def solve_above(weights: Floats, length: float, sweeps: int, arrays: Floats) -> 
         for node in range(count - 1, -1, -1):
             start = first + node * stride
             for at in range(start, start + lines, WIDTH):
-                value, least = load(partials, at), load(solution if side else floor, at)
+                value, least = load(partials, at), load(solution if sweep else floor, at)
                 if node < count - 1:
                     value += load(ratios, at) * load(solution, at + stride)
                 store(solution, at, where(value < least, least, value))

@@ -148,6 +148,10 @@ PRICE = {
         "A call that is lost if the stock falls to 90",
         {"kind": "barrier", "strike": 100, "maturity": 0.5, "barrier": {"lower": 90}},
     ),
+    "touch": _contracts(
+        "1 in cash, paid when the stock first rises to 115",
+        {"kind": "touch", "maturity": 0.5, "barrier": {"upper": 115}, "pays": "at_touch"},
+    ),
 }
 BATCH = {"two_models": Example("Two models at once", {"requests": [_PAPER, _EQUITY]})}
 RISK = {

@@ -48,7 +48,8 @@ class ModelPremiums(NamedTuple):
             np.repeat([each.sign for each in series], counts),
             tolerance * self.snapshot.market.spot,
             self.job,
-        )
+            self.work,
+        ).values
         return np.split(premiums, np.cumsum(counts)[:-1])
 
     def of_every_quote(self) -> Floats:

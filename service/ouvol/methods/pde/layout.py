@@ -1,7 +1,11 @@
-"""What one contract's grids share at every resolution: their stretches of time and their reach.
+"""What a problem's grids share at every resolution: their reach, their motion and their clusters.
 
-The stock's nodes are in z = log M + frame(t). Where there is a barrier, the frame is the stock's
-growth, so that only the escrow moves the barrier in z. The nodes then move with it.
+Nodes move in log M, so that what is hard to resolve stays still among them. An American's follow
+the stock's growth, as its exercise boundary does. A barrier is always an end node. Where it is out
+of the stock's reach it is drawn in to the edge of that reach, since no path can tell.
+
+Paths that leave the grid have a chance of at most p. By the Gaussian tail bound, Y and log M then
+stay within sqrt(2 log(n / p)) standard deviations, where n counts their independent excursions.
 """
 
 import functools
@@ -11,170 +15,229 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.market.american import MOST_DRIFT
+from ouvol.market.american import MOST_DRIFT, exercise_scale
 from ouvol.market.carry import Carry
 from ouvol.methods.fourier.mesh import Mesh
-from ouvol.methods.pde.stock_axis import Crowd, Spacing
+from ouvol.methods.pde.problem import Problem
+from ouvol.methods.pde.stock_axis import Cluster, Spacing
 from ouvol.methods.pde.volatility_axis import mesh_for, sign_changes, with_corners
-from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import reach
 from ouvol.numerics.simd import Floats, Integers
 
-# The share of the tolerance that is spent on paths that leave the grid.
-_TRUNCATION = 0.03
+# The share of the tolerance that is spent on paths that leave the grid, and bounds on their chance.
+_TRUNCATION, _LEAST_CHANCE, _MOST_CHANCE = 0.03, 1e-12, 1e-5
+# In deviations. The tail bound leaves out a factor 1 / x, which is worth about this much.
+_TAIL_SLACK = 0.4
+# The mesh in y need only fit sigma to within so many times that chance.
+_MESH_ACCURACY = 30
 _SAMPLES = np.linspace(0, 1, 65)
-# A barrier that the escrow alone exceeds is put at this share of its level.
-_DEEPEST = 1e-6
+# A barrier that the escrow alone exceeds is put at this share of its level, out of reach.
+_DEEPEST = 1e-100
+# In log M. Nodes resolve no less than the first, and beyond the second a price hardly curves.
+_LEAST_SCALE, _MOST_SCALE = 1e-7, 2.0
 _LARGEST_LOG = 150.0
-_SLIDE = 0.4  # in deviations
-
-
-class Claim(NamedTuple):
-    """A call or put, which is lost at a barrier."""
-
-    sign: float
-    strike: float
-    is_american: bool = False
-    lower: float = 0.0
-    upper: float = math.inf
+# The rest are in scales, found by trial on scripts/pde_coverage.py. A grid's least reach:
+_LEAST_REACH = 5.0
+# How far an American's nodes slide past its boundary, and how far from the strike spots are dense.
+_SLIDE, _DENSE_RANGE = 0.4, 2.5
+# The width of the main cluster, and the widths and weights of the others.
+_MAIN_WIDTH = 0.6
+_AT_STRIKE, _AT_BARRIER, _AT_DROP = (0.24, 0.5), (0.03, 0.5), (0.06, 0.4)
+_NARROWEST, _AT_EX_DATE_WEIGHT, _AT_BOUNDARY_WEIGHT = 0.004, 0.6, 0.6
 
 
 class Stretch(NamedTuple):
     """From one ex-date to the next."""
 
-    first: int  # among the layout's times
-    last: int
+    times: Floats  # between which the model is constant, and the nodes' motion all but even
     paid: int  # the count of the carry's knots that are past
-    walls: tuple[bool, bool]  # whether the lower end is a barrier, and the upper
-    spacing: Spacing  # in z, at its last time
+    barriers: tuple[bool, bool]  # whether the lower end is one, and the upper
+    spacing: Spacing  # in log M, before the nodes' `motion`
 
 
 class Layout:
-    def __init__(
-        self, claim: Claim, dynamics: Dynamics, carry: Carry, variance: float, tolerance: float
-    ) -> None:
-        """`variance` is the mean of its integral over the life."""
-        self.claim, self.dynamics, self.carry, life = claim, dynamics, carry, carry.life
-        has_barrier = claim.lower > 0 or claim.upper < math.inf
-        knots = carry.times if has_barrier or claim.is_american else [life]
-        self.times = np.unique(np.concatenate([dynamics.starts, knots]))
-        self.spans = np.searchsorted(dynamics.starts, self.times[:-1], "right") - 1
-
-        cash = claim.strike * math.exp(-carry.log_growths[-1])
-        scale = max(carry.spot, cash) * math.exp(carry.log_growths[-1] - carry.rates[-1] * life)
-        self._chance = min(max(_TRUNCATION * tolerance / scale, 1e-12), 1e-5)
-        self.truncation = self._chance * scale
-        """What the paths that leave the grid may be worth."""
-        self._deviations = math.sqrt(2 * math.log((2 + dynamics.alpha * life) / self._chance)) - 0.4
-        self.deviation = math.sqrt(variance)
-        self._width = 0.6 * min(max(self.deviation, min(300 * self._chance, 1e-4), 1e-7), 2.0)
-        self._strike = math.log(cash / carry.risky)
-        self._reach = self._farthest()
-        self.is_lost, self.has_walls = self._fate() if has_barrier else (False, False)
-        self._drift = self._american_drift() / life if claim.is_american else 0.0
+    def __init__(self, problem: Problem, boundary: tuple[float, float] | None = None) -> None:
+        """`boundary` is the centre, and the width in scales, of a cluster where exercise begins."""
+        self.problem, self._boundary = problem, boundary
+        claim, dynamics, carry, variance, spots, tolerances = problem
+        risky, _, discount = (column.item() for column in carry.at_expiry)
+        amounts = np.maximum(
+            max(risky, carry.spot * discount * math.exp(carry.log_growths[-1])) * np.exp(spots),
+            claim.strike * discount,
+        )
+        amounts = amounts * abs(claim.sign) + abs(claim.cash) * discount + claim.rebate
+        chance = _TRUNCATION * float((tolerances / amounts).min())
+        self._chance = min(max(chance, _LEAST_CHANCE), _MOST_CHANCE)
+        self.truncation = self._chance * amounts
+        """At each spot, what the paths that leave the grid may be worth."""
+        excursions = 2 + dynamics.alpha * carry.life
+        self._deviations = math.sqrt(2 * math.log(excursions / self._chance)) - _TAIL_SLACK
+        self._deviation = math.sqrt(variance)
+        scale = self._deviation
+        if claim.is_american:
+            scale = float(exercise_scale(carry, claim.sign, np.array(scale)))
+        self.scale = min(max(scale, _LEAST_SCALE), _MOST_SCALE)
+        """In log M: the distance over which the price curves."""
+        self._is_steady = _LEAST_SCALE < scale < self._deviation
+        self._strike = math.log(claim.strike * discount / risky)
+        farthest = max(self._farthest(), _LEAST_REACH * self.scale)
+        self._reach = spots.min() - farthest, spots.max() + farthest
+        # Beyond this a martingale leaves no time value, however volatile it is.
+        self._margin = min(farthest, -math.log(self._chance))
+        self.is_lost, self.has_barriers = self._fate() if claim.has_barrier else (False, False)
+        """Whether a barrier is sure to be touched, and whether one may be."""
 
     @functools.cached_property
     def mesh(self) -> Mesh:
-        dynamics = self.dynamics
-        mesh = mesh_for(dynamics, self.carry.life, self._deviations, 30 * self._chance)
+        dynamics, life = self.problem.dynamics, self.problem.carry.life
+        mesh = mesh_for(dynamics, life, self._deviations, _MESH_ACCURACY * self._chance)
         if dynamics.formula.is_constant:
             return mesh
-        if self.claim.is_american:
+        if self.problem.claim.is_american:
             # The price is then not interpolated across an exercise boundary.
             return with_corners(mesh, [dynamics.y0])
-        return with_corners(mesh, sign_changes(dynamics, mesh)) if self.has_walls else mesh
+        return with_corners(mesh, sign_changes(dynamics, mesh)) if self.has_barriers else mesh
 
     @functools.cached_property
     def stretches(self) -> list[Stretch]:
-        is_cut = self.has_walls or self.claim.is_american
-        ex_dates = self.times.searchsorted(self.carry.times[self.carry.dividends * is_cut > 0])
-        breaks = sorted({0, *ex_dates.tolist(), len(self.times) - 1})
-        if self.has_walls:
-            return list(itertools.starmap(self._stretch, itertools.pairwise(breaks)))
-        shared = self._stretch(*breaks[:2])
-        return [
-            shared._replace(first=first, last=last, paid=self.paid_by(first))
-            for first, last in itertools.pairwise(breaks)
-        ]
+        """In order of time."""
+        carry, is_american = self.problem.carry, self.problem.claim.is_american
+        follows_carry = self.has_barriers or is_american
+        knots = carry.times if follows_carry else [carry.life]
+        times = np.unique(np.concatenate([self.problem.dynamics.starts, knots]))
+        ex_dates = times.searchsorted(carry.times[carry.dividends * follows_carry > 0])
+        breaks = sorted({0, *ex_dates.tolist(), len(times) - 1})
+        pieces = [times[first : last + 1] for first, last in itertools.pairwise(breaks)]
+        if self.has_barriers:
+            return list(map(self._between_barriers, pieces))
+        spacing = self._without_barriers(times, pieces[0][-1])
+        return [Stretch(piece, self.paid_by(piece[0]), (False, False), spacing) for piece in pieces]
 
-    def paid_by(self, place: int) -> int:
-        return int(self.carry.times.searchsorted(self.times[place], "right"))
+    def paid_by(self, time: float) -> int:
+        return int(self.problem.carry.times.searchsorted(time, "right"))
 
-    def frame(self, carry: Carry, times: Floats) -> Floats:
-        if self.has_walls:
-            return np.asarray(np.interp(times, carry.times, carry.log_growths))
-        return self._drift * times
+    def motion(self, stretch: Stretch, carry: Carry, times: Floats) -> Floats:
+        """[first or last node, time]: how far it is from its place in the spacing."""
+        if not any(stretch.barriers):
+            return np.tile(-self._frame(carry, times), (2, 1))
+        moves = self._ends(carry, times, stretch.paid) - np.array(stretch.spacing.ends)[:, None]
+        return moves if all(stretch.barriers) else moves[[int(stretch.barriers[1])] * 2]
 
     def barriers(self, carry: Carry, times: Floats, paid: Integers | int) -> Floats:
-        """[lower or upper, time], in z."""
-        growths = np.exp(np.interp(times, carry.times, carry.log_growths))
-        levels = np.array([[self.claim.lower], [self.claim.upper]])
-        worth = carry.worth(times, np.asarray(paid))
-        room = np.maximum(levels - worth.escrow / worth.discount, _DEEPEST * levels)
+        """[lower or upper, time], in log M."""
+        risky, escrow, discount = carry.worth(times, np.asarray(paid))
+        levels = np.array([[self.problem.claim.lower], [self.problem.claim.upper]])
+        room = np.maximum(levels - escrow / discount, _DEEPEST * levels)
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log(room * growths * worth.discount / worth.risky))
+            return np.asarray(np.log(room * (discount / risky)))
 
-    def _american_drift(self) -> float:
-        """The frame follows the stock's growth, so that the exercise boundary moves little.
+    @functools.cached_property
+    def _limits(self) -> Floats:
+        """[lower or upper barrier, least or most]. They always leave a gap between the two."""
+        low, high = self._reach
+        return np.array([[low - self.scale, high], [low, high + self.scale]])
+
+    def _ends(self, carry: Carry, times: Floats, paid: int) -> Floats:
+        least, most = self._limits.T[:, :, None]
+        return np.asarray(np.clip(self.barriers(carry, times, paid), least, most))
+
+    def _frame(self, carry: Carry, times: Floats) -> Floats:
+        """How far an American's nodes have fallen in log M.
 
         Over a long life the boundary comes to rest, and its error would depend on where among the
-        nodes. So they slide past it, which averages that out.
+        nodes. So they also slide past it, which averages that out.
         """
-        carry, most = self.carry, MOST_DRIFT * self.deviation
-        rate, growth = carry.rates[-1] * carry.life, carry.log_growths[-1]
-        rest = min(2 * max(rate, rate - growth, 0.0), 1.0)
-        slide = _SLIDE * rest * min(self.deviation, 2.0)
-        return float(min(max(growth, -most), most) - self.claim.sign * slide)
+        claim, own = self.problem.claim, self.problem.carry
+        if not claim.is_american:
+            return np.zeros(len(times))
+        most, largest = MOST_DRIFT * self._deviation, np.abs(own.log_growths).max()
+        followed = 1.0 if self._is_steady or largest <= most else most / largest
+        interest, growth = own.rates[-1] * own.life, own.log_growths[-1]
+        at_rest = min(2 * max(interest, interest - growth, 0.0), 1.0)
+        slide = claim.sign * _SLIDE * at_rest * self.scale / own.life
+        return np.asarray(
+            followed * np.interp(times, carry.times, carry.log_growths) - slide * times
+        )
 
     def _farthest(self) -> float:
-        """A bound on |log M| but for the paths that are left out."""
-        dynamics, life = self.dynamics, self.carry.life
+        """A bound on the move in log M, but for the paths that are left out."""
+        dynamics, life = self.problem.dynamics, self.problem.carry.life
         low, high = reach(dynamics, life, self._deviations)
         largest = float(np.abs(dynamics.formula.volatility(low + (high - low) * _SAMPLES)).max())
-        squares = dynamics.coefficients.level[self.spans] ** 2 * np.diff(self.times)
-        deviation = max(largest * math.sqrt(squares.sum()), self.deviation)
+        squares = dynamics.coefficients.level**2 * np.diff([*dynamics.starts, life])
+        deviation = max(largest * math.sqrt(squares.sum()), self._deviation)
         return min(deviation * (self._deviations + 0.5 * deviation), _LARGEST_LOG)
 
-    def _gaps(self, places: Integers, paid: Integers | int) -> Floats:
-        """[lower or upper, time]: how far inside each barrier the forward is."""
-        carry, times = self.carry, self.times[places]
-        lower, upper = self.barriers(carry, times, paid)
-        forward = np.interp(times, carry.times, carry.log_growths)
-        return np.array([forward - lower, upper - forward])
-
     def _fate(self) -> tuple[bool, bool]:
-        """Whether a barrier is sure to be touched, and whether one may be."""
-        places, knots = np.arange(len(self.times)), self.carry.times
-        sides = [knots.searchsorted(self.times, "left"), knots.searchsorted(self.times, "right")]
-        gaps = np.minimum(*(self._gaps(places, paid) for paid in sides)).min(axis=0)
-        is_lost = gaps[0] <= 0 or gaps.min() <= -self._reach
-        return bool(is_lost), bool(gaps.min() < self._reach)
+        carry, (low, high) = self.problem.carry, self._reach
+        knots = np.arange(len(carry.times))
+        before, after = (self.barriers(carry, carry.times, paid) for paid in (knots, knots + 1))
+        lower, upper = max(before[0].max(), after[0].max()), min(before[1].min(), after[1].min())
+        return bool(lower >= high or upper <= low), bool(lower > low or upper < high)
 
-    def _stretch(self, first: int, last: int) -> Stretch:
-        width, paid = self._width, self.paid_by(first)
-        frames = self.frame(self.carry, self.times)
-        # Beyond this a martingale leaves no time value, however volatile it is.
-        bound = min(max(self._reach, 8 * width), -math.log(self._chance))
-        low, high, walls = frames.min() - bound, frames.max() + bound, (False, False)
-        crowds = [Crowd(self._strike + frames[-1], 0.4 * width, 0.5)]
-        if self.claim.is_american:
+    def _spacing(self, low: float, high: float, strike: float, others: list[Cluster]) -> Spacing:
+        """Densest at the spots that are near the strike, or else at the nearest."""
+        spots, scale = self.problem.spots, self.scale
+        near = strike + _DENSE_RANGE * scale * np.array([-1.0, 1.0])
+        first, last = np.clip(near, spots.min(), spots.max()).tolist()
+        width = math.hypot(_MAIN_WIDTH * scale, (last - first) / 3)
+        main = Cluster(0.5 * (first + last), width, math.sqrt(width / (_MAIN_WIDTH * scale)))
+        return Spacing(low, high, main, [self._cluster(strike, _AT_STRIKE), *others])
+
+    def _cluster(self, centre: float, shape: tuple[float, float]) -> Cluster:
+        return Cluster(centre, shape[0] * self.scale, shape[1])
+
+    def _without_barriers(self, times: Floats, first_break: float) -> Spacing:
+        carry, spots = self.problem.carry, self.problem.spots
+        frames, clusters = self._frame(carry, times), []
+        if self._boundary is not None:
+            centre, width = self._boundary
+            clusters.append(self._cluster(centre, (width, _AT_BOUNDARY_WEIGHT)))
+        if first_break < carry.life:
             # The kink from an ex-date that is near has had little time to spread.
-            narrowing = min(max(math.sqrt(self.times[last] / self.carry.life), 0.02), 0.25)
-            crowds.append(Crowd(0.0, narrowing * width, 0.6))
-        if self.has_walls:
-            places = np.arange(first, last + 1)
-            lower, upper = self.barriers(self.carry, self.times[places], paid)
-            may_touch = self._gaps(places, paid).min(axis=1) < self._reach
-            is_over_escrow = (
-                math.exp(lower.max()) * self.carry.risky > 2 * _DEEPEST * self.claim.lower
+            width = max(math.sqrt(first_break / carry.life) * _MAIN_WIDTH, _NARROWEST) * self.scale
+            centre, width = 0.5 * (spots.min() + spots.max()), max(width, 0.5 * np.ptp(spots))
+            clusters.append(Cluster(centre, width, _AT_EX_DATE_WEIGHT))
+        low, high = (
+            spots.min() + frames.min() - self._margin,
+            spots.max() + frames.max() + self._margin,
+        )
+        return self._spacing(low, high, self._strike + frames[-1], clusters)
+
+    def _between_barriers(self, times: Floats) -> Stretch:
+        carry, paid, (least, most) = self.problem.carry, self.paid_by(times[0]), self._reach
+        times = self._with_crossings(times, paid)
+        lower, upper = self._ends(carry, times, paid)
+        is_barrier = bool(lower.max() > least), bool(upper.min() < most)
+        # An end that is no barrier moves with the other, and always keeps its margin.
+        spots, low, high = self.problem.spots, lower[0], upper[0]
+        if not is_barrier[0]:
+            low = (
+                min(spots.min() - is_barrier[1] * (upper.max() - upper[0]), upper[0]) - self._margin
             )
-            walls = bool(may_touch[0] and is_over_escrow), bool(may_touch[1])
-            low = lower[-1] if walls[0] else min(low, upper.min() - bound)
-            high = upper[-1] if walls[1] else max(high, lower.max() + bound)
-            crowds += [
-                Crowd(end, 0.05 * width, 0.5) for end in itertools.compress((low, high), walls)
-            ]
-            after_drop = self.barriers(self.carry, self.times[[last]], self.paid_by(last))[0, 0]
-            if after_drop > lower[-1]:
-                crowds.append(Crowd(after_drop, 0.1 * width, 0.4))
-        return Stretch(first, last, paid, walls, Spacing(low, high, width, crowds))
+        if not is_barrier[1]:
+            high = (
+                max(spots.max() + is_barrier[0] * (lower[0] - lower.min()), lower[0]) + self._margin
+            )
+        # Where the nodes are that reach these places at the stretch's end.
+        late = lower[-1], upper[-1]
+        if not all(is_barrier):
+            move = is_barrier[0] * (lower[-1] - low) + is_barrier[1] * (upper[-1] - high)
+            late = low + move, high + move
+        after_drop = self.barriers(carry, times[-1:], self.paid_by(times[-1]))[0, 0]
+        strike, drop = np.interp([self._strike, after_drop], late, (low, high), -np.inf, np.inf)
+        clusters = [
+            self._cluster(end, _AT_BARRIER) for end in itertools.compress((low, high), is_barrier)
+        ]
+        if after_drop > lower[-1]:
+            clusters.append(self._cluster(drop, _AT_DROP))
+        return Stretch(times, paid, is_barrier, self._spacing(low, high, strike, clusters))
+
+    def _with_crossings(self, times: Floats, paid: int) -> Floats:
+        """And the times at which a barrier enters or leaves the stock's reach."""
+        levels = self.barriers(self.problem.carry, times, paid)
+        gaps = levels[:, None] - self._limits[:, :, None]
+        side, limit, place = np.nonzero((gaps[..., :-1] < 0) != (gaps[..., 1:] < 0))
+        before, after = gaps[side, limit, place], gaps[side, limit, place + 1]
+        crossings = times[place] + np.diff(times)[place] * before / (before - after)
+        return np.unique(np.concatenate([times, crossings]))

@@ -4,33 +4,44 @@ from typing import Any, Literal
 
 from ouvol.contracts.american import Americans
 from ouvol.contracts.barrier import Barriers
+from ouvol.contracts.contract import Book
 from ouvol.contracts.european import Europeans
+from ouvol.contracts.touch import Touches
 from ouvol.methods.interface import Method, Order, Outcome, Plan, Tolerance
-from ouvol.methods.pde.plan import EuropeanWork, ExoticWork
+from ouvol.methods.pde.barriers import BarrierWork, TouchWork
+from ouvol.methods.pde.europeans import EuropeanWork
+from ouvol.methods.pde.plan import AmericanWork
 from ouvol.runtime.job import Job
 
 DEFAULT_TOLERANCE = 1e-5
+_WORK: dict[type[Book], Any] = {
+    Europeans: EuropeanWork,
+    Americans: AmericanWork,
+    Barriers: BarrierWork,
+    Touches: TouchWork,
+}
 
 
 class Pde(Method):
     """Deterministic, for early exercise and barriers. It refines itself to meet the tolerance."""
 
-    contracts = (Europeans, Americans, Barriers)
+    contracts = tuple(_WORK)
     features = ("model.periods",)
     kind: Literal["pde"]
     """The method."""
     tolerance: Tolerance | None = None
-    """Largest acceptable `error_estimate`, in currency. Default: 1e-5 x spot."""
+    """Largest acceptable `error_estimate`, in currency. Default: 1e-5 x spot, and 1e-5 for
+    touches."""
 
-    def plan(self, order: Order[Europeans | Americans | Barriers]) -> Plan:
-        return _PdePlan(order, self.tolerance or DEFAULT_TOLERANCE * order.options.spot)
+    def plan(self, order: Order[Book]) -> Plan:
+        return _PdePlan(order, self.tolerance or DEFAULT_TOLERANCE * order.options.scale)
 
 
 class _PdePlan:
     costly_field = "options"
 
     def __init__(self, order: Order[Any], tolerance: float) -> None:
-        work = EuropeanWork if isinstance(order.options, Europeans) else ExoticWork
+        work = _WORK[type(order.options)]
         self._work, self._tolerance = work(order, tolerance), tolerance
         self.cost = self._work.cost
 

@@ -1,125 +1,179 @@
-"""Finer grids, a direction at a time, until the error is within the tolerance."""
+"""Finer grids, a direction at a time, until the error is within the tolerance.
 
-import functools
+Around a central grid, each direction is solved one level coarser and one level finer. Let `a` be
+the change in a price from the coarser level to the centre, and `b` that from there to the finer.
+
+In the stock and in time, changes fall by a known ratio r: 4 for errors of second order, and about 3
+in time under early exercise. Richardson's extrapolation adds b / (r - 1) to the finer price,
+and would have moved by (r b - a) / (r - 1) had it been made a level sooner. If the true ratio is
+another, q, that move is q - 1 times the error that is left. In y changes fall faster, but by no
+known ratio, so only b is added. The error estimate is the sum over the directions of
+
+    stock, time:    UNSETTLED x |r b - a| / (r - 1) + floor x |b|
+    y:              max(|b|, FALL_IN_Y x |a|)
+
+Any of these can vanish by chance at one spot, so each is the largest over the spot and a neighbour
+on either side. This is no proof: scripts/pde_coverage.py measures how often it holds.
+
+An American may also use its European on the same grid as a control variate (Hull and White, 1988).
+Each spot takes whichever of the two estimates has the smaller error.
+"""
+
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.methods.pde.solver import Resolution, Solution, Solver
+from ouvol.methods.pde.solver import Line, Resolution, Solver
 from ouvol.methods.pde.volatility_axis import LEVELS
 from ouvol.numerics.simd import Floats
 
-FIRST = Resolution(space=2, time=2, y=0)
+
+class _Convergence(NamedTuple):
+    """In the stock and in time."""
+
+    ratios: tuple[float, float]
+    floors: tuple[float, float]  # for when a = r b by chance
+
+
+_SMOOTH = _Convergence(ratios=(4.0, 4.0), floors=(0.06, 0.06))
+# An exercise boundary falls anywhere among the nodes, and lags a little in time.
+_EXERCISED = _Convergence(ratios=(4.0, 3.0), floors=(0.1, 0.2))
+# Covers any true ratio from 2.4 up, which is about the least seen once changes are small.
+_UNSETTLED = 0.7
+# Beside a kink or an exercise boundary, a level in y divides the error by no more than about 5.
+_FALL_IN_Y = 0.2
+# In the layout's scale: a cell or so of the central grid.
+_NEIGHBOURS = np.array([0.0, -0.05, 0.05])
+
+FIRST = Resolution(space=2, time=1, y=1)
 _FINEST = Resolution(space=8, time=10, y=len(LEVELS) - 2)
-MOST_BYTES = 2e8
-# A direction is refined if it has at least this share of the worst one's error.
-_WORTH_REFINING = 0.4
-# The grid's figures: the claim, and for an American also its European and their difference.
-_CLAIM, _EUROPEAN, _PREMIUM = range(3)
+MOST_BYTES = 1e8
+# What a level is expected to divide its direction's error by.
+_GAIN = 3.0
+# A refinement must promise to take this share off the error. Else the rest is out of reach.
+_LEAST_GAIN = 0.1
+# The control variate all but doubles the work, so it is dropped unless it gains this factor.
+_WORTH_A_CONTROL = 1.7
 
 
-class Figure(NamedTuple):
-    value: float
-    error: float
+class Figures(NamedTuple):
+    """With an entry for each spot."""
+
+    values: Floats
+    errors: Floats
 
 
 class Refined(NamedTuple):
-    value: float
-    errors: Floats  # of each direction
-    resolution: Resolution
+    values: Floats
+    errors: Floats  # [direction, spot]
+    resolution: Resolution  # of the central grid
+
+
+def star(centre: Resolution) -> list[Resolution]:
+    """Three levels in each direction. Those in y are the dearest, and are of a coarser grid.
+
+    Those in time are on the finest nodes: on coarser ones, an exercise boundary that takes several
+    steps to cross a cell adds an error that falls erratically.
+    """
+    space, time, y = centre
+    return [
+        *(Resolution(space + step, time, y) for step in (-1, 0, 1)),
+        *(Resolution(space + 1, time + step, y) for step in (-1, 0, 1)),
+        *(Resolution(space - 1, time, y + step) for step in (-1, 0, 1)),
+    ]
+
+
+def _extrapolated(figures: Floats, convergence: _Convergence) -> Figures:
+    """From [grid of the star, neighbour, spot]. Errors are [direction, spot]."""
+    a, b = np.diff(figures.reshape(3, 3, *figures.shape[1:]), axis=1).swapaxes(0, 1)
+    ratios, floors = np.array(convergence)[:, :, None, None]
+    errors = _UNSETTLED * abs(ratios * b[:2] - a[:2]) / (ratios - 1) + floors * abs(b[:2])
+    in_y = np.maximum(abs(b[2:]), _FALL_IN_Y * abs(a[2:]))
+    values = figures[1] + (b[:2] * ratios / (ratios - 1)).sum(axis=0) + b[2]
+    return Figures(values[0], np.concatenate([errors, in_y]).max(axis=1))
 
 
 class Refinement:
-    """An American's value is that of early exercise: the grid's American less the grid's
-    European, whose errors mostly cancel, or else less the `european` that is known."""
+    def __init__(self, solver: Solver, europeans: Figures | None) -> None:
+        """An American comes with its `europeans`."""
+        self._solver, self._europeans = solver, europeans
+        self._convergence = _SMOOTH if europeans is None else _EXERCISED
+        self._places = solver.layout.problem.spots + solver.layout.scale * _NEIGHBOURS[:, None]
+        self._figures: dict[Resolution, Floats] = {}  # [claim or its European, neighbour, spot]
+        self.lines: dict[Resolution, Line] = {}
+        self.spent = 0.0
 
-    def __init__(self, solver: Solver, european: Figure | None = None) -> None:
-        self._solver, self._european = solver, european
-        self._is_american = solver.layout.claim.is_american
-        self.solution = functools.cache(
-            functools.partial(solver.solve, tracks=1 + self._is_american)
-        )
-        self._paid_for: set[Resolution] = set()
+    def fits(self, centre: Resolution) -> bool:
+        is_allowed = all(level <= most for level, most in zip(centre, _FINEST, strict=True))
+        return is_allowed and max(map(self._solver.memory, star(centre))) <= MOST_BYTES
 
-    def _plan(self, space: int, time: int, y: int) -> list[Resolution]:
-        """The grids behind an estimate: three in space, three in time, and two in y."""
-        # Only exercise ties the error in time to the nodes.
-        space_for_time = space if self._is_american else space - 1
-        return [
-            *(Resolution(space - coarser, time, y) for coarser in (2, 1, 0)),
-            *(Resolution(space_for_time, time - coarser, y) for coarser in (2, 1, 0)),
-            *(Resolution(space - 1, time - 1, y + finer) for finer in (0, 1)),
-        ]
+    def cost(self, centre: Resolution) -> float:
+        """Of the grids around it that are not yet solved."""
+        solves = 1 if self._europeans is None else 2
+        return solves * sum(map(self._solver.cost, self._unsolved(centre)))
 
-    def _unsolved(self, resolution: Resolution) -> list[Resolution]:
-        return sorted(set(self._plan(*resolution)) - self._paid_for)
+    def run(self, first: Resolution, tolerances: Floats, budget: float) -> tuple[Refined, bool]:
+        """And whether a larger budget would help. The first estimate is made whatever it is."""
+        best = self._estimate(first)
+        while (misses := best.errors.sum(axis=0) > tolerances).any():
+            choices = self._finer(best.resolution, (best.errors / tolerances)[:, misses])
+            affordable = [each for each in choices if self.spent + self.cost(each) <= budget]
+            if not affordable:
+                return best, bool(choices)
+            best = self._estimate(affordable[0])
+        return best, False
 
-    def fits(self, resolution: Resolution) -> bool:
-        return max(map(self._solver.memory, self._plan(*resolution))) <= MOST_BYTES
+    def _finer(self, centre: Resolution, errors: Floats) -> list[Resolution]:
+        """In order of preference. Errors are [direction, spot], over the tolerance.
 
-    def run(self, tolerance: float, budget: float) -> Refined:
-        """The first estimate is made whatever the budget."""
-        budget -= self.cost(FIRST)
-        best = self._estimate(FIRST)
-        while best.errors.sum() > tolerance and (finer := self._finer(best, budget)):
-            budget -= self.cost(finer)
-            best = self._estimate(finer)
-        return best
+        First come the cheapest that should meet it, and then those that gain most for their cost.
+        """
+        choices = []
+        for steps in itertools.islice(itertools.product((0, 1), repeat=3), 1, None):
+            finer = Resolution(*np.add(centre, steps).tolist())
+            left = float((errors / np.where(steps, _GAIN, 1.0)[:, None]).sum(axis=0).max())
+            gain = math.log(errors.sum(axis=0).max() / left)
+            if (gain > _LEAST_GAIN or left <= 1) and self.fits(finer):
+                choices.append((left > 1, self.cost(finer) / (gain if left > 1 else 1), finer))
+        return [finer for *_, finer in sorted(choices)]
 
-    def cost(self, resolution: Resolution) -> float:
-        """Of the grids for an estimate there that are not yet solved."""
-        return sum(map(self._solver.cost, self._unsolved(resolution)))
+    def _unsolved(self, centre: Resolution) -> list[Resolution]:
+        return sorted(set(star(centre)) - self._figures.keys())
 
-    def _finer(self, last: Refined, budget: float) -> Resolution | None:
-        """All the directions that matter, if that can be afforded; else the worst that can."""
-        wanted = last.errors >= _WORTH_REFINING * last.errors.max()
-        alone = (np.arange(3) == direction for direction in np.argsort(-last.errors, kind="stable"))
-        for steps in (wanted, *(each for each in alone if (each & wanted).any())):
-            finer = Resolution(*(last.resolution + steps).tolist())
-            is_allowed = all(level <= most for level, most in zip(finer, _FINEST, strict=True))
-            if is_allowed and self.fits(finer) and self.cost(finer) <= budget:
-                return finer
-        return None
+    def _solve(self, grid: Resolution) -> None:
+        y0 = self._solver.layout.problem.dynamics.y0
+        lines = [self._solver.solve(grid).line(y0)]
+        if self._europeans is not None:
+            lines.append(self._solver.solve(grid, may_exercise=False).line(y0))
+        self.lines[grid] = lines[0]
+        self._figures[grid] = np.array([line.at(self._places)[0] for line in lines])
 
-    def _figures(self, solution: Solution) -> Floats:
-        values = solution.at_spot(self._solver.layout.dynamics.y0)[0]
-        return np.append(values, values[0] - values[1]) if self._is_american else values
-
-    def _estimate(self, resolution: Resolution) -> Refined:
-        grids = self._plan(*resolution)
-        self._solver.on_each(self.solution, self._unsolved(resolution))
-        self._paid_for.update(grids)
-        figures = np.array([self._figures(self.solution(grid)) for grid in grids])
-        early_space, space, _, early_time, time, _, in_y = np.diff(figures, axis=0)
-        # The steps in space are of second order, and those in time of fifth, or with exercise of
-        # little more than first. Each error allows for a last change that is small by chance.
-        values = figures[2] + space / 3 + in_y + (0.7 * time if self._is_american else 0.0)
-        surprise = abs(4 * space - early_space) / 3
-        if not self._is_american:
-            errors = [surprise + 0.02 * abs(space), 0.5 * abs(time) + 0.005 * abs(early_time)]
-            return Refined(values[_CLAIM], np.array([*errors, 1.5 * abs(in_y)])[:, 0], resolution)
-        table = np.array(
-            [
-                surprise + 0.12 * abs(space) + self._unseen(self.solution(grids[2])),
-                np.maximum(abs(time), 0.35 * abs(early_time)),
-                1.5 * abs(in_y),
-            ]
-        )
-        if self._european is None:
-            return Refined(values[_PREMIUM], table[:, _PREMIUM], resolution)
-        if 2 * table[:, _CLAIM].sum() < table[:, _PREMIUM].sum() + self._european.error:
-            return Refined(values[_CLAIM] - self._european.value, table[:, _CLAIM], resolution)
+    def _estimate(self, centre: Resolution) -> Refined:
+        self.spent += self.cost(centre)
+        self._solver.on_each(self._solve, self._unsolved(centre))
+        figures = [self._figures[grid] for grid in star(centre)]
+        claims = np.array([each[0] for each in figures])
+        direct = _extrapolated(claims, self._convergence)
+        if (known := self._europeans) is None:
+            return Refined(*direct, centre)
+        controls = np.array([each[1] for each in figures])
+        european = _extrapolated(controls, _SMOOTH)
+        premium = _extrapolated(claims - controls, self._convergence)
         # A European that misses by more than it should shows a fault that the levels share.
-        allowed = table[:, _EUROPEAN].sum() + self._european.error
-        miss = abs(values[_EUROPEAN] - self._european.value)
-        excess = max(miss - allowed - self._solver.layout.truncation, 0.0)
-        return Refined(values[_PREMIUM], table[:, _PREMIUM] + excess / 3, resolution)
-
-    def _unseen(self, solution: Solution) -> float:
-        """Every level may exercise at a spot that is less than a cell from the boundary."""
-        layout = self._solver.layout
-        spot, sign = int(solution.logs.searchsorted(0.0)), int(layout.claim.sign)
-        nodes = [spot, spot - sign]
-        stocks = layout.carry.spot + layout.carry.risky * np.expm1(solution.logs[nodes])
-        gaps = solution.line(layout.dynamics.y0)[nodes, 0] - sign * (stocks - layout.claim.strike)
-        return float(max(gaps[1] / 4 - abs(gaps[0]), 0.0)) if gaps[0] > -layout.truncation else 0.0
+        allowed = european.errors.sum(axis=0) + known.errors + self._solver.layout.truncation
+        excess = np.maximum(abs(european.values - known.values) - allowed, 0.0)
+        errors = premium.errors + (excess + known.errors) / 3
+        controlled, plain = (
+            each.sum(axis=0) / self._solver.layout.problem.tolerances
+            for each in (errors, direct.errors)
+        )
+        is_better = controlled < plain
+        if plain.max() < _WORTH_A_CONTROL * np.minimum(controlled, plain).max():
+            self._europeans = None
+        return Refined(
+            np.where(is_better, known.values + premium.values, direct.values),
+            np.where(is_better, errors, direct.errors),
+            centre,
+        )

@@ -1,16 +1,17 @@
-"""A contract's grid at each resolution: what it takes, and what it gives."""
+"""A problem's grid at each resolution: what it takes, and what it gives."""
 
 import functools
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ouvol.market.carry import Carry
-from ouvol.methods.pde.layout import Layout, Stretch
-from ouvol.methods.pde.stock_axis import at_one
-from ouvol.methods.pde.sweep import Stage, Sweep, scheme_for
+from ouvol.methods.pde.layout import Layout
+from ouvol.methods.pde.splitting import THETA, VolatilityTerms
+from ouvol.methods.pde.stock_axis import SMOOTH_STENCIL, interpolate
+from ouvol.methods.pde.sweep import Sweep
+from ouvol.methods.pde.time_axis import TimeAxis
 from ouvol.methods.pde.volatility_axis import VolatilityAxis
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
@@ -18,6 +19,15 @@ from ouvol.runtime.job import Job, T
 
 # In path-steps. Less work is mostly Python, which a second thread only slows down.
 _WORTH_SPLITTING = 2e7
+# In path-steps, as measured: one step of one node, what each degree in y adds, and one stretch.
+_NODE_COST, _DEGREE_COST, _STRETCH_COST = 4.0, 0.4, 2e5
+# Those of a sweep, and its temporaries.
+_ARRAYS = 14
+# Nodes behind an interpolated value. More would carry the jump in gamma to more spots.
+_AMERICAN_STENCIL = 4
+# The correction for exercise (kernel.py) does not diffuse if alpha x life is above the first, where
+# the coarsest steps span several reversions, or if a value came to so many times its upper bound.
+_MANY_REVERSIONS, _BLOWN_UP = 30.0, 2.0
 
 
 class Resolution(NamedTuple):
@@ -28,68 +38,59 @@ class Resolution(NamedTuple):
     y: int
 
 
+class Line(NamedTuple):
+    """Today's values along the stock's nodes, at one y."""
+
+    logs: Floats
+    values: Floats
+    stencil: int
+
+    def at(self, places: Floats) -> Floats:
+        """[V, M V_M or M^2 V_MM, ...] at these log M, or at the end that they are beyond."""
+        inside = np.clip(places.ravel(), self.logs[0], self.logs[-1])
+        return interpolate(self.logs, self.values, inside, self.stencil).reshape(3, *places.shape)
+
+
 class Solution(NamedTuple):
-    """Today's values [track, node, y]. An American's second track is its European."""
+    """Today's values [node, y]."""
 
     logs: Floats
     values: Floats
     axis: VolatilityAxis
     stencil: int
 
-    def line(self, y: float) -> Floats:
-        """[node, track]"""
-        return np.asarray((self.values * self.axis.readout(y)).sum(axis=2).T)
-
-    def at_spot(self, y: float) -> Floats:
-        """[value, slope by M or curvature, track]"""
-        return at_one(self.logs, self.line(y), self.stencil)
+    def line(self, y: float) -> Line:
+        return Line(self.logs, (self.values * self.axis.readout(y)).sum(axis=1), self.stencil)
 
 
 class Solver:
     """Nearby markets and models are solved on the layout's own grids, and so differ smoothly."""
 
     def __init__(self, layout: Layout, job: Job) -> None:
-        self.layout, self._job = layout, job
-        self._scheme = scheme_for(layout)
-        self.cost = functools.cache(self._cost)
-        self._axis = functools.cache(
-            lambda level: VolatilityAxis(layout.dynamics, layout.mesh, level)
-        )
-        self._nodes = functools.cache(
-            lambda spacing, level: (
-                spacing.between_ends if layout.has_walls else spacing.through_zero
-            )(2**level)
-        )
+        self.layout, self._job, dynamics = layout, job, layout.problem.dynamics
+        self._time_axes = [TimeAxis(layout, stretch) for stretch in layout.stretches]
+        self._axis = functools.cache(lambda level: VolatilityAxis(dynamics, layout.mesh, level))
+        self._terms = functools.cache(lambda level: self._axis(level).terms(dynamics))
+        self._nodes = functools.cache(lambda spacing, level: spacing.nodes(2**level))
 
-    def _stages(self, stretch: Stretch, level: int) -> Iterator[Stage]:
-        """From the latest to the earliest."""
-        layout = self.layout
-        times, whole = layout.times, layout.times[stretch.last] - layout.times[stretch.first]
-        steps = max(self._scheme.steps * math.sqrt(whole / times[-1]), 2.0)
-        # The escrow moves a barrier along a curve, which is followed in straight pieces.
-        pieces = 2**level if any(stretch.walls) and layout.carry.escrows[stretch.paid] else 1
-        for place in reversed(range(stretch.first, stretch.last)):
-            share = (times[place + 1] - times[place]) / whole
-            count = max(math.ceil(steps * share**0.75), 1) * 2**level // pieces
-            for piece in reversed(range(pieces)):
-                yield Stage(place, piece / pieces, (piece + 1) / pieces, count)
+    def steps(self, level: int) -> int:
+        return sum(time_axis.count(level) for time_axis in self._time_axes)
 
     def memory(self, resolution: Resolution) -> float:
         """In bytes."""
         cells = max(stretch.spacing.cells for stretch in self.layout.stretches)
-        size = self._axis(resolution.y).size
-        return float(8 * cells * 2**resolution.space * size * (size + 16))
+        axis, spans = self._axis(resolution.y), len(self.layout.problem.dynamics.spans)
+        return 8.0 * axis.size * (_ARRAYS * cells * 2**resolution.space + 8 * spans * axis.degree)
 
-    def _cost(self, resolution: Resolution) -> float:
-        """In path-steps."""
-        size, cost = self._axis(resolution.y).size, 0.0
-        for stretch in self.layout.stretches:
-            stages = list(self._stages(stretch, resolution.time))
-            solves = len(self._scheme.solves) * sum(stage.steps for stage in stages)
-            each = solves * (1 + self.layout.claim.is_american) + len(stages) * (4 + size / 4)
-            nodes = stretch.spacing.cells * 2**resolution.space
-            cost += 0.2 * nodes * each * size * (size + 24) + 2e5 * (1 + len(stages))
-        return cost
+    def cost(self, resolution: Resolution) -> float:
+        """Of one solve, in path-steps."""
+        axis, stretches = self._axis(resolution.y), self.layout.stretches
+        work = sum(
+            stretch.spacing.cells * 2**resolution.space * time_axis.count(resolution.time)
+            for stretch, time_axis in zip(stretches, self._time_axes, strict=True)
+        )
+        each = _NODE_COST + _DEGREE_COST * axis.degree
+        return float(work * axis.size * each + _STRETCH_COST * len(stretches))
 
     def on_each(self, work: Callable[[Resolution], T], grids: Sequence[Resolution]) -> list[T]:
         """In two halves of like cost, which run side by side if a thread is free."""
@@ -111,13 +112,29 @@ class Solver:
         resolution: Resolution,
         dynamics: Dynamics | None = None,
         carry: Carry | None = None,
-        tracks: int = 1,
+        may_exercise: bool = True,
     ) -> Solution:
-        layout, axis = self.layout, self._axis(resolution.y)
-        sweep = Sweep(layout, dynamics or layout.dynamics, carry or layout.carry, axis, self._job)
-        for stretch in reversed(layout.stretches):
-            sweep.enter(stretch, self._nodes(stretch.spacing, resolution.space), tracks)
-            for stage in self._stages(stretch, resolution.time):
-                sweep.advance(stage)
-        logs = sweep.logs(np.zeros(1))[0]
-        return Solution(logs, sweep.values, axis, 6 if layout.has_walls else 3)
+        problem, axis = self.layout.problem, self._axis(resolution.y)
+        terms = self._terms(resolution.y) if dynamics is None else axis.terms(dynamics)
+        swept = functools.partial(self._swept, resolution, terms, carry or problem.carry)
+        if not (problem.claim.is_american and may_exercise):
+            stencil = _AMERICAN_STENCIL if problem.claim.is_american else SMOOTH_STENCIL
+            return Solution(*swept(None), axis, stencil)
+        reversions = problem.dynamics.alpha * problem.carry.life
+        if reversions < _MANY_REVERSIONS or problem.dynamics.formula.is_constant:
+            logs, values = swept(THETA)
+            if (values.max(axis=1) <= _BLOWN_UP * problem._replace(spots=logs).ceilings).all():
+                return Solution(logs, values, axis, _AMERICAN_STENCIL)
+        return Solution(*swept(0.0), axis, _AMERICAN_STENCIL)
+
+    def _swept(
+        self, resolution: Resolution, terms: VolatilityTerms, carry: Carry, share: float | None
+    ) -> tuple[Floats, Floats]:
+        """Today's log M at the nodes, and the values there."""
+        layout, (space, time, _) = self.layout, resolution
+        sweep = Sweep(layout, terms, carry, share, self._job)
+        delay = carry.life - layout.problem.carry.life
+        for stretch, axis in zip(layout.stretches[::-1], self._time_axes[::-1], strict=True):
+            nodes = self._nodes(stretch.spacing, space)
+            sweep.cross(stretch, nodes, axis.times(time, delay), axis.starts(time))
+        return sweep.logs(0.0), sweep.values

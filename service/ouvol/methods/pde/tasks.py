@@ -1,60 +1,108 @@
-"""The work on one contract of each kind: the grid's part, and what is known without it."""
+"""The work that may go to another thread or worker: one problem, or some implied volatilities."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, THETA
+from ouvol.contracts.greeks import GAMMA, GREEKS
 from ouvol.market import american
 from ouvol.market.carry import Carry
-from ouvol.methods.pde import sensitivities
-from ouvol.methods.pde.layout import Claim, Layout
-from ouvol.methods.pde.refinement import FIRST, Figure, Refinement
-from ouvol.methods.pde.solver import Solver
-from ouvol.model.dynamics import Dynamics
-from ouvol.numerics.simd import Floats
+from ouvol.methods.estimate import Estimate
+from ouvol.methods.pde import boundary, sensitivities
+from ouvol.methods.pde.layout import Layout
+from ouvol.methods.pde.problem import Problem
+from ouvol.methods.pde.refinement import FIRST, Figures, Refinement
+from ouvol.methods.pde.solver import Line, Resolution, Solver
+from ouvol.numerics.simd import Floats, Integers
 from ouvol.runtime.job import Job
 from ouvol.wire.errors import over_limit, unpriceable
 
-# A contract is costed for a typical grid. One that needs so many times its means is refused.
+# A problem is costed for a typical grid. One that needs so many times its means is refused.
 _MOST_OVERRUN = 5
 # Grids that differ by this share of the most that a claim can be worth tell nothing of its error.
 _ROUGH = 1e-3
+# Refinement stops at so many times the truncation, which no finer grid reduces.
+_LEAST_ERROR = 10
+# A quick grid, which finds the exercise boundary to about the first of the widths below.
+_PILOT = Resolution(space=2, time=1, y=0)
+# The coarsest grid on which Greeks right beside that boundary are within a few percent.
+_BESIDE_BOUNDARY = Resolution(space=3, time=3, y=0)
+# In path-steps. Its nodes are refined further while a solve takes less, as with a constant sigma.
+_CHEAP = 8e6
+# In the layout's scale: the narrowest cluster at that boundary. A price's error there is of second
+# order in the cell, but a Greek's is of first.
+_FOR_PRICES, _FOR_GREEKS = 0.1, 0.004
 
 
-class Answer(NamedTuple):
-    price: float
-    error: float
-    greeks: Floats  # zeros unless they were asked for
+class Valuation(NamedTuple):
+    """With an entry for each spot, or each contract."""
+
+    values: Floats
+    errors: Floats
+    greeks: Floats  # [greek, entry]; zeros unless they were asked for
+
+    @classmethod
+    def exact(cls, values: Floats) -> "Valuation":
+        return cls(values, np.zeros(len(values)), np.zeros((len(GREEKS), len(values))))
+
+    def take(self, positions: Integers) -> "Valuation":
+        return Valuation(*(column[..., positions] for column in self))
+
+    def with_entries(self, positions: Integers, entries: "Valuation") -> "Valuation":
+        whole = Valuation(*map(np.copy, self))
+        for column, some in zip(whole, entries, strict=True):
+            column[..., positions] = some
+        return whole
+
+    def plus(self, other: "Valuation", quantity: float = 1.0) -> "Valuation":
+        return Valuation(
+            self.values + quantity * other.values,
+            self.errors + abs(quantity) * other.errors,
+            self.greeks + quantity * other.greeks,
+        )
+
+    def estimate(self, average_variances: Floats, greeks: bool) -> Estimate:
+        table = self.greeks if greeks else None
+        return Estimate(self.values, average_variances, error=self.errors, greeks=table)
 
 
-NOTHING = Answer(0.0, 0.0, np.zeros(len(GREEKS)))
+class Solved(NamedTuple):
+    valuation: Valuation
+    spent: float = 0.0
+    resume_from: Resolution | None = None  # if it stopped for want of work
+    is_safe: bool = False  # no barrier can be touched, and the values are left at 0
 
 
-class Problem(NamedTuple):
-    """A claim, and the means for its grids. As a task, it is the claim's value on them."""
-
-    claim: Claim
-    dynamics: Dynamics
-    carry: Carry
-    variance: float  # the mean of its integral over the life
-    tolerance: float
-    greeks: bool
+class GridTask(NamedTuple):
+    problem: Problem
+    europeans: Figures | None  # an American's
+    greeks: tuple[int, ...]  # those wanted
     cost: float
-    spare: float
+    spare: float = 0.0
+    first: Resolution = FIRST
 
-    def layout(self) -> Layout:
-        return Layout(self.claim, self.dynamics, self.carry, self.variance, self.tolerance)
+    def run(self, job: Job) -> Solved:
+        with np.errstate(all="ignore"):  # what overflows is refused with the results
+            return self._solve(job)
 
-    def run(self, job: Job) -> Answer:
-        return self.solve(self.layout(), job)
+    def _solve(self, job: Job) -> Solved:
+        layout, claim = Layout(self.problem), self.problem.claim
+        is_safe = claim.has_barrier and not layout.has_barriers
+        if is_safe or (layout.is_lost and not claim.rebate):
+            nothing = Valuation.exact(0 * layout.truncation)._replace(errors=layout.truncation)
+            return Solved(nothing, is_safe=is_safe)
+        effort = sensitivities.effort(self.greeks)
+        solver, budget = Solver(layout, job), (self.cost + self.spare) / effort
+        self._require_affordable(Refinement(solver, self.europeans), budget)
+        if claim.is_american:
+            pilot = solver.solve(_PILOT).line(self.problem.dynamics.y0)
+            if (focused := boundary.focused(layout, pilot, _FOR_PRICES)) is not layout:
+                solver = Solver(focused, job)
+        refinement = Refinement(solver, self.europeans)
+        valuation, resume_from = self._refined(solver, refinement, budget, job)
+        return Solved(valuation, effort * refinement.spent, resume_from)
 
-    def solve(self, layout: Layout, job: Job, european: Figure | None = None) -> Answer:
-        """The price of an American is that of early exercise alone; its Greeks are of the whole."""
-        solver = Solver(layout, job)
-        refinement = Refinement(solver, european)
-        budget = (self.cost + self.spare) / (sensitivities.EFFORT if self.greeks else 1)
+    def _require_affordable(self, refinement: Refinement, budget: float) -> None:
         if not refinement.fits(FIRST):
             raise unpriceable(
                 "model.sigma", "has too many kinks or turns for pde's grids; give a smoother one"
@@ -65,98 +113,58 @@ class Problem(NamedTuple):
                 f"under this model one takes {first:.3g} path-steps, and the limit leaves it "
                 f"{budget:.3g}; ask for fewer",
             )
-        known = layout.truncation + min(european.error if european else 0.0, 0.5 * self.tolerance)
-        least, ceiling = 10 * layout.truncation, self.ceiling
-        rough = max(_ROUGH * ceiling, least)
-        with np.errstate(all="ignore"):  # what overflows is refused with the results
-            best = refinement.run(min(max(self.tolerance - known, least), rough), budget)
-            value, error, table = float(best.value), float(best.errors.sum()), NOTHING.greeks
-            if error > rough:
-                return Answer(value, ceiling, np.full(len(GREEKS), np.nan))
-            if self.greeks:
-                table = sensitivities.greeks(solver, refinement, best.resolution)
-        return Answer(value, min(error + layout.truncation, ceiling), table)
 
-    @property
-    def ceiling(self) -> float:
-        """Today's value of what is received, at the best time for it."""
-        carry, claim = self.carry, self.claim
-        knots = np.arange(len(carry.times)) if claim.is_american else np.array([-1])
-        worth = carry.worth(carry.times[knots], knots)
-        if claim.sign > 0:
-            return float(worth.risky.max() + worth.escrow.max() * claim.is_american)
-        return float(claim.strike * worth.discount.max())
-
-
-class AmericanTask(NamedTuple):
-    problem: Problem
-    european: Answer
-
-    @property
-    def cost(self) -> float:
-        return self.problem.cost
-
-    def run(self, job: Job) -> Answer:
-        claim, carry, european = self.problem.claim, self.problem.carry, self.european
-        price, error, greeks = european.price, european.error, european.greeks.copy()
-        if carry.life > 0 and american.may_exercise(carry, claim.sign):
-            early = self.problem.solve(self.problem.layout(), job, Figure(price, error))
-            price = min(price + max(early.price, 0.0), self.problem.ceiling)
-            error, greeks = error + early.error, early.greeks.copy()
-        elif carry.life == 0:
-            greeks[THETA] = min(greeks[THETA], 0.0)
-        intrinsic = claim.sign * (carry.spot - claim.strike)
-        if intrinsic > european.price and price <= intrinsic + 1e-12 * carry.spot:
-            price, greeks = intrinsic, claim.sign * np.eye(len(GREEKS))[DELTA]
-        # The price is convex in the spot, so a negative gamma is all error.
-        greeks[GAMMA] = max(greeks[GAMMA], 0.0)
-        return Answer(max(price, intrinsic), error, greeks)
+    def _refined(
+        self, solver: Solver, refinement: Refinement, budget: float, job: Job
+    ) -> tuple[Valuation, Resolution | None]:
+        layout, problem = solver.layout, self.problem
+        least, ceilings = _LEAST_ERROR * layout.truncation, problem.ceilings
+        rough = np.maximum(_ROUGH * ceilings, least)
+        aims = np.clip(problem.tolerances - layout.truncation, least, rough)
+        best, is_short = refinement.run(self.first, aims, budget)
+        centre, errors = best.resolution, best.errors.sum(axis=0)
+        finest = refinement.lines[centre._replace(space=centre.space + 1)]
+        values, _, greeks = Valuation.exact(best.values)
+        if self.greeks and (errors <= rough).any():
+            greeks = _greeks(solver, centre, finest, self.greeks, job)
+        is_rough = errors > rough
+        if problem.claim.is_american:
+            payoffs = problem.intrinsic_values(problem.spots)
+            floors = problem.floors
+            is_exercised = boundary.is_exercised(layout, finest) & (payoffs >= floors)
+            errors = np.maximum(errors, is_exercised * (values - payoffs))
+            values = np.where(
+                is_exercised, payoffs, np.clip(values, np.maximum(payoffs, floors), ceilings)
+            )
+            # The price is convex in the spot, so a negative gamma is all error.
+            greeks[GAMMA] = np.maximum(greeks[GAMMA], 0.0)
+        errors = np.where(is_rough, ceilings, np.minimum(errors + layout.truncation, ceilings))
+        valuation = Valuation(values, errors, np.where(is_rough, np.nan, greeks))
+        return valuation, centre if is_short else None
 
 
-class BarrierTask(NamedTuple):
-    problem: Problem
-    european: Answer
-    is_touched: bool
-    knocks_in: bool
-
-    @property
-    def cost(self) -> float:
-        return self.problem.cost
-
-    def run(self, job: Job) -> Answer:
-        out, european = self._knocked_out(job), self.european
-        if not self.knocks_in:
-            return out
-        error = out.error if out is european else out.error + european.error
-        return Answer(european.price - out.price, error, european.greeks - out.greeks)
-
-    def _knocked_out(self, job: Job) -> Answer:
-        problem, european = self.problem, self.european
-        sign, strike, _, lower, upper = problem.claim
-        if self.is_touched or (strike >= upper if sign > 0 else strike <= lower):
-            return NOTHING
-        if problem.carry.life == 0:
-            return european
-        layout = problem.layout()
-        if layout.is_lost or not layout.has_walls:
-            sure = NOTHING if layout.is_lost else european
-            return sure._replace(error=sure.error + layout.truncation)
-        out = problem.solve(layout, job)
-        if not math.isfinite(out.price + out.error):
-            return out
-        # The true price is within these bounds, so moving there only removes error.
-        price = min(max(out.price, 0.0), european.price)
-        error = out.error + (european.error if price < out.price else 0.0)
-        return Answer(price, min(error, european.price + european.error), out.greeks)
+def _greeks(
+    solver: Solver, centre: Resolution, finest: Line, wanted: tuple[int, ...], job: Job
+) -> Floats:
+    if solver.layout.problem.claim.is_american:
+        layout = boundary.focused(solver.layout, finest, _FOR_GREEKS)
+        if layout is not solver.layout:
+            solver, centre = Solver(layout, job), Resolution(*map(max, centre, _BESIDE_BOUNDARY))
+            while solver.cost(finer := centre._replace(space=centre.space + 1)) < _CHEAP:
+                centre = finer
+    return sensitivities.greeks(solver, centre, wanted)
 
 
 class ImpliedVolatilities(NamedTuple):
     """Of some Americans on one Carry."""
 
     carry: Carry
-    table: Floats  # [strike, sign, price or doubt, option]
+    strikes: Floats
+    signs: Floats
+    prices: Floats
+    uncertainties: Floats
     cost: float
 
     def run(self, job: Job) -> Floats:
-        strikes, signs, prices, doubt = self.table
-        return american.Americans(self.carry, strikes, signs, job.check).volatilities(prices, doubt)
+        options = american.Americans(self.carry, self.strikes, self.signs, job.check)
+        return options.volatilities(self.prices, self.uncertainties)

@@ -3,18 +3,17 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
 from ouvol.methods.fourier import grid
 from ouvol.methods.fourier.mesh import Mesh, build_mesh
-from ouvol.methods.pde.kernel import COLUMNS_AT_ONCE
+from ouvol.methods.pde.splitting import VolatilityTerms
 from ouvol.model.dynamics import Dynamics
-from ouvol.numerics.simd import WIDTH, Floats, aligned, round_up
+from ouvol.numerics.simd import Floats, Integers, aligned, round_up
 
-# Each level's degree, and its layers beside each kink.
-LEVELS = ((4, 0), (6, 1), (8, 1), (10, 2), (13, 2), (16, 3))
+# Each level's degree, its layers beside each kink, and the pieces that each element is cut in.
+LEVELS = ((4, 0, 1), (6, 1, 1), (8, 1, 1), (10, 2, 1), (8, 2, 2), (10, 3, 2), (10, 3, 3))
 # Y's spread is taken as at least this share of the way that its mean travels.
 _LEAST_SPREAD = 0.15
 # An edge within this share of an element from y0 moves there; a kink only serves from much nearer.
@@ -59,27 +58,13 @@ def sign_changes(dynamics: Dynamics, mesh: Mesh) -> list[float]:
     return list((y[at] + (y[1] - y[0]) * sigma[at] / (sigma[at] - sigma[at + 1])).tolist())
 
 
-class Terms(NamedTuple):
-    """V_t + half_variance M^2 V_MM + mixed M V_M + own V = 0. Matrices are [column, row]."""
-
-    half_variance: Floats
-    mixed: Floats
-    own: Floats
-
-
 class VolatilityAxis:
     def __init__(self, dynamics: Dynamics, mesh: Mesh, level: int) -> None:
-        degree, layers = (2, 0) if dynamics.formula.is_constant else LEVELS[level]
-        self._edges, self._element = mesh.finer(layers, 1), grid.reference_element(degree)
-        self._grid = grid.build_grid(dynamics.formula, self._edges, degree)
-        self._degree, self._count = degree, (len(self._edges) - 1) * degree + 1
+        self.degree, layers, pieces = (2, 0, 1) if dynamics.formula.is_constant else LEVELS[level]
+        self._edges, self._element = mesh.finer(layers, pieces), grid.reference_element(self.degree)
+        self._grid = grid.build_grid(dynamics.formula, self._edges, self.degree)
+        self._count = (len(self._edges) - 1) * self.degree + 1
         self.size = round_up(self._count)
-        rows = np.arange(0, self.size, WIDTH)
-        first = np.maximum(rows - 1, 0) // degree * degree
-        end = np.minimum(((rows + WIDTH - 1) // degree + 1) * degree + 1, self.size)
-        self.bands = COLUMNS_AT_ONCE * np.column_stack(
-            [first // COLUMNS_AT_ONCE, -(-end // COLUMNS_AT_ONCE)]
-        )
 
     def readout(self, y: float) -> Floats:
         """The weights that give a function's value there."""
@@ -87,20 +72,34 @@ class VolatilityAxis:
         grid.fill_readout(self._edges, self._element.nodes, y, weights)
         return weights
 
-    def terms(self, dynamics: Dynamics, span: int) -> Terms:
-        degree, count, size = self._degree, self._count, self.size
-        blocks = np.empty((2, len(self._edges) - 1, degree + 1, degree + 1))
-        diagonals = np.empty((2, count))
-        coefficients = np.array([*dynamics.paced[span], dynamics.shift, dynamics.mean], float)
-        grid.assemble(self._grid, self._element.matrices, coefficients, blocks, diagonals)
+    def terms(self, dynamics: Dynamics) -> VolatilityTerms:
+        degree, count, spans = self.degree, self._count, len(dynamics.spans)
+        blocks = np.empty((spans, 2, len(self._edges) - 1, degree + 1, degree + 1))
+        diagonals = np.empty((spans, 2, count))
+        for span, paced in enumerate(dynamics.paced):
+            numbers = np.array([*paced, dynamics.shift, dynamics.mean], float)
+            grid.assemble(
+                self._grid, self._element.matrices, numbers, blocks[span], diagonals[span]
+            )
         # The transform's operator is for M^(1/2 + iu), and so has half of the mixed term.
-        blocks[grid.REAL] -= 0.5 * blocks[grid.IMAGINARY]
-        matrices, half_variance = aligned(2, size, size), aligned(size)
-        for element, first in enumerate(range(0, count - 1, degree)):
-            nodes = slice(first, first + degree + 1)
-            matrices[:, nodes, nodes] += blocks[:, element].transpose(0, 2, 1)
-        masses, killing = diagonals
-        # Where y does not matter, its terms could only add rounding.
-        matrices[:, :, :count] *= 0.0 if dynamics.formula.is_constant else 1 / masses
-        half_variance[:count] = killing / masses
-        return Terms(half_variance, matrices[grid.IMAGINARY], matrices[grid.REAL])
+        blocks[:, grid.REAL] -= 0.5 * blocks[:, grid.IMAGINARY]
+        bands, half_variance = (
+            np.zeros((spans, 2, self.size, 2 * degree + 1)),
+            aligned(spans, self.size),
+        )
+        for node in range(degree + 1):
+            rows = slice(node, node + count - 1, degree)
+            bands[:, :, rows, degree - node : 2 * degree + 1 - node] += blocks[:, :, :, node]
+        masses = diagonals[0, 0]
+        half_variance[:, :count] = diagonals[:, 1] / masses
+        bands[:, :, :count] *= 0.0 if dynamics.formula.is_constant else 1 / masses[:, None]
+        mixed, own = bands[:, grid.IMAGINARY].copy(), bands[:, grid.REAL].copy()
+        return VolatilityTerms(half_variance, mixed, own, self._columns(dynamics))
+
+    def _columns(self, dynamics: Dynamics) -> Integers:
+        """Those of each row's elements. Where y does not matter, they could only add rounding."""
+        rows, degree = np.arange(self.size), self.degree
+        first = np.maximum(rows - 1, 0) // degree * degree
+        end = np.minimum((rows // degree + 1) * degree + 1, self._count)
+        is_used = (rows < self._count) & (not dynamics.formula.is_constant)
+        return np.where(is_used[:, None], np.column_stack([first, end]), rows[:, None])
