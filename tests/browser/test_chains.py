@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from ouvol.operations.examples import CHAIN
-from tests.browser.support import KEY, MARKUP, field, screenshot, settled
+from tests.browser.support import KEY, MARKUP, columns, field, go_to, numbers, screenshot, settled
 from tests.chains.containers import as_json, xlsx
 from tests.chains.vendors import DOCUMENTS
 
@@ -21,6 +21,7 @@ def csv(header, rows):
 
 def choose(page, text, name="quotes.csv"):
     body = text if isinstance(text, bytes) else text.encode()
+    go_to(page, "fit")
     with page.expect_file_chooser() as chooser:
         page.click("#choose")
     chooser.value.set_files({"name": name, "mimeType": "text/csv", "buffer": body})
@@ -41,16 +42,6 @@ def fitted(page):
     expect(page.locator("#fit canvas")).to_be_visible()
 
 
-def columns(page, place):
-    read = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
-    rows = page.locator(f"{place} tr").evaluate_all(read)
-    return {heading: cells for heading, *cells in zip(*rows, strict=True)}
-
-
-def numbers(cells):
-    return [float(cell) for cell in cells if cell != "\N{EN DASH}"]
-
-
 def saved(page):
     with page.expect_download() as download:
         page.click("#save-fit")
@@ -68,6 +59,7 @@ def priced(page, press):
 
 def test_the_sample_shows_what_the_service_answers(visit, server):
     page = visit(server)
+    go_to(page, "fit")
     page.click("#sample")
     fitted(page)
     name, fit = saved(page)
@@ -106,6 +98,7 @@ def test_the_sample_shows_what_the_service_answers(visit, server):
 def test_the_price_form_carries_a_whole_fit_until_it_is_dropped(visit, server):
     page = visit(server)
     settled(page)
+    go_to(page, "fit")
     page.click("#sample")
     fitted(page)
     _, fit = saved(page)
@@ -124,7 +117,7 @@ def test_the_price_form_carries_a_whole_fit_until_it_is_dropped(visit, server):
 
     field(page, "market.valuation_date").fill("")
     page.keyboard.press("Enter")
-    expect(page.locator("#price-form .error").first).to_contain_text("valuation_date")
+    expect(page.locator("#model-form .error").first).to_contain_text("valuation_date")
     field(page, "market.valuation_date").fill("2025-06-02")
     request = priced(page, page.locator("#carried").get_by_label("periods").uncheck)
     assert "periods" not in request["model"]
@@ -251,6 +244,7 @@ def test_progress_shows_and_a_fit_can_be_stopped(visit, server):
             } }));
         };
     }""")
+    go_to(page, "fit")
     page.click("#sample")
     expect(page.locator("#chain-form progress")).to_have_attribute("value", "0.25")
     expect(page.locator("#chain-summary")).to_contain_text("20 options · 2 expiries")
@@ -275,6 +269,8 @@ def test_the_keyboard_alone_fits_a_chain_on_a_narrow_screen_with_keys_on(visit, 
                 return
         pytest.fail(f"the keyboard does not reach {selector}")
 
+    reach('nav [data-view="fit"]')
+    page.keyboard.press("Enter")
     reach("#sample")
     page.keyboard.press("Enter")
     expect(page.locator("#chain-form .status")).to_contain_text("API key")
@@ -289,7 +285,7 @@ def test_the_keyboard_alone_fits_a_chain_on_a_narrow_screen_with_keys_on(visit, 
     expect(page.locator("#left-out td").first).to_be_visible()
     reach("#use-model", "Shift+Tab")
     page.keyboard.press("Enter")
-    expect(page.locator("#carried")).to_be_in_viewport()
+    expect(page.locator("#price-form")).to_be_in_viewport()
     settled(page)
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
     screenshot(page, "chain_narrow", full_page=True)
@@ -299,7 +295,7 @@ def test_a_fits_dividend_model_and_last_quoted_expiry_go_with_it(visit, server):
     page = visit(server)
     settled(page)
     model = {"alpha": 1, "k": 0, "y0": 0.2, "sigma": {"kind": "stein_stein"}, "quoted_until": 0.5}
-    fill = "async (fit) => (await import('./explorer/form.js')).fill(fit, 1)"
+    fill = "async (fit) => (await import('./explorer/model.js')).fill(fit, 1)"
     page.evaluate(fill, {"market": {"spot": 100, "dividend_model": "proportional"}, "model": model})
     request = priced(page, lambda: field(page, "market.spot").press("Enter"))
     assert request["model"]["quoted_until"] == 0.5

@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 
 from tests.browser.support import field, screenshot, settled
 
+LEVELS = {"lower": 90, "upper": 130}
 KINDS = {
     "digital": ({"strike": "105"}, {"type": "call", "strike": 105}),
     "forward_start": ({"start": "0.4"}, {"type": "call", "strike": 1, "start": 0.4}),
@@ -15,9 +16,10 @@ KINDS = {
     "volatility_swap": ({"strike": "0.25"}, {"strike": 0.25}),
     "american": ({}, {"type": "call", "strike": 105}),
     "barrier": (
-        {"barrier.upper": "130"},
-        {"type": "call", "strike": 105, "barrier": {"lower": 90, "upper": 130}, "knock": "out"},
+        {"barrier.upper": "130", "rebate": "2"},
+        {"type": "call", "strike": 105, "barrier": LEVELS, "knock": "out", "rebate": 2},
     ),
+    "touch": ({}, {"barrier": LEVELS, "pays": "at_touch"}),
 }
 
 

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from ouvol.operations.catalogue import OPERATIONS
 from tests.browser.proxy import Proxy
-from tests.browser.support import KEY, MARKUP, field, screenshot, settled
+from tests.browser.support import KEY, MARKUP, field, go_to, screenshot, settled
 from tests.processes import Server
 from tests.support import PATHS, REFERENCE
 
@@ -110,6 +110,7 @@ def test_a_polynomial_and_a_signed_expression_price_alike(visit, server):
 def test_a_fit_is_drawn_over_its_quotes_and_can_be_priced(visit, server):
     page = visit(server, expected_status=422)
     settled(page)
+    go_to(page, "fit")
     page.click("#fit-form button:not([type])")
     settled(page, "fit-form")
     assert float(page.text_content("#rmse")) < 0.5
@@ -118,6 +119,7 @@ def test_a_fit_is_drawn_over_its_quotes_and_can_be_priced(visit, server):
     expect(page.locator("#price-details")).to_contain_text("implied volatility 21.")
     settled(page)
     screenshot(page, "whole", full_page=True)
+    go_to(page, "fit")
     field(page, "request").fill(json.dumps({MARKUP: 1}))
     page.click("#fit-form button:not([type])")
     expect(page.locator("#fit-form .error")).to_contain_text(f"{MARKUP}: is not a known field")
@@ -127,20 +129,21 @@ def test_a_fit_is_drawn_over_its_quotes_and_can_be_priced(visit, server):
 def test_the_keyboard_alone_works_on_a_narrow_screen(visit, server):
     page = visit(server)
     page.set_viewport_size({"width": 340, "height": 700})
+    page.reload()
     settled(page)
     before, reached = page.text_content("#price"), []
-    while "Fit" not in reached and len(reached) < 60:
+    while "As a table" not in reached and len(reached) < 60:
         page.keyboard.press("Tab")
         reached.append(
             page.evaluate("document.activeElement.name || document.activeElement.innerText")
         )
+        if reached[-1] == "Market and model":
+            page.keyboard.press("Enter")
         if reached[-1] == "options[0].strike":
             page.keyboard.type("120\n")
             expect(page.locator("#price")).not_to_have_text(before)
             settled(page)
-    page.keyboard.press("Enter")
-    settled(page, "fit-form")
-    assert {"key", "model.sigma.scale", "Copy as curl", "As a table", "request"} <= set(reached)
+    assert {"key", "Book", "model.sigma.scale", "Copy as curl", "As a table"} <= set(reached)
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
     screenshot(page, "narrow", full_page=True)
 
@@ -151,6 +154,7 @@ def test_the_explorer_works_with_keys_on(visit, locked):
     page.fill("#key", KEY)
     page.keyboard.press("Tab")
     settled(page)
+    go_to(page, "fit")
     page.click("#fit-form .copy")
     assert "$OUVOL_API_KEY" in (command := page.input_value("#fit-form .curl"))
     assert KEY not in command
@@ -201,6 +205,7 @@ def test_the_explorer_works_under_a_prefix(visit, proxy, path):
     page.fill("#key", KEY)
     page.keyboard.press("Tab")
     settled(page)
+    go_to(page, "fit")
     page.click("#fit-form .copy")
     assert f"'{proxy.url}/v1/calibrate'" in page.input_value("#fit-form .curl")
     assert page.get_by_role("link", name="API").evaluate("a => a.href") == f"{proxy.url}/docs"

@@ -1,4 +1,4 @@
-// The parts of a fit that the price form has no inputs for. Each goes with the request while it is ticked.
+// The parts of a fit that the model's form has no inputs for. Each goes with the request while it is ticked.
 import { short } from "./charts.js";
 import { byId, element } from "./service.js";
 import { count } from "./tables.js";

@@ -33,26 +33,46 @@ function powersOf(base) {
   return { splits, filter: (_, all) => all };
 }
 
+const value = (_, number) => short(number);
+const ticks = (_, splits) => splits.map((at) => (at == null ? "" : short(at, 6)));
+// As wide as its longest number.
+const valueAxis = (label) => ({ label, labelSize: 18, size: (_, shown) => 22 + 8 * Math.max(4, ...(shown ?? []).map(({ length }) => length)), space: 20, values: ticks });
+
+// `asText` has the same figures, for keyboards and screen readers.
+function mount(figure, options, columns, asText) {
+  plots.set(figure, new uPlot(options, columns, figure));
+  resizer.observe(figure);
+  figure.append(element("details", {}, element("summary", {}, "As a table"), scroller(asText)));
+}
+
 // A line is { label, points: [[x, y], ...] } and uPlot's options for a series.
 export function drawChart(figure, lines, { x, y, logBase, bands = [], height = 220 }) {
   clearChart(figure);
   const xs = [...new Set(lines.flatMap(({ points }) => points.map(([at]) => at)))].sort((a, b) => a - b);
   const columns = lines.map(({ points }) => new Map(points)).map((line) => xs.map((at) => line.get(at) ?? null));
-  const value = (_, number) => short(number);
-  const ticks = (_, splits) => splits.map((at) => (at == null ? "" : short(at, 6)));
   const options = {
     width: figure.clientWidth,
     height,
     scales: { x: { time: false, ...(logBase && { distr: 3, log: logBase, range: (_, least, most) => [least, most] }) } },
-    axes: [{ label: x, labelSize: 18, size: 30, space: 60, values: ticks, ...(logBase && powersOf(logBase)) }, { label: y, labelSize: 18, size: 62, space: 20, values: ticks }],
+    axes: [{ label: x, labelSize: 18, size: 30, space: 60, values: ticks, ...(logBase && powersOf(logBase)) }, valueAxis(y)],
     series: [{ label: x, value }, ...lines.map(({ points, dots, ...line }) => ({ width: 2, spanGaps: true, value, points: dots ?? { show: false }, ...line }))],
     bands,
   };
-  const plot = new uPlot(options, [xs, ...columns], figure);
-  plots.set(figure, plot);
-  resizer.observe(figure);
-  // The same figures as text, for keyboards and screen readers.
   const rows = xs.map((at, i) => [at, ...columns.map((column) => column[i])].map((number) => short(number, 6)));
-  const figures = scroller(table([x, ...lines.map(({ label }) => label)], rows));
-  figure.append(element("details", {}, element("summary", {}, "As a table"), figures));
+  mount(figure, options, [xs, ...columns], table([x, ...lines.map(({ label }) => label)], rows));
+}
+
+// A bar is [name, value].
+export function drawBars(figure, bars, { x, y, height = 200 }) {
+  clearChart(figure);
+  const places = bars.map((_, i) => i);
+  const name = (_, at) => bars[at]?.[0] ?? "–";
+  const options = {
+    width: figure.clientWidth,
+    height,
+    scales: { x: { time: false, range: [-0.5, bars.length - 0.5] }, y: { range: (_, least, most) => uPlot.rangeNum(Math.min(least, 0), Math.max(most, 0), 0.1, true) } },
+    axes: [{ label: x, labelSize: 18, size: 30, grid: { show: false }, splits: () => places, values: () => bars.map(([label]) => label) }, valueAxis(y)],
+    series: [{ label: x, value: name }, { label: y, value, stroke: colour(0), fill: colour(0), paths: uPlot.paths.bars({ size: [0.6, 60] }), points: { show: false } }],
+  };
+  mount(figure, options, [places, bars.map(([, size]) => size)], table([x, y], bars.map(([label, size]) => [label, short(size, 6)])));
 }

@@ -1,11 +1,12 @@
 // A fit's figures, its table by expiry, and what can be done with it.
 import { inPoints, percent, short } from "./charts.js";
-import * as priceForm from "./form.js";
 import { showLeftOut } from "./left_out.js";
+import * as modelForm from "./model.js";
 import { levelAt, showPeriods } from "./periods.js";
-import { byId, element, reveal } from "./service.js";
+import { byId, element, reveal, save } from "./service.js";
 import { showSmile } from "./smile.js";
 import { count, table } from "./tables.js";
+import { show } from "./views.js";
 
 export const output = byId("fit-output");
 const picker = byId("expiry");
@@ -86,16 +87,14 @@ byId("expiries").addEventListener("click", ({ target }) => {
   pick(row.sectionRowIndex);
   byId("fit").scrollIntoView({ block: "nearest" });
 });
-byId("save-fit").addEventListener("click", () => {
-  const href = URL.createObjectURL(new Blob([JSON.stringify(fit)], { type: "application/json" }));
-  element("a", { href, download: savedName }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
-});
-byId("use-model").addEventListener("click", () => {
-  const { date, maturity } = fit.expiries[picker.selectedIndex];
-  byId("preset").value = "Fitted";
-  priceForm.fill(fit, date ?? maturity);
-  priceForm.form.requestSubmit();
-  priceForm.form.querySelector("button").focus({ preventScroll: true });
-  priceForm.form.scrollIntoView();
-});
+byId("save-fit").addEventListener("click", () => save(new Blob([JSON.stringify(fit)], { type: "application/json" }), savedName));
+for (const [id, view] of [["use-model", "price"], ["see-surface", "surface"], ["value-book", "book"]]) {
+  byId(id).addEventListener("click", () => {
+    const { date, maturity } = fit.expiries[picker.selectedIndex];
+    byId("preset").value = "Fitted";
+    modelForm.fill(fit, date ?? maturity);
+    show(view);
+    window.scrollTo(0, 0);
+    byId(`${view}-form`).querySelector("button:not([type])").focus();
+  });
+}

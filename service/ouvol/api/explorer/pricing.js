@@ -1,12 +1,17 @@
 import { clearChart, colour, drawChart, percent, short } from "./charts.js";
-import { form, read } from "./form.js";
+import { ContractEditor } from "./contract.js";
+import { kindsIn } from "./contract_fields.js";
+import { readInputs } from "./inputs.js";
+import * as model from "./model.js";
 import { byId, connect, priceAll, reveal } from "./service.js";
 
 const range = (count, value) => Array.from({ length: count }, (_, i) => value(i));
+const form = byId("price-form");
 const output = byId("price-output");
 // A result's maturity is in years, even if the request's was a date.
 const now = (market) => market.valuation_time ?? 0;
 const WITH_IMPLIED_VOLATILITY = ["european", "american", "forward_start"];
+const read = () => readInputs(form, model.read());
 let convergence;
 
 function showPrice({ results: [result], warnings }) {
@@ -89,5 +94,9 @@ async function work(signal) {
   showConvergence();
 }
 
-connect(form, output, { request: () => ({ path: "v1/price", body: JSON.stringify(read()) }), work });
-byId("series").addEventListener("change", () => convergence && showConvergence());
+export function setUpPrice(schemas) {
+  const editor = new ContractEditor(byId("contract"), "options[0]", kindsIn(schemas, "PriceRequest", "options"));
+  model.onFill((spot, maturity) => editor.moveTo(spot, maturity));
+  connect(form, output, { request: () => ({ path: "v1/price", body: JSON.stringify(read()) }), work, sharedForm: model.form });
+  byId("series").addEventListener("change", () => convergence && showConvergence());
+}

@@ -55,6 +55,7 @@ function showError(input, message) {
   const id = `${input.name || input.dataset.showsErrorsOf}-error`;
   const note = byId(id) ?? input.parentNode.appendChild(element("span", { id, className: "error", role: "alert" }));
   note.append(`${message}\n`);
+  input.closest("details")?.setAttribute("open", "");
   input.setAttribute("aria-invalid", "true");
   input.setAttribute("aria-describedby", id);
 }
@@ -68,13 +69,13 @@ export function clearErrors(place) {
 }
 
 // Puts each error beside its field, and returns whatever has none.
-function showProblem(form, problem) {
+function showProblem(forms, problem) {
   if (problem.code === "unauthorized") {
     showError(byId("key"), "The service needs a valid key.");
     return "Enter an API key at the top of the page.";
   }
   const errors = problem.errors?.length ? problem.errors : [{ field: "", message: problem.detail ?? `No answer: ${problem.message}` }];
-  const inputs = [...form.querySelectorAll("[name]:enabled, [data-shows-errors-of]")];
+  const inputs = forms.flatMap((form) => [...form.querySelectorAll("[name]:enabled, [data-shows-errors-of]")]);
   const unplaced = [];
   for (const { field, message } of errors) {
     const own = inputs.find((input) => input.name === field);
@@ -99,8 +100,9 @@ const WORKING = "Working…";
 const runs = new Map();
 
 // Submitting runs `work`, and stops an earlier run that is still going.
-// `request` gives the path and the body that do the same with curl.
-export function connect(form, output, { request, work }) {
+// `request` gives the path and the body that do the same with curl. `sharedForm` has more of its inputs.
+export function connect(form, output, { request, work, sharedForm }) {
+  const forms = sharedForm ? [form, sharedForm] : [form];
   const [status, running, bar, stop] = [".status", ".running", "progress", ".stop"].map((part) => form.querySelector(part));
   let latest;
   let wantsKey = false;
@@ -115,7 +117,7 @@ export function connect(form, output, { request, work }) {
     runs.get(output)?.abort();
     const run = (latest = new AbortController());
     runs.set(output, run);
-    [form, byId("key").parentNode].forEach(clearErrors);
+    [...forms, byId("key").parentNode].forEach(clearErrors);
     output.classList.add("stale");
     status.textContent = WORKING;
     wantsKey = false;
@@ -127,7 +129,7 @@ export function connect(form, output, { request, work }) {
     } catch (problem) {
       if (run !== latest) return;
       wantsKey = problem.code === "unauthorized";
-      status.textContent = run.signal.aborted ? "Stopped." : showProblem(form, problem);
+      status.textContent = run.signal.aborted ? "Stopped." : showProblem(forms, problem);
     }
     if (run === latest) showRunning(false);
   });
@@ -145,6 +147,30 @@ export function connect(form, output, { request, work }) {
       box.select();
       status.textContent = "Copy the selected command.";
     }
+  });
+}
+
+export function save(blob, name) {
+  const href = URL.createObjectURL(blob);
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+// The service writes the table, so that it is the same as from the API, with formulas made harmless.
+export function offerCsv(button, name, request) {
+  const status = button.parentNode.appendChild(element("span", { className: "hint", role: "status" }));
+  button.addEventListener("click", async () => {
+    const { path, body } = request();
+    [button.disabled, status.textContent] = [true, WORKING];
+    try {
+      const table = await (await post(path, body, undefined, "text/csv")).blob();
+      // Excel reads a file as UTF-8 only if it has a byte-order mark.
+      save(new Blob(["\ufeff", table], { type: "text/csv" }), name);
+      status.textContent = "";
+    } catch (problem) {
+      status.textContent = showProblem([], problem);
+    }
+    button.disabled = false;
   });
 }
 

@@ -1,17 +1,19 @@
-// The price form. Each input's name is its field's path in the request.
+// The market and the model, which the views for a price, a surface and a book share.
 import { carried, carry } from "./carried.js";
-import { scaleContract, setUpContract } from "./contract.js";
+import { readInputs, valueAt } from "./inputs.js";
 import { byId, element } from "./service.js";
+import * as views from "./views.js";
 
-const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
 const RESERVED = new Set(["y", "abs", "exp", "log", "sqrt", "tanh", "min", "max"]);
-export const form = byId("price-form");
+export const form = byId("model-form");
 const kind = form.elements["model.sigma.kind"];
 const gives = byId("gives").querySelector("select");
 const FORMULAS = { variance: "a*abs(y) + b", volatility: "a + b*y" };
 const COEFFICIENTS = [0.2, 0.1];
 const formula = (name) => byId(name).querySelector("input");
-const steps = (name) => name.match(/[^.[\]]+/g);
+const listeners = [];
+// For each view's form, the market and model that it last sent.
+const answered = new Map();
 let families = {};
 
 // Each is { path, label, usual }, with its path from `model.sigma`.
@@ -41,7 +43,6 @@ function layOutSigma() {
 }
 
 export function setUp(schemas) {
-  setUpContract(schemas);
   const references = Object.entries(schemas.Model.properties.sigma.discriminator.mapping);
   families = Object.fromEntries(references.map(([name, to]) => [name, schemas[to.split("/").at(-1)]]));
   kind.append(...Object.keys(families).map((name) => element("option", {}, name)));
@@ -55,27 +56,28 @@ export function fill({ market, model }, maturity = 1) {
   gives.value = written.volatility == null ? "variance" : "volatility";
   for (const [name, usual] of Object.entries(FORMULAS)) formula(name).value = written[name] ?? usual;
   layOutSigma();
-  const request = { market, model, options: [{ maturity }] };
-  for (const input of form.querySelectorAll("input[name]:enabled")) {
-    // The option keeps the rest of what was typed; nothing stays of an earlier market or model.
-    const otherwise = input.name.startsWith("options") ? input.value : "";
-    input.value = steps(input.name).reduce((part, step) => part?.[step], request) ?? otherwise;
-  }
-  scaleContract(market.spot);
-  carry(request);
+  for (const input of form.querySelectorAll("input[name]:enabled")) input.value = valueAt({ market, model }, input.name) ?? "";
+  carry({ market, model });
+  answered.clear();
+  for (const listener of listeners) listener(market.spot, maturity);
 }
 
-export function read() {
-  const request = { ...carried(), options: [{}] };
-  for (const input of form.querySelectorAll("[name]:enabled")) {
-    const text = input.value.trim();
-    if (text === "") continue;
-    const path = steps(input.name);
-    const last = path.pop();
-    // Anything else goes as typed, so that the service says what is wrong with it.
-    const isNumber = DECIMAL.test(text) && Number.isFinite(Number(text)) && !("text" in input.dataset);
-    const enter = (part, step, i) => (part[step] ??= /^\d/.test(path[i + 1] ?? last) ? [] : Object.create(null));
-    path.reduce(enter, request)[last] = isNumber ? Number(text) : text;
-  }
-  return request;
-}
+// The listener gets the new spot, and a maturity that suits the model.
+export const onFill = (listener) => listeners.push(listener);
+export const knows = (sigma) => Object.hasOwn(families, sigma);
+export const read = () => readInputs(form, carried());
+
+const currentForm = () => ("usesModel" in views.current().dataset ? views.current().querySelector("form") : null);
+
+form.addEventListener("submit", (event) => {
+  event.preventDefault();
+  currentForm()?.requestSubmit();
+});
+// A view is worked out when it is shown, unless it has been for this market and model.
+document.addEventListener("submit", ({ target }) => answered.set(target, JSON.stringify(read())));
+views.onShow(() => {
+  const shown = currentForm();
+  if (shown && kind.value && answered.get(shown) !== JSON.stringify(read())) shown.requestSubmit();
+});
+// On a phone it would push the job itself off the screen.
+byId("model-panel").open = matchMedia("(min-width: 50rem)").matches;
