@@ -12,7 +12,7 @@ import sys
 from tqdm import tqdm
 
 import ouvol
-from scripts.error_coverage import SPOT, random_request
+from scripts.error_coverage import SPOT, random_request, sometimes_with_jumps
 
 TOLERANCE = 1e-8
 
@@ -33,7 +33,7 @@ def books(seed, options):
 
 
 def check(seed, totals):
-    request = random_request(seed)
+    request = sometimes_with_jumps(random_request(seed), seed)
     if seed % 3 == 0:
         request["market"]["dividends"] = [{"time": request["options"][0]["maturity"], "amount": 3}]
     for kind, book in books(seed, request["options"]).items():

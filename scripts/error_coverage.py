@@ -132,6 +132,30 @@ def random_request(seed):
     }
 
 
+def sometimes_with_jumps(request, seed):
+    """One model in three gains up to five: rare and large, or frequent and small."""
+    random = Random(np.random.PCG64([seed, 2]))
+    if random.random() >= 1 / 3:
+        return request
+    model, jumps = dict(request["model"]), []
+    for _ in range(random.integers(1, 6)):
+        size = random.log_uniform(0.01, 1)
+        jumps.append(
+            {
+                "intensity": random.log_uniform(1e-3, 5e-2) / size**1.5,
+                "mean": size * random.uniform(-1, 0.4),
+                "deviation": random.sometimes(0.15, 0, size * random.uniform(0.05, 0.7)),
+            }
+        )
+
+    def intensities():
+        factors = (random.sometimes(0.1, 0, random.log_uniform(0.3, 3)) for _ in jumps)
+        return [jump["intensity"] * factor for jump, factor in zip(jumps, factors, strict=True)]
+
+    model["periods"] = [{**each, "intensities": intensities()} for each in model.get("periods", ())]
+    return {**request, "model": {**model, "jumps": jumps}}
+
+
 def _priced(request, **method):
     response = ouvol.price({**request, "method": method})
     columns = np.array([(result.price, result.error_estimate) for result in response.results]).T
@@ -154,7 +178,8 @@ def _is_free_of_arbitrage(request, prices, errors):
 
 def check(seed, qmc_tolerance=None):
     """Counts for one model."""
-    request, counts = random_request(seed), collections.Counter(models=1, prices=len(DEVIATIONS))
+    request = sometimes_with_jumps(random_request(seed), seed)
+    counts = collections.Counter(models=1, prices=len(DEVIATIONS))
     truth, truth_error, _ = _priced(request, kind="fourier", tolerance=1e-11 * SPOT)
     answers = {
         "fourier": _priced(request, kind="fourier"),

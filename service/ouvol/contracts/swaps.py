@@ -49,7 +49,8 @@ class _Swap(Contract):
 
 
 class VarianceSwap(_Swap):
-    """Pays the mean of (level x sigma)^2 from now to its maturity, less `strike`^2."""
+    """Pays the variance from now to its maturity, less `strike`^2. That is the integral of
+    (level x sigma)^2, plus the square of each jump in log S, over the time."""
 
     power = 2
     kind: Literal["variance_swap"]
@@ -57,7 +58,7 @@ class VarianceSwap(_Swap):
 
 
 class VolatilitySwap(_Swap):
-    """Pays the root of the mean of (level x sigma)^2 from now to its maturity, less `strike`."""
+    """Pays the root of a variance swap's variance from now to its maturity, less `strike`."""
 
     power = 1
     kind: Literal["volatility_swap"]

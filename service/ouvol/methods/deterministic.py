@@ -65,12 +65,15 @@ def _price(
 
 
 def estimate(dynamics: Dynamics, options: Europeans, greeks: bool = False) -> Estimate:
+    """Of a model without jumps, unless the options have expired. fourier/merton.py takes any."""
     now = dynamics.spans[0].level * dynamics.formula.volatility_at(dynamics.y0)
     lives, places = options.distinct_lives
     if lives.item(-1) == 0:
         nothing, slopes = np.zeros(options.size), np.zeros((len(Bumps._fields), options.size))
         table = conditional.black_scholes_greeks(options, nothing, slopes) if greeks else None
         return Estimate(nothing, nothing + now * now, error=nothing, greeks=table)
+    if dynamics.jumps and dynamics.jumps.until(options.life):
+        raise ValueError("Black-Scholes would leave out the jumps")
     integral, legs = integrated_variance(dynamics, lives), options.legs
     value, average, error = np.empty(options.size), np.empty(options.size), options.rounding
     _price(

@@ -89,6 +89,18 @@ _TERM_STRUCTURE = {
     # So many that fourier interpolates between them.
     "options": [{"strike": 100, "maturity": day / 250} for day in range(30, 50)],
 }
+_JUMPS = {
+    "alpha": 3,
+    "k": 0.9,
+    "y0": 0,
+    "correlation": -0.7,
+    "sigma": {"kind": "scott", "scale": 0.16},
+    "jumps": [
+        {"intensity": 0.1, "mean": -0.3, "deviation": 0.2},
+        {"intensity": 0, "mean": 0, "deviation": 0.05},
+    ],
+    "periods": [{"until": 0.06}, {"until": 0.08, "intensities": [0.1, 50]}, {"until": 1}],
+}
 _AMERICAN = {
     "market": {"spot": 100, "rate": 0.05, "dividends": [{"time": 0.3, "amount": 1.5}]},
     "model": _EQUITY["model"],
@@ -125,6 +137,10 @@ PRICE = {
         },
     ),
     "term_structure": Example("A signed polynomial, and a stormy first period", _TERM_STRUCTURE),
+    "jumps": Example(
+        "Jumps: a rare crash, and an announcement that is expected in the fourth week",
+        {**_EQUITY, "model": _JUMPS},
+    ),
     "expression": Example("A sigma of your own", _LOGISTIC),
     "dates": Example("Dates, a discount curve, a cash dividend and a forward", _DATED),
     "digital": _contracts(

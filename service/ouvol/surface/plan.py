@@ -55,7 +55,8 @@ class SurfacePlan:
         if not Auto.supports(Europeans, features):
             raise unsupported(Auto, Europeans, features, "maturities[0]")
         pricer = SmilePricer(dynamics, features, lives, _TOLERANCE)
-        self._nearby_lives = nearby_lives(lives, dynamics.starts)
+        starts = {*dynamics.starts, *(dynamics.jumps.ends[:-1] if dynamics.jumps else ())}
+        self._nearby_lives = nearby_lives(lives, sorted(starts))
         self._pricer = pricer._replace(lives=self._nearby_lives.ravel(), greeks=True)
         self.cost = market.cost + self._pricer.cost(count + 1) + _POINT_COST * len(lives) * count
         self._strikes: DeltaSearch | Floats

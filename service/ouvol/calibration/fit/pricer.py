@@ -14,7 +14,7 @@ import numpy as np
 from ouvol.calibration.quotes import black
 from ouvol.calibration.quotes.targets import Targets
 from ouvol.calibration.quotes.volatilities import ROUNDING
-from ouvol.methods import deterministic
+from ouvol.methods.fourier import merton
 from ouvol.methods.fourier.band import band_cost, band_starts, solve, transform_for
 from ouvol.methods.fourier.lewis import TIGHTEST_ERROR, Strikes
 from ouvol.methods.fourier.sensitivities import PanelOutline, price_differences
@@ -75,9 +75,7 @@ class _PricesTask(NamedTuple):
     def run(self, job: Job) -> _BandPrices:
         (strikes, accuracy, variances), dynamics = self
         if not dynamics.has_random_volatility:
-            return _BandPrices(
-                deterministic.estimate(dynamics, strikes.options).value, [], self.cost
-            )
+            return _BandPrices(merton.estimate(dynamics, strikes.options, job).value, [], self.cost)
         solved = solve(dynamics, strikes, variances, accuracy, _MOST_WORK * self.cost, job)
         panels = [PanelOutline.of(panel) for panel in solved.spectrum.panels]
         return _BandPrices(solved.values, panels, solved.spectrum.transform.work)
@@ -103,7 +101,7 @@ class _DifferencesTask(NamedTuple):
         """Of the time values."""
         (strikes, accuracy, _), dynamics, prices, nearby, levels_down = self
         if not prices.panels:
-            values = [deterministic.estimate(model, strikes.options).value for model in nearby]
+            values = [merton.estimate(model, strikes.options, job).value for model in nearby]
             return Differences(np.array(values) - prices.time_values, prices.work * len(values))
         transform = transform_for(dynamics)(dynamics, strikes.lives, accuracy, job)
         table = price_differences(

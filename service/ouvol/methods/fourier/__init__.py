@@ -6,6 +6,8 @@
     elements, mesh, grid              v for any sigma: its equation, on spectral elements in y
     stepping, pade, timetable         that equation's time steps
     sampling                          interpolation of v between crowded lives
+    jump_factor, jump_spectrum        what jumps multiply v by, and panels fine enough for that
+    merton                            jumps on a volatility that is not random
     digital, swaps, forward_start     the other contracts; delayed and escrowed serve the last
     sensitivities, variance_slopes    Greeks
 

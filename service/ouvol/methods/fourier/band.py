@@ -1,17 +1,18 @@
 """A band: lives (times to expiry) close enough to share a mesh, panels in u, and one sweep."""
 
 import bisect
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ouvol.contracts.european import Europeans
-from ouvol.methods import deterministic
 from ouvol.methods.bumps import Bumps, work_multiple
 from ouvol.methods.estimate import Estimate
-from ouvol.methods.fourier import sensitivities
+from ouvol.methods.fourier import merton, sensitivities
 from ouvol.methods.fourier.elements import ElementTransform
-from ouvol.methods.fourier.jump_factor import JumpTransform
+from ouvol.methods.fourier.jump_factor import JumpFactor, JumpTransform
+from ouvol.methods.fourier.jump_spectrum import with_jumps
 from ouvol.methods.fourier.lewis import Strikes
 from ouvol.methods.fourier.schobel_zhu import SchobelZhuTransform
 from ouvol.methods.fourier.spectrum import Accuracy, Cost, Spectrum, Transform
@@ -25,12 +26,19 @@ WIDEST_RATIO = 16.0
 NEGLIGIBLE_VARIANCE = 1e-28
 # In path-steps: the most that a band of one life may take, and each option's share.
 _MOST_WORK, _OPTION_COST = 1e9, 1e3
+# In path-steps: cutting a band's panels for the jumps, and each life's share.
+_JUMP_COST, _JUMP_LIFE_COST = 5e5, 2e4
 # More lives than this in one period are interpolated.
 _MOST_TIMES = 48
 
 
 def transform_for(dynamics: Dynamics) -> Callable[[Dynamics, Floats, Accuracy, Job], Transform]:
-    return JumpTransform if dynamics.jumps else diffusion_for(dynamics)
+    return _jump_transform if dynamics.jumps else diffusion_for(dynamics)
+
+
+def _jump_transform(dynamics: Dynamics, lives: Floats, accuracy: Accuracy, job: Job) -> Transform:
+    diffusion = diffusion_for(dynamics)(dynamics, lives, accuracy, job)
+    return JumpTransform(diffusion, dynamics, functools.partial(JumpFactor, lives=lives))
 
 
 def diffusion_for(dynamics: Dynamics) -> type[SchobelZhuTransform | ElementTransform]:
@@ -52,9 +60,11 @@ def band_cost(
 ) -> float:
     """Of a typical one, in path-steps. `sweep` is for a transform other than the usual."""
     if not (sweep or dynamics.has_random_volatility):
-        return deterministic.cost(dynamics, greeks, lives)
+        return merton.cost(dynamics, greeks, lives, options)
     first, each_time = sweep or diffusion_for(dynamics).cost
     sweeps = first * math.sqrt(dynamics.formula.cost) + each_time * (_stops(dynamics, lives) - 1)
+    if dynamics.jumps:
+        sweeps += _JUMP_COST + _JUMP_LIFE_COST * lives + _OPTION_COST * options
     return (sweeps + _OPTION_COST * options) * work_multiple(greeks)
 
 
@@ -83,9 +93,9 @@ def solve(
     budget: float,
     job: Job,
 ) -> BandSolution:
-    """`variances` are each life's mean, or more."""
-    transform = transform_for(dynamics)(dynamics, strikes.lives, accuracy, job)
-    spectrum = Spectrum(transform, variances)
+    """`variances` are each life's mean, or more, without the jumps."""
+    transform = diffusion_for(dynamics)(dynamics, strikes.lives, accuracy, job)
+    spectrum = with_jumps(Spectrum(transform, variances), dynamics, strikes, job)
     most = most_work(dynamics, len(strikes.lives))
     errors = spectrum.refine(accuracy.integral, min(budget, most))
     values = strikes.time_values(spectrum)

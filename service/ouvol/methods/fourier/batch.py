@@ -8,9 +8,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from ouvol.contracts.exotic import Exotics
-from ouvol.methods import deterministic
 from ouvol.methods.bumps import work_multiple
 from ouvol.methods.estimate import Estimate, gather
+from ouvol.methods.fourier import merton
 from ouvol.methods.fourier.band import NEGLIGIBLE_VARIANCE, band_cost, band_starts, most_work
 from ouvol.methods.fourier.elements import ElementTransform
 from ouvol.methods.fourier.spectrum import Cost
@@ -130,9 +130,9 @@ class ExoticPlan:
     def _cost(self, group: _StartGroup, some: slice, is_swept: bool) -> float:
         order, lives = self._order, some.stop - some.start
         dynamics = order.dynamics.until(group.maturities[some][-1])
-        if not is_swept:
-            return _BATCH_COST + deterministic.cost(dynamics, order.greeks, lives)
         contracts = len(group.places) * lives // len(group.maturities)
+        if not is_swept:
+            return _BATCH_COST + merton.cost(dynamics, order.greeks, lives, contracts)
         # No closed form is used from a later start.
         sweep = ElementTransform.cost if group.start else None
         if group.dividend_share:

@@ -14,11 +14,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from ouvol.contracts.digital import Digitals
+from ouvol.contracts.exotic import bare_europeans
 from ouvol.contracts.greeks import from_partials
 from ouvol.methods.bumps import Bumps
-from ouvol.methods.fourier import lewis, sensitivities
-from ouvol.methods.fourier.band import transform_for
+from ouvol.methods.fourier import lewis, merton, sensitivities
+from ouvol.methods.fourier.band import diffusion_for
 from ouvol.methods.fourier.batch import Batch, BatchEstimate, KindPricer
+from ouvol.methods.fourier.jump_factor import JumpFactor
+from ouvol.methods.fourier.jump_spectrum import with_jumps
 from ouvol.methods.fourier.lewis import Strikes
 from ouvol.methods.fourier.spectrum import Accuracy, Panel, Spectrum, Transform
 from ouvol.methods.fourier.variance_slopes import slopes_and_covariances
@@ -32,6 +35,8 @@ _FAST_OSCILLATION = 300.0
 _NOISY_RANGE = 20.0
 # In standard deviations.
 _DENSITY_UNDERFLOWS = 40
+# No normal number is farther out, but for rounding.
+_SURE_DEVIATIONS = 8
 _K = Bumps._fields.index("k")
 
 
@@ -54,6 +59,9 @@ class _SlopeSpectrum(Spectrum):
             cancelling = np.minimum(_FAST_OSCILLATION / (panel.width * self._nearest), 1.0)
             panel.errors[:] *= 2 * math.hypot(0.5, panel.start + panel.width) * cancelling
         return panels
+
+    def error_gain(self, ends: Floats) -> Floats:
+        return 2 * np.hypot(0.5, ends)
 
 
 class _Gaussian:
@@ -91,7 +99,39 @@ def _greeks(book: Digitals, probability: Floats, partials: Floats) -> Floats:
     return from_partials(book.legs, probability, partials) * book.discount
 
 
+def _from_mean_with_jumps(batch: Batch[Digitals], job: Job) -> BatchEstimate:
+    book, places, options, table = batch.book, batch.places, batch.book.europeans, None
+    (variance, fit_error), legs = batch.variances, options.legs
+    # The error is the probability of ending so near the strike that what is unsure could decide.
+    factor = JumpFactor(batch.dynamics, batch.maturities)
+    margin, beyond = 2 * legs.relative_rounding + factor.rounding[places], np.zeros(book.size)
+    if batch.is_deterministic:
+        rise = np.sqrt(variance + fit_error) - np.sqrt(variance)
+        margin += (_SURE_DEVIATIONS * rise + fit_error)[places]
+    else:
+        root = np.cbrt(variance + fit_error)[places]
+        margin, beyond = margin + root, 4 * root  # Chebyshev's bound
+    strikes = (np.exp(np.outer([0, -1, 1], margin)) * legs.discounted_strike).ravel()
+    forward, life = np.tile(legs.discounted_forward, 3), np.tile(legs.life, 3)
+    puts = bare_europeans(life, forward, strikes, -np.ones(len(life)), 0 * life)
+    parts = np.array(merton.put_parts(batch.dynamics, puts, variance, job)) / strikes
+    at, below, above = (merton.PutParts(*each) for each in np.split(parts, 3, axis=1))
+    sign = options.sign
+    probability = np.clip(np.where(sign > 0, 1 - at.strike_leg, at.strike_leg), 0.0, 1.0)
+    error = np.abs(above.strike_leg - below.strike_leg) + at.strike_leg_error + beyond + margin
+    if batch.greeks:
+        slopes, covariances = slopes_and_covariances(batch.dynamics, 0.0, batch.maturities, job)
+        first, second, third = at.convexity, at.convexity_slope, at.convexity_curvature
+        by_bumps = 0.5 * (second - first) * slopes[:, places]
+        by_bumps[0] -= at.strike_leg_by_life
+        by_bumps[_K] += 0.5 * (third - second) * covariances[1, places]
+        table = _greeks(book, probability, sign * np.vstack([first, second - first, by_bumps]))
+    return BatchEstimate(book.discount * probability, book.discount * np.fmin(error, 1.0), table)
+
+
 def _from_mean(batch: Batch[Digitals], job: Job) -> BatchEstimate:
+    if batch.dynamics.jumps and batch.maturities[-1] > 0:
+        return _from_mean_with_jumps(batch, job)
     book, places = batch.book, batch.places
     variance, fit_error = (column[places] for column in batch.variances)
     gaussian, table = _Gaussian(book, variance), None
@@ -123,10 +163,13 @@ def _from_transform(batch: Batch[Digitals], job: Job) -> BatchEstimate:
         allowed, places, np.maximum(lewis.INTEGRAL_SHARE * tolerances / gain, lewis.TIGHTEST_ERROR)
     )
     np.minimum.at(nearest, places, np.abs(options.log_moneyness))
+    if batch.dynamics.jumps:
+        nearest[:] = 0.0  # a jump may take the stock to any strike
     truncation = lewis.truncation_within(lewis.TRUNCATION_SHARE * float(tolerances.min()))
     accuracy = Accuracy(allowed, truncation)
-    transform = transform_for(batch.dynamics)(batch.dynamics, strikes.lives, accuracy, job)
-    spectrum = _SlopeSpectrum(transform, batch.variances.value, nearest)
+    transform = diffusion_for(batch.dynamics)(batch.dynamics, strikes.lives, accuracy, job)
+    diffusion = _SlopeSpectrum(transform, batch.variances.value, nearest)
+    spectrum = with_jumps(diffusion, batch.dynamics, strikes, job)
     errors = spectrum.refine(allowed, batch.budget) + _NOISY_RANGE * transform.noise
     gaussian, table = _Gaussian(book, spectrum.variances[places]), None
     terms = [(p.start, p.width, (p.integrand * _weight(p.u))[None]) for p in spectrum.panels]

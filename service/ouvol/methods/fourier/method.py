@@ -14,7 +14,7 @@ from ouvol.contracts.forward_start import ForwardStarts
 from ouvol.contracts.swaps import VarianceSwaps, VolatilitySwaps
 from ouvol.methods import deterministic
 from ouvol.methods.estimate import Estimate, gather
-from ouvol.methods.fourier import digital, forward_start, swaps
+from ouvol.methods.fourier import digital, forward_start, merton, swaps
 from ouvol.methods.fourier.band import (
     NEGLIGIBLE_VARIANCE,
     Band,
@@ -44,7 +44,7 @@ class Fourier(Method):
 
     contracts = (Europeans, *_PRICERS)
     varied_contracts = (Europeans,)
-    features = ("model.periods",)
+    features = ("model.periods", "model.jumps")
     kind: Literal["fourier"]
     """The method."""
     tolerance: Tolerance | None = None
@@ -69,15 +69,17 @@ class _DeterministicBand(NamedTuple):
 
     def run(self, job: Job) -> Estimate:
         options = self.options
-        estimate = deterministic.estimate(self.dynamics, options, self.greeks)
+        estimate = merton.estimate(self.dynamics, options, job, self.greeks)
         if self.variations:
-            values = [deterministic.estimate(each, options).value for each in self.variations]
+            values = [merton.estimate(each, options, job).value for each in self.variations]
             estimate = estimate._replace(price_differences=np.array(values) - estimate.value)
         if deterministic.applies(self.dynamics, options):
             return estimate
         deviations = np.sqrt(estimate.average_variance * options.legs.life)
         bound = np.minimum(options.discounted_forward * deviations, options.largest_time_value)
-        return estimate._replace(error=bound + options.rounding)
+        return estimate._replace(
+            error=bound + (estimate.error if self.dynamics.jumps else options.rounding)
+        )
 
 
 class FourierPlan:
@@ -108,9 +110,9 @@ class FourierPlan:
     def _cost(self, lives: range) -> float:
         order, dynamics = self._order, self._dynamics(lives)
         models = 1 + len(order.variations)
-        if lives.stop <= self._nonrandom:
-            return models * deterministic.cost(dynamics, order.greeks, len(lives))
         options = order.options.size * len(lives) // len(self._lives)
+        if lives.stop <= self._nonrandom:
+            return models * merton.cost(dynamics, order.greeks, len(lives), options)
         return models * band_cost(dynamics, len(lives), options, order.greeks)
 
     def run(self, job: Job, spare: float) -> Outcome:

@@ -4,6 +4,7 @@ Lewis's integral is linear in the transform, so a difference of two prices is th
 difference of their transforms. On shared grids the discretization error nearly cancels in it.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from ouvol.contracts.greeks import from_partials
 from ouvol.methods.bumps import Bumps, bump_sizes, paced_time
 from ouvol.methods.conditional import black_scholes_greeks
+from ouvol.methods.fourier.jump_factor import JumpFactor, JumpSweep, JumpTransform
 from ouvol.methods.fourier.lewis import Strikes
 from ouvol.methods.fourier.spectrum import Panel, Spectrum, Transform
 from ouvol.model.dynamics import Dynamics
@@ -29,10 +31,21 @@ class PanelOutline(NamedTuple):
     width: float
     level: int
     lives: int
+    swept: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, panel: Panel) -> "PanelOutline":
-        return cls(panel.start, panel.width, panel.level, panel.lives)
+        return cls(panel.start, panel.width, panel.level, panel.lives, panel.swept)
+
+
+def values_on(
+    panel: Panel | PanelOutline, varied: Callable[[Floats, int, int], Complexes], level: int
+) -> Complexes:
+    """[model, life, node]. Pieces that were cut from one panel share its sweep."""
+    u = panel.start + panel.width * NODES
+    if panel.swept and isinstance(varied, JumpSweep):
+        return varied.within(panel.swept, u, level, panel.lives)
+    return varied(u, level, panel.lives)
 
 
 def price_differences(
@@ -46,11 +59,14 @@ def price_differences(
 
     They are solved `coarser` levels below those of the panels at `places`.
     """
+    if not models[0].jumps and any(model.jumps for model in models):
+        factor_of = functools.partial(JumpFactor, lives=strikes.lives)
+        transform = JumpTransform(transform, models[0], factor_of)
     varied = transform.varied(models)
 
     def rows(place: PanelOutline) -> tuple[float, float, Complexes]:
         u = place.start + place.width * NODES
-        values = varied(u, max(place.level - coarser, 1 - coarser), place.lives)
+        values = values_on(place, varied, max(place.level - coarser, 1 - coarser))
         return place.start, place.width, (values[0] - values[1:]) / (u * u + 0.25)
 
     return strikes.integrate(len(models) - 1, map(rows, places))
@@ -81,7 +97,7 @@ def corrections(
         table = [integrand, (0.5 + 1j * u) * integrand, -killing * integrand]
         for name, varied in varied_by.items():
             # The level below the panel's is already accurate, but for its slope in y.
-            below, above = varied(u, max(panel.level - (name != "y0"), 0), panel.lives)
+            below, above = values_on(panel, varied, max(panel.level - (name != "y0"), 0))
             table.append((below - above) * (0.5 / (sizes[name] * killing)))
         return panel.start, panel.width, np.array(table) * (weight(u) if weight else 1.0)
 

@@ -80,6 +80,8 @@ class Panel(NamedTuple):
     values: Complexes  # [life, node], of the transform
     integrand: Complexes
     errors: Floats  # [part, life], for all lives
+    # If it was cut for the jumps: the start and width of the whole, whose errors those are.
+    swept: tuple[float, float] | None = None
 
     @property
     def lives(self) -> int:
@@ -185,6 +187,10 @@ class Spectrum:
             _assess(start, end - start, self.variances, first, values, coarser, *arrays)
             panels.append(Panel(start, end - start, level, *arrays))
         return panels
+
+    def error_gain(self, ends: Floats) -> Floats:
+        """How many times an error in the integrand counts, on panels with these ends."""
+        return np.ones(len(ends))
 
     def refine(self, allowed: Floats, budget: float) -> Floats:
         """Reduce the worst life's largest error until all are allowed. Returns the bounds."""

@@ -9,9 +9,15 @@ With no correlation, and the volatility scaled by c, the usual transform is
 v = E[exp(-(u^2 + 1/4) c^2 I / 2)]. As c falls to 0 with w = c u, the 1/4 drops out. So the integral
 is Lewis's for an option at the money, which is worth c E[sqrt(I)] / sqrt(2 pi) in that limit.
 
+Jumps add their squares to I. They are independent of the rest, so the Laplace transform has a
+factor for them. For one normal jump X with mean m and deviation s,
+
+    E[exp(-w^2 X^2 / 2)] = exp(-w^2 m^2 / (2 (1 + w^2 s^2))) / sqrt(1 + w^2 s^2)
+
 In a scenario, I includes a known part that has been realised.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -22,13 +28,16 @@ from ouvol.contracts.greeks import D_Y0, GREEKS, THETA, VEGA
 from ouvol.contracts.swaps import Swaps
 from ouvol.methods.bumps import SIGMA_BUMP, bump_sizes
 from ouvol.methods.fourier import sensitivities
-from ouvol.methods.fourier.band import transform_for
+from ouvol.methods.fourier.band import diffusion_for
 from ouvol.methods.fourier.batch import Batch, BatchEstimate, KindPricer
+from ouvol.methods.fourier.jump_factor import JumpFactor, JumpTransform
+from ouvol.methods.fourier.jump_spectrum import JumpSpectrum
 from ouvol.methods.fourier.lewis import INTEGRAL_SHARE, LOOSEST_ERROR, Strikes
 from ouvol.methods.fourier.rescaling import rescaled
 from ouvol.methods.fourier.spectrum import Accuracy, Panel, Spectrum
 from ouvol.methods.fourier.variance_slopes import VarianceSlopes, volatility_now
 from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.guards import TINY
 from ouvol.numerics.quadrature import WEIGHTS
 from ouvol.numerics.simd import Complexes, Floats
 from ouvol.runtime.job import Job
@@ -41,6 +50,39 @@ _NOISE_GAIN = 4.0
 _FINEST_SHARE = 2e-10
 # Of the tolerance, for the paths of Y that leave the mesh.
 _TRUNCATION_SHARE = 0.05
+# Where only the jumps are random: the step in log w of the trapezoidal rule, which errs by
+# exp(-pi^2 / (2 x step)); how far it goes either way; and its error, as a share of sqrt(E[I]).
+_LOG_STEP, _LOG_REACH, _TRAPEZOID_ERROR = 0.125, 38.0, 1e-14
+# Values of that rule at a time, which bounds the memory.
+_AT_ONCE = 2**18
+
+
+class _SquaresFactor(JumpFactor):
+    """The Laplace transform of the jumps' squares, at w = `scale` x u."""
+
+    def __init__(self, dynamics: Dynamics, lives: Floats, scale: float) -> None:
+        super().__init__(dynamics, lives)
+        self._scale = scale
+
+    def exponents(self, u: Floats) -> Complexes:
+        squares = (self._scale * u) ** 2
+        widening = np.outer(self.deviations**2, squares)
+        logs = np.outer(self.means**2, squares) / (1 + widening) + np.log1p(widening)
+        return np.expm1(-0.5 * logs).astype(complex)
+
+    @property
+    def finest_scale(self) -> float:
+        deviation = math.sqrt(self.counts[-1] @ self.jumps.mean_squares)
+        return 1 / (self._scale * max(self.sizes.max(), deviation, TINY))
+
+    @property
+    def rounding(self) -> Floats:
+        """Its exponents have one sign, so nothing cancels."""
+        return np.zeros(len(self.counts))
+
+    def unseen(self, starts: Floats, widths: Floats) -> Floats:
+        """It falls steadily, so it hides nothing."""
+        return np.zeros((len(self.counts), len(starts)))
 
 
 def _table(by_bumps: Floats) -> Floats:
@@ -58,9 +100,23 @@ def _variance_now(dynamics: Dynamics) -> BatchEstimate:
     return BatchEstimate(np.array([now * now]), np.zeros(1), table)
 
 
+def _diffusion_variances(batch: Batch[Swaps]) -> Floats:
+    """E[I] without the jumps to come, by maturity."""
+    return batch.variances.value + batch.book.realised_variance
+
+
 def _whole_variances(batch: Batch[Swaps]) -> Floats:
     """E[I], by maturity."""
-    return batch.variances.value + batch.book.realised_variance
+    if not (jumps := batch.dynamics.jumps):
+        return _diffusion_variances(batch)
+    squares = (jumps.counts(batch.maturities) * jumps.mean_squares).sum(axis=1)
+    return np.asarray(_diffusion_variances(batch) + squares)
+
+
+def _jump_variance_now(dynamics: Dynamics) -> float:
+    """Per year."""
+    jumps = dynamics.jumps
+    return float(jumps.mean_squares @ jumps.intensities[0]) if jumps else 0.0
 
 
 def _mean_variances(batch: Batch[Swaps], job: Job) -> BatchEstimate:
@@ -71,7 +127,7 @@ def _mean_variances(batch: Batch[Swaps], job: Job) -> BatchEstimate:
     mean = _whole_variances(batch) / lives
     if batch.greeks:
         slopes = VarianceSlopes(batch.dynamics, 0.0, lives, job).by_bumps()
-        slopes[0] -= mean
+        slopes[0] += _jump_variance_now(batch.dynamics) - mean
         table = _table(slopes / lives)
     return BatchEstimate(mean, batch.variances.error / lives, table)
 
@@ -85,10 +141,41 @@ def _by_contract(batch: Batch[Swaps], floating: BatchEstimate) -> BatchEstimate:
 
 
 def _variance(batch: Batch[Swaps], job: Job) -> BatchEstimate:
-    return _by_contract(batch, _mean_variances(batch, job))
+    mean = _mean_variances(batch, job)
+    if batch.maturities[-1] == 0:
+        # The limit of a short life. In a volatility swap's, jumps are too rare to count.
+        mean = mean._replace(value=mean.value + _jump_variance_now(batch.dynamics))
+    return _by_contract(batch, mean)
+
+
+def _root_with_jumps(batch: Batch[Swaps], job: Job) -> BatchEstimate:
+    """By maturity, where nothing else in I is random."""
+    lives, variances, whole = batch.maturities, _diffusion_variances(batch), _whole_variances(batch)
+    factor = _SquaresFactor(batch.dynamics, lives, 1.0)
+    roots = np.sqrt(np.maximum(whole, TINY))
+    first, last = -math.log(max(roots[-1], factor.sizes.max())), -math.log(roots[0])
+    w = np.exp(np.arange(first - _LOG_REACH, last + _LOG_REACH, _LOG_STEP))
+    value, by_variance, by_life = sums = np.zeros((3, len(lives)))
+    for some in np.array_split(w, 1 + len(w) * len(lives) // _AT_ONCE):
+        job.check()
+        logs = factor.logs(some).real - 0.5 * np.outer(variances, some * some)
+        aging = factor.intensities_now @ factor.exponents(some).real
+        terms = -np.expm1(logs), 0.5 * some * some * np.exp(logs), -aging * np.exp(logs)
+        sums += math.sqrt(2 / math.pi) * _LOG_STEP * (terms / some).sum(axis=2) / np.sqrt(lives)
+    unsure = (
+        np.sqrt(variances + batch.variances.error) - np.sqrt(variances) * batch.is_deterministic
+    )
+    error, table = (unsure + _TRAPEZOID_ERROR * roots) / np.sqrt(lives), None
+    if batch.greeks:
+        slopes = by_variance * VarianceSlopes(batch.dynamics, 0.0, lives, job).by_bumps()
+        slopes[0] += by_life - 0.5 * value / lives
+        table = _table(slopes)
+    return BatchEstimate(value, error, table)
 
 
 def _root_of_mean(batch: Batch[Swaps], job: Job) -> BatchEstimate:
+    if batch.dynamics.jumps and batch.maturities[-1] > 0:
+        return _by_contract(batch, _root_with_jumps(batch, job))
     mean, error, table = _mean_variances(batch, job)
     root = np.sqrt(mean)
     error = np.sqrt(mean + error) - root * batch.is_deterministic
@@ -104,7 +191,7 @@ class _ScaledTransform:
         self.factor = _SCALED_DEVIATION / math.sqrt(_whole_variances(batch)[-1])
         self._realised = batch.book.realised_variance * self.factor**2
         scaled = rescaled(batch.dynamics, self.factor, 0.0)
-        self._inner = inner = transform_for(scaled)(scaled, batch.maturities, accuracy, job)
+        self._inner = inner = diffusion_for(scaled)(scaled, batch.maturities, accuracy, job)
         self.finest_level, self.truncation = inner.finest_level, inner.truncation
         self.node_noise = inner.noise
 
@@ -149,11 +236,16 @@ def _volatility(batch: Batch[Swaps], job: Job) -> BatchEstimate:
         batch, Accuracy(shares, (_TRUNCATION_SHARE * float(shares.min())) ** 2), job
     )
     gain = math.sqrt(2 * math.pi) / (transform.factor * np.sqrt(lives))
-    spectrum = _ScaledSpectrum(transform, variances)
-    errors = spectrum.refine(INTEGRAL_SHARE * math.pi * shares * most / gain, batch.budget)
-    errors += 2 * sum(map(spectrum.rounding, spectrum.panels))
     ones, table = np.ones(len(lives)), None
     strikes = Strikes(bare_europeans(lives, ones, ones, ones, 0 * ones))
+    diffusion = _ScaledSpectrum(transform, _diffusion_variances(batch))
+    spectrum: Spectrum = diffusion
+    if batch.dynamics.jumps:
+        factor_of = functools.partial(_SquaresFactor, lives=lives, scale=transform.factor)
+        whole = JumpTransform(transform, batch.dynamics, factor_of)
+        spectrum = JumpSpectrum(diffusion, whole, strikes, job)
+    errors = spectrum.refine(INTEGRAL_SHARE * math.pi * shares * most / gain, batch.budget)
+    errors += 2 * sum(map(diffusion.rounding, diffusion.panels))
     # The mean of a root is at most the root of the mean.
     value = np.clip(gain * strikes.time_values(spectrum), 0.0, most)
     error = np.fmin(gain * errors / math.pi + most * math.sqrt(transform.truncation), most)
