@@ -12,7 +12,7 @@ _PAPER_MARKET = {"spot": 1, "rate": 0.02}
 _PAPER_MODEL = {"alpha": 1, "k": 0.1, "y0": 0.1, "sigma": {"kind": "abs_affine", "a": 1, "b": 0.2}}
 _PAPER_CALL = {"type": "call", "strike": 1, "maturity": 1}
 _PAPER = {"market": _PAPER_MARKET, "model": _PAPER_MODEL, "options": [_PAPER_CALL]}
-_EQUITY = {
+_EQUITY: dict[str, Any] = {
     "market": {"spot": 100, "rate": 0.03, "dividend_yield": 0.01},
     "model": {
         "alpha": 3,
@@ -134,6 +134,17 @@ PRICE = {
             **_SCHOBEL_ZHU,
             "model": {**_SCHOBEL_ZHU["model"], "alpha": 60, "k": 0.8},
             "method": {"kind": "qmc", "seed": 7},
+        },
+    ),
+    "qmc_jumps": Example(
+        "The skew with rare crashes, by simulation",
+        {
+            **_EQUITY,
+            "model": {
+                **_EQUITY["model"],
+                "jumps": [{"intensity": 0.2, "mean": -0.2, "deviation": 0.1}],
+            },
+            "method": {"kind": "qmc", "tolerance": 0.002, "seed": 7},
         },
     ),
     "term_structure": Example("A signed polynomial, and a stormy first period", _TERM_STRUCTURE),

@@ -13,16 +13,21 @@ from ouvol.methods.estimate import Estimate, SeriesPoint, gather
 from ouvol.methods.euler import scheme
 from ouvol.methods.euler.scheme import EulerScheme, Rule
 from ouvol.methods.interface import Convergence, Method, Order, Outcome, PathCount, seed_or_draw
+from ouvol.methods.merton import series, valuation
+from ouvol.methods.merton.mixture import JumpMixture
 from ouvol.methods.moments import Moments
-from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import variance_to
 from ouvol.model.reach import may_lose_martingality
 from ouvol.numerics.normals import LANES
-from ouvol.numerics.simd import Floats, Words
+from ouvol.numerics.simd import Floats, Words, round_up
 from ouvol.runtime.job import Job
 from ouvol.wire.answers import Notice
 from ouvol.wire.errors import invalid
 from ouvol.wire.values import Seed, TimeStep
+
+# With jumps, the coarse mixture may be off by this share of the spot. The correction is then so
+# small that its noise is negligible on the first of the paths: one in so many, or this number.
+_COARSE_GAP, _PATHS_PER_CORRECTED, _FEWEST_CORRECTED = 3e-5, 64, 256
 
 
 def _pairing_fault(paths: int) -> str | None:
@@ -35,7 +40,7 @@ class Euler(Method):
     """The paper's scheme. Its error is that of sampling alone: the time step's bias is extra."""
 
     contracts = (Europeans,)
-    features = ("model.periods", "convergence")
+    features = ("model.periods", "model.jumps", "convergence")
     kind: Literal["euler"]
     """The method."""
     antithetic: Annotated[bool, Field(strict=True)] = False
@@ -66,6 +71,12 @@ class _PointSize(NamedTuple):
     steps: int
     paths: int
 
+    @property
+    def of_correction(self) -> "_PointSize":
+        """Its paths pair up if these do."""
+        paths = max(round_up(self.paths // _PATHS_PER_CORRECTED, 2), _FEWEST_CORRECTED)
+        return self._replace(paths=min(paths, self.paths))
+
 
 class _PointMoments(NamedTuple):
     options: Moments
@@ -79,13 +90,15 @@ class _EulerBlock(NamedTuple):
     scheme: EulerScheme
     expiry: Europeans
     hedge: Floats
+    jumps: JumpMixture | None
     first_path: int
     shares: dict[_PointSize, int]  # how many of this block's paths each point takes
 
     @property
     def cost(self) -> float:
         paths, valuations = max(self.shares.values()), sum(self.shares.values())
-        each = conditional.valuation_cost(greeks=self.scheme.scenarios.sizes is not None)
+        greeks = self.scheme.scenarios.sizes is not None
+        each = valuation.cost(greeks, self.jumps.size if self.jumps else 0)
         return self.scheme.cost(paths) + valuations * len(self.hedge) * each
 
     def run(self, job: Job) -> dict[_PointSize, _PointMoments]:
@@ -94,7 +107,7 @@ class _EulerBlock(NamedTuple):
         for point, count in self.shares.items():
             averages, paths = levels[self.scheme.steps.index(point.steps)]
             parts = []
-            for samples in conditional.samples(paths, self.expiry, self.hedge):
+            for samples in valuation.samples(paths, self.expiry, self.hedge, self.jumps):
                 job.check()
                 parts.append(self._moments(samples, count))
             means = np.concatenate([part.mean for part in parts])
@@ -136,8 +149,16 @@ class EulerPlan:
 
     def _cost_of(self, expiry: Europeans) -> float:
         main, by_dt, by_paths = self._points(expiry.life)
-        points = {main, *by_dt, *by_paths}
-        dynamics = self._dynamics.until(expiry.life)
+        points, dynamics = [main, *by_dt, *by_paths], self._dynamics.until(expiry.life)
+        runs = zip(
+            (points, [point.of_correction for point in points]),
+            series.most_normals(dynamics, expiry.life),
+            strict=False,
+        )
+        return series.cost(dynamics, expiry) + sum(self._run_cost(expiry, *run) for run in runs)
+
+    def _run_cost(self, expiry: Europeans, sizes: list[_PointSize], normals: int) -> float:
+        main, points, dynamics = sizes[0], set(sizes), self._dynamics.until(expiry.life)
         grids = {point.steps for point in points}
         most = {steps: max(p.paths for p in points if p.steps == steps) for steps in grids}
         simulation = sum(scheme.simulation_cost(dynamics, n, [m]) for m, n in most.items())
@@ -145,7 +166,7 @@ class EulerPlan:
         simulation += scheme.simulation_cost(dynamics, most[main.steps], bumps)
         valuations = expiry.size * sum(max(point.paths, LANES) for point in points)
         setting_up = 2 * deterministic.cost(dynamics, greeks=False)
-        return setting_up + simulation + valuations * conditional.valuation_cost(self._greeks)
+        return setting_up + simulation + valuations * valuation.cost(self._greeks, normals)
 
     def run(self, job: Job, spare: float) -> Outcome:
         keys = scheme.noise_keys(self._method.seed or 0)
@@ -157,13 +178,12 @@ class EulerPlan:
         main, by_dt, by_paths = self._points(expiry.life)
         points = list(dict.fromkeys([main, *by_dt, *by_paths]))
         if expiry.life == 0:
-            expired = deterministic.estimate(self._dynamics, expiry, self._greeks).without_noise()
+            expired = series.exact(self._dynamics, expiry, self._greeks, job).without_noise()
             estimates = dict.fromkeys(points, expired._replace(error=None))
         else:
-            by_point = self._simulate(expiry, points, keys, job)
-            estimates = {point: _to_estimate(moments) for point, moments in by_point.items()}
-            if self._greeks and deterministic.applies(self._dynamics, expiry):
-                _take_exact_d_k(estimates[main], self._dynamics, expiry)
+            estimates = self._estimates(expiry, points, keys, job)
+            if self._greeks and deterministic.applies(self._dynamics.without_jumps, expiry):
+                _take_exact_d_k(estimates[main], series.exact(self._dynamics, expiry, True, job))
 
         def in_series(point: _PointSize, dt: float) -> SeriesPoint:
             return SeriesPoint(dt, point.paths, np.full(expiry.size, point.steps), estimates[point])
@@ -173,16 +193,37 @@ class EulerPlan:
             by_paths=[in_series(point, self._method.dt) for point in by_paths],
         )
 
-    def _simulate(
+    def _estimates(
         self, expiry: Europeans, points: list[_PointSize], keys: Words, job: Job
-    ) -> dict[_PointSize, _PointMoments]:
+    ) -> dict[_PointSize, Estimate]:
+        dynamics = self._dynamics.until(expiry.life)
+        if dynamics.jumps is None:
+            return self._simulate(expiry, points, None, keys, job)
+        variance = variance_to(dynamics, expiry.life)
+        mixtures = series.split(dynamics.jumps, expiry, variance, _COARSE_GAP * expiry.spot, job)
+        coarse = self._simulate(expiry, points, mixtures.coarse, keys, job)
+        fewer = [point.of_correction for point in points]
+        corrections = self._simulate(expiry, fewer, mixtures.correction, keys, job)
+        return {p: series.corrected(coarse[p], corrections[p.of_correction]) for p in points}
+
+    def _simulate(
+        self,
+        expiry: Europeans,
+        points: list[_PointSize],
+        jumps: JumpMixture | None,
+        keys: Words,
+        job: Job,
+    ) -> dict[_PointSize, Estimate]:
         method = self._method
-        scenarios = conditional.Scenarios.of(self._dynamics, expiry.life, self._greeks)
+        scenarios = conditional.Scenarios.of(
+            self._dynamics.without_jumps, expiry.life, self._greeks
+        )
         dynamics, hedge = scenarios.base, np.zeros(expiry.size)
         if dynamics.strongest_correlation or (self._greeks and dynamics.has_random_volatility):
             variance = variance_to(dynamics, expiry.life)
-            hedge = conditional.forward_hedge(expiry, variance, may_lose_martingality(dynamics))
-        size = scheme.block_size(method.paths, points[0].steps)
+            put_only = may_lose_martingality(dynamics)
+            hedge = valuation.forward_hedge(expiry, variance, put_only, jumps)
+        size = scheme.block_size(points[0].paths, points[0].steps)
 
         @functools.cache
         def scheme_for(*steps: int) -> EulerScheme:
@@ -191,13 +232,13 @@ class EulerPlan:
         def block(first: int) -> _EulerBlock:
             shares = {p: min(p.paths - first, size) for p in points if p.paths > first}
             steps = dict.fromkeys(point.steps for point in [points[0], *shares])
-            return _EulerBlock(scheme_for(*steps), expiry, hedge, first, shares)
+            return _EulerBlock(scheme_for(*steps), expiry, hedge, jumps, first, shares)
 
         totals: dict[_PointSize, _PointMoments] = {}
         for by_point in job.map(map(block, range(0, max(p.paths for p in points), size))):
             for point, moments in by_point.items():
                 totals[point] = totals[point].merged(moments) if point in totals else moments
-        return totals
+        return {point: _to_estimate(moments) for point, moments in totals.items()}
 
 
 def _to_estimate(moments: _PointMoments) -> Estimate:
@@ -214,8 +255,8 @@ def _to_estimate(moments: _PointMoments) -> Estimate:
     )
 
 
-def _take_exact_d_k(estimate: Estimate, dynamics: Dynamics, expiry: Europeans) -> None:
+def _take_exact_d_k(estimate: Estimate, exact: Estimate) -> None:
     """At k = 0 the paths ignore correlation, yet the slope in k comes from nothing else."""
-    exact = deterministic.estimate(dynamics, expiry, greeks=True).without_noise()
+    exact = exact.without_noise()
     np.asarray(estimate.greeks)[D_K] = np.asarray(exact.greeks)[D_K]
     np.asarray(estimate.greeks_std_error)[D_K] = np.asarray(exact.greeks_std_error)[D_K]

@@ -88,10 +88,12 @@ def _put(rows: Floats, row: int, lane: int, value: Vector) -> None:
 
 
 @inline
-def _set_d1_d2(log_moneyness: float, state: Floats, account: Floats, lane: int) -> None:
+def _set_d1_d2(option: Floats, state: Floats, account: Floats, lane: int) -> None:
     """Find d1 and d2. The skew raises or lowers the variance at this strike: to first order that is
     the same as a correction to the value, but it holds much farther into the wings."""
-    residual, future = _get(state, _RESIDUAL, lane), _get(state, FUTURE_VARIANCE, lane)
+    _, _, log_moneyness, jump_variance = option
+    residual = jump_variance + _get(state, _RESIDUAL, lane)
+    future = _get(state, FUTURE_VARIANCE, lane)
     moneyness, skew = log_moneyness + _get(state, _LOG_FACTOR, lane), _get(state, _SKEW, lane)
     inverse_total = 1.0 / (residual + future)
     side = 0.5 - moneyness * inverse_total
@@ -261,7 +263,7 @@ def rebalance(
     # Short loops, so that the processor overlaps their long chains.
     for index in range(len(options)):
         for lane in range(0, LANES, WIDTH):
-            _set_d1_d2(options[index, 2], state, accounts[index], lane)
+            _set_d1_d2(options[index], state, accounts[index], lane)
     for index in range(len(options)):
         for lane in range(0, LANES, WIDTH):
             _mark(options[index], state, accounts[index], lane)

@@ -4,6 +4,8 @@ Its samples are those of hedge.py. With P1, P2 and P4 their means at steps of h,
 bias of a h + b h^2, Richardson's extrapolation gives
 
     price = (8 P1 - 6 P2 + P4) / 3
+
+With jumps, each component of their mixture is hedged as an option of its own.
 """
 
 import math
@@ -11,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ouvol.methods.merton.mixture import NO_JUMPS
 from ouvol.methods.qmc import components, hedge, hedged_kernel, kernel
 from ouvol.methods.qmc.hedged_kernel import HedgedSetup, PathState
 from ouvol.methods.qmc.refinement import (
@@ -83,7 +86,9 @@ def _period(steps: int) -> int:
 
 class _HedgedBlock(NamedTuple):
     setup: HedgedSetup
-    options: Floats  # [option, discounted forward or discounted strike or log moneyness]
+    options: (
+        Floats  # [option, discounted forward, discounted strike, log moneyness or jump variance]
+    )
     scramble: int
     first_point: int
     end: int
@@ -125,9 +130,16 @@ class Hedged:
     def __init__(self, sampler: Sampler, tolerance: float) -> None:
         self._sampler, self._tolerance = sampler, tolerance
         self._size, self.spent = Size(0, 0), 0.0
+        self._mixture = sampler.jumps or NO_JUMPS
+
+    def _count(self, unmet: Mask) -> int:
+        """Of the options to be hedged."""
+        return int(unmet.sum()) * self._mixture.size
 
     def propose(self, unmet: Mask, spare: float) -> Proposal | None:
-        size, count = self._size, int(unmet.sum())
+        if self._mixture.is_difference:
+            return None
+        size, count = self._size, self._count(unmet)
         if not size.steps:
             model, life = self._sampler.model, self._sampler.expiry.life
             steps = max(fewest_steps(model, life, 4), _FEWEST_STEPS)
@@ -168,7 +180,7 @@ class Hedged:
                 size.points * (growth if doublings else max(growth, _USUAL_GROWTH)), _FIRST_POINTS
             )
             aims.append(Size(size.steps << doublings, round_up(int(points), LANES)))
-        return min(aims, key=lambda aim: self._extra_cost(aim, int(unmet.sum())))
+        return min(aims, key=lambda aim: self._extra_cost(aim, self._count(unmet)))
 
     def _cost(self, steps: int, first_point: int, end: int, options: int) -> float:
         """Of some points of every scramble."""
@@ -185,12 +197,15 @@ class Hedged:
         return _FORECAST_COST * size.steps + self._cost(size.steps, 0, size.points, options)
 
     def refine(self, size: Size, unmet: Mask, job: Job) -> None:
-        self.spent += self._extra_cost(size, int(unmet.sum()))
+        self.spent += self._extra_cost(size, self._count(unmet))
         if size.steps != self._size.steps:
             self._begin(size.steps)
-        expiry, places = self._sampler.expiry, np.flatnonzero(unmet)
-        columns = expiry.discounted_forward, expiry.discounted_strike, expiry.log_moneyness
-        options = np.column_stack(columns)
+        expiry, mixture = self._sampler.expiry, self._mixture
+        places = np.flatnonzero(unmet.repeat(mixture.size))
+        forwards = np.outer(expiry.discounted_forward, mixture.forward_share).ravel()
+        strikes = np.outer(expiry.discounted_strike, mixture.probability).ravel()
+        variances = np.tile(mixture.variance, expiry.size)
+        options = np.column_stack([forwards, strikes, np.log(forwards / strikes), variances])
         for start in range(0, len(places), _OPTIONS_AT_ONCE):
             some = places[start : start + _OPTIONS_AT_ONCE]
             blocks = self._blocks(options[some], size)
@@ -199,7 +214,7 @@ class Hedged:
                 self._products[some, block.scramble] += products
         self._size, parts = size, np.full((len(Assessment._fields), expiry.size), np.inf)
         with np.errstate(all="ignore"):
-            parts[:, places] = self._assess(unmet)
+            parts[:, unmet] = self._assess(unmet)
         self.assessment = Assessment(*parts)
 
     def _begin(self, steps: int) -> None:
@@ -217,8 +232,9 @@ class Hedged:
             _period(steps),
         )
         # Sums of the hedge's rows and of their products, as in the kernel, by option and scramble.
-        self._totals = np.zeros((expiry.size, SCRAMBLES, kernel.GRIDS, hedge.ROWS))
-        self._products = np.zeros((expiry.size, SCRAMBLES, hedge.ROWS, hedge.ROWS))
+        count = expiry.size * self._mixture.size
+        self._totals = np.zeros((count, SCRAMBLES, kernel.GRIDS, hedge.ROWS))
+        self._products = np.zeros((count, SCRAMBLES, hedge.ROWS, hedge.ROWS))
         self._size = Size(steps, 0)
 
     def _blocks(self, options: Floats, size: Size) -> list[_HedgedBlock]:
@@ -237,10 +253,16 @@ class Hedged:
     def _assess(self, unmet: Mask) -> Assessment:
         expiry, points = self._sampler.expiry, self._size.points
         compared = hedged_kernel.compared(points, self._setup.period)
-        means = self._totals[unmet] / np.array([points, compared, compared])[:, None]
-        slopes = cross_fitted_slopes(means[:, :, 0], self._products[unmet] / points)
+        each = self._mixture.size
+        hedged = unmet.repeat(each)
+        means = self._totals[hedged] / np.array([points, compared, compared])[:, None]
+        slopes = cross_fitted_slopes(means[:, :, 0], self._products[hedged] / points)
         # The hedge values -min(forward, strike).
-        means[:, :, 0, 0] += expiry.largest_time_value[unmet, None]
+        means[::each, :, 0, 0] += expiry.largest_time_value[unmet, None]
         controlled = means[..., 0] - np.einsum("osgr,osr->osg", means[..., 1:], slopes)
+        with_controls, without = (
+            _extrapolated(values.reshape(-1, each, SCRAMBLES, kernel.GRIDS).sum(axis=1), points)
+            for values in (controlled, means[..., 0])
+        )
         # Slopes fitted to a few rare paths, or to controls that barely vary, can do harm.
-        return _extrapolated(controlled, points).or_better(_extrapolated(means[..., 0], points))
+        return with_controls.or_better(without)

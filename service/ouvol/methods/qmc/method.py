@@ -8,10 +8,12 @@ from ouvol.contracts.european import Europeans
 from ouvol.methods import deterministic
 from ouvol.methods.estimate import Estimate, gather
 from ouvol.methods.interface import Method, Order, Outcome, Tolerance, seed_or_draw
+from ouvol.methods.merton import series
 from ouvol.methods.qmc import plain
 from ouvol.methods.qmc.hedged import Hedged
 from ouvol.methods.qmc.refinement import Assessment, Estimator, Mask, Proposal
-from ouvol.methods.qmc.sampling import Sampler
+from ouvol.methods.qmc.regression import SCRAMBLES
+from ouvol.methods.qmc.sampling import Sampler, path_cost
 from ouvol.runtime.job import Job
 from ouvol.wire.values import Seed
 
@@ -29,13 +31,16 @@ _LIMIT_SHARE = 0.85
 # Where the hedged estimator gave the prices, Greeks get twice its work and this much more.
 # It leaves them this share of the budget.
 _GREEKS_EFFORT, _GREEKS_SHARE = 2e8, 0.2
+# With jumps, the coarse mixture may be off by so many tolerances. One round then usually finds the
+# correction to within its share of the tolerance, and of the work.
+_COARSE_GAP, _CORRECTION_SHARE = 3.0, 0.2
 
 
 class Qmc(Method):
     """Simulation of the continuous model, refined until the tolerance is met."""
 
     contracts = (Europeans,)
-    features = ("model.periods",)
+    features = ("model.periods", "model.jumps")
     fallback_tolerance = DEFAULT_TOLERANCE
     kind: Literal["qmc"]
     """The method."""
@@ -57,6 +62,10 @@ class _ExpiryRefinement:
         self._budget, self._spent = spare, 0.0
         self._margin = _UNDRAWN_SHARE * min(tolerance, _LOOSEST_TOLERANCE * sampler.expiry.spot)
         self._plain, self._hedged = plain.Plain(sampler, tolerance, job), Hedged(sampler, tolerance)
+
+    @property
+    def spent(self) -> float:
+        return self._spent
 
     def run(self) -> Estimate:
         sampler, expiry, best = self._sampler, self._sampler.expiry, self._plain.assessment
@@ -123,10 +132,15 @@ class QmcPlan:
     def _first_cost(self, expiry: Europeans) -> float:
         model = self._model.until(expiry.life)
         setting_up = deterministic.cost(model, self._greeks)
-        if deterministic.applies(model, expiry):
-            return setting_up
-        size = plain.first_size(model, expiry.life)
-        return 5 * setting_up + plain.cost(model, expiry, size, self._greeks)
+        mixing = series.cost(model, expiry)
+        if deterministic.applies(model.without_jumps, expiry):
+            return setting_up + mixing
+        steps, points = plain.first_size(model, expiry.life)
+        each = sum(
+            path_cost(model, expiry, steps, self._greeks, normals)
+            for normals in series.most_normals(model, expiry.life)
+        )
+        return 5 * setting_up + mixing + SCRAMBLES * points * each
 
     def run(self, job: Job, spare: float) -> Outcome:
         share = _LIMIT_SHARE * spare / len(self._expiries)
@@ -138,7 +152,30 @@ class QmcPlan:
     def _estimate(self, expiry: Europeans, spare: float, job: Job) -> Estimate:
         job.check()
         model = self._model.until(expiry.life)
-        if deterministic.applies(model, expiry):
-            return deterministic.estimate(model, expiry, self._greeks).without_noise()
-        sampler = Sampler.create(model, expiry, self._seed, self._greeks)
-        return _ExpiryRefinement(sampler, self._tolerance, spare, job).run()
+        if deterministic.applies(model.without_jumps, expiry):
+            return series.exact(model, expiry, self._greeks, job).without_noise()
+        sampler = Sampler.create(model.without_jumps, expiry, self._seed, self._greeks)
+        if model.jumps is None:
+            return _ExpiryRefinement(sampler, self._tolerance, spare, job).run()
+        gap = _COARSE_GAP * self._tolerance
+        mixtures = series.split(model.jumps, expiry, sampler.mean_variance, gap, job)
+        return self._with_jumps(sampler, mixtures, spare, job)
+
+    def _with_jumps(
+        self, sampler: Sampler, mixtures: series.SplitMixture, spare: float, job: Job
+    ) -> Estimate:
+        """The correction goes first, and leaves the rest of the tolerance to the coarse mixture."""
+        expiry, share = sampler.expiry, _CORRECTION_SHARE
+        first = _ExpiryRefinement(
+            sampler._replace(jumps=mixtures.correction), share * self._tolerance, share * spare, job
+        )
+        correction = first.run()
+        errors = mixtures.error + np.asarray(correction.error)
+        # If that took more than half, the tolerance may be missed, but is not chased for ever.
+        tolerance = max(self._tolerance - errors.max(), 0.5 * self._tolerance)
+        coarse = _ExpiryRefinement(
+            sampler._replace(jumps=mixtures.coarse), tolerance, spare - first.spent, job
+        ).run()
+        largest = expiry.largest_time_value + expiry.rounding
+        error = np.fmin(np.asarray(coarse.error) + errors, largest)
+        return series.corrected(coarse, correction)._replace(error=error)

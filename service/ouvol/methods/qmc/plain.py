@@ -11,11 +11,12 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ouvol.contracts.european import Europeans
 from ouvol.market.black_scholes import time_value
+from ouvol.methods.merton import valuation
 from ouvol.methods.qmc.refinement import (
     BLOCK_COST,
     MOST_POINTS,
+    Assessment,
     Mask,
     Proposal,
     Size,
@@ -23,7 +24,7 @@ from ouvol.methods.qmc.refinement import (
     std_error,
 )
 from ouvol.methods.qmc.regression import SCRAMBLES
-from ouvol.methods.qmc.sampling import PlainBlock, PlainSums, Sampler, path_cost
+from ouvol.methods.qmc.sampling import PlainBlock, PlainSums, Sampler
 from ouvol.methods.qmc.timeline import fewest_steps
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.normals import LANES
@@ -57,8 +58,8 @@ def first_size(model: Dynamics, life: float) -> Size:
     return Size(steps, _FIRST_POINTS if steps <= _MANY_STEPS else LANES)
 
 
-def cost(model: Dynamics, expiry: Europeans, size: Size, greeks: bool) -> float:
-    return SCRAMBLES * size.points * path_cost(model, expiry, size.steps, greeks)
+def _cost(sampler: Sampler, size: Size) -> float:
+    return SCRAMBLES * size.points * sampler.path_cost(size.steps)
 
 
 def _extrapolate(
@@ -89,11 +90,11 @@ class Plain:
         sampler, size, parts = self._sampler, self._size, self.assessment.worst(unmet)
         larger = self._next_size(*parts)
         extra = larger._replace(points=larger.points - self._kept(larger))
-        needed = cost(sampler.model, sampler.expiry, extra, sampler.has_greeks)
+        needed = _cost(sampler, extra)
         if not sum(parts) > 0 or larger.points > MOST_POINTS or needed > spare:
             return None
         growth = min(sum(parts) / self._tolerance, 1e30) ** _WORK_ORDER
-        return Proposal(larger, needed, growth * cost(sampler.model, sampler.expiry, size, False))
+        return Proposal(larger, needed, growth * _cost(sampler.without_greeks, size))
 
     def refine(self, size: Size, unmet: Mask, job: Job) -> None:
         kept = self._kept(size)
@@ -121,7 +122,7 @@ class Plain:
 
     def _run(self, size: Size, first_point: int, job: Job) -> PlainSums:
         sampler = self._sampler
-        least = cost(sampler.model, sampler.expiry, size._replace(points=LANES), sampler.has_greeks)
+        least = _cost(sampler, size._replace(points=LANES))
         each = min(LANES * max(int(BLOCK_COST / least), 1), _LARGEST_BLOCK)
         process, points = sampler.setup(size.steps)
         blocks = (
@@ -138,6 +139,13 @@ class Plain:
         gap = np.abs((fine - middle)[:, 0].mean(axis=-1))
         bias_bound = np.abs(change.mean(axis=-1)) + _GAP_SHARE * gap
         found = assess(fine[:, 0], best[:, 0], change, bias_bound, self._size.points)
+        self.assessment, self._greeks = self._with_unseen(found, correlation), best[:, 1:]
+
+    def _with_unseen(self, found: Assessment, correlation: float) -> Assessment:
+        """With the errors that no path shows. A price has them once, so its correction has none."""
+        expiry, model, jumps = self._sampler.expiry, self._sampler.model, self._sampler.jumps
+        if jumps and jumps.is_difference:
+            return found
         if correlation:
             found = found._replace(noise=found.noise + self._undrawn_value(found.value))
         reversions = model.alpha * expiry.life
@@ -145,7 +153,7 @@ class Plain:
             # No grid sees the skew, which fast reversion makes of this order.
             skew = correlation * expiry.discounted_forward / math.sqrt(reversions)
             found = found._replace(bias=found.bias + skew)
-        self.assessment, self._greeks = found, best[:, 1:]
+        return found
 
     def _undrawn_value(self, values: Floats) -> Floats:
         """Under correlation, what paths too rare to have been drawn may be worth."""
@@ -156,10 +164,12 @@ class Plain:
         lost_forward = np.minimum(
             max(shortfall, 0.0) * expiry.discounted_forward, 2 * rarity * expiry.discounted_strike
         )
-        # A value below Black-Scholes' is either skew or a tail beyond the farthest point.
-        usual = time_value(
-            expiry.discounted_forward, expiry.discounted_strike, math.sqrt(sampler.mean_variance)
-        )
+        # A value below the mean variance's is either skew or a tail beyond the farthest point.
+        if sampler.jumps:
+            usual = valuation.time_values(expiry, sampler.jumps, sampler.mean_variance)[:, 0]
+        else:
+            deviation = math.sqrt(sampler.mean_variance)
+            usual = time_value(expiry.discounted_forward, expiry.discounted_strike, deviation)
         far = -sampler.widening * ndtri(rarity)
         tail = np.minimum(
             expiry.discounted_forward * ndtr(sampler.tail_offset - far),

@@ -9,6 +9,8 @@ from ouvol.contracts.european import Europeans
 from ouvol.contracts.greeks import GREEKS
 from ouvol.methods import conditional
 from ouvol.methods.conditional import FIRST_GREEK, VALUE, Paths, Scenarios
+from ouvol.methods.merton import valuation
+from ouvol.methods.merton.mixture import JumpMixture
 from ouvol.methods.qmc import components, kernel
 from ouvol.methods.qmc.regression import SCRAMBLES, Sums
 from ouvol.methods.qmc.timeline import Timeline
@@ -44,6 +46,7 @@ class Sampler(NamedTuple):
     light_variance: bool  # the integrated variance has tails light enough for a control variate
     martingale: bool
     hedge: Floats
+    jumps: JumpMixture | None = None
 
     @classmethod
     def create(cls, model: Dynamics, expiry: Europeans, seed: int, greeks: bool) -> "Sampler":
@@ -74,6 +77,14 @@ class Sampler(NamedTuple):
     def has_greeks(self) -> bool:
         return self.scenarios.sizes is not None
 
+    @property
+    def without_greeks(self) -> "Sampler":
+        return self._replace(scenarios=Scenarios([self.scenarios.base], self.scenarios.life))
+
+    def path_cost(self, steps: int) -> float:
+        normals = self.jumps.size if self.jumps else 0
+        return path_cost(self.model, self.expiry, steps, self.has_greeks, normals)
+
     def setup(self, steps: int) -> tuple[kernel.Process, kernel.Points]:
         timeline = Timeline.of(self.model, self.expiry.life, steps)
         points = components.points(self.model, timeline, self.keys, self.widening)
@@ -92,9 +103,10 @@ class Sampler(NamedTuple):
         return min(wanted + _BY_OFFSET * self.tail_offset, _MOST_WIDENING)
 
 
-def path_cost(model: Dynamics, expiry: Europeans, steps: int, greeks: bool) -> float:
+def path_cost(model: Dynamics, expiry: Europeans, steps: int, greeks: bool, normals: int) -> float:
+    """`normals` is the size of the jumps' mixture, or 0."""
     stepping = steps * _STEP_COST * model.sigma.formula.cost * conditional.scenario_count(greeks)
-    valuing = kernel.GRIDS * (expiry.size + 2) * conditional.valuation_cost(greeks)
+    valuing = kernel.GRIDS * (expiry.size + 2) * valuation.cost(greeks, normals)
     coordinates = components.dimensions(model, steps)
     return (
         stepping
@@ -123,9 +135,7 @@ class PlainBlock(NamedTuple):
 
     @property
     def cost(self) -> float:
-        sampler, steps = self.sampler, len(self.points.cell)
-        each = path_cost(sampler.model, sampler.expiry, steps, sampler.has_greeks)
-        return SCRAMBLES * self.length * each
+        return SCRAMBLES * self.length * self.sampler.path_cost(len(self.points.cell))
 
     def run(self, job: Job) -> PlainSums:
         sampler = self.sampler
@@ -174,7 +184,8 @@ class PlainBlock(NamedTuple):
         weighted = controls * weights
         parts = [Sums.of(controls, weighted)]
         wanted = [VALUE, *range(FIRST_GREEK, FIRST_GREEK + len(GREEKS))]
-        for samples in conditional.samples(paths, self.sampler.expiry, self.sampler.hedge):
+        sampler = self.sampler
+        for samples in valuation.samples(paths, sampler.expiry, sampler.hedge, sampler.jumps):
             job.check()
             rows = samples.take(wanted if len(paths.variance_slopes) else wanted[:1], axis=1)
             parts.append(Sums.of(rows.reshape(-1, len(weights)), weighted))
