@@ -171,8 +171,9 @@ def refusals():
         try:
             read(body)
         except ouvol.OuvolError as error:
-            name = f"{name}: {error.code}"
-        report(name, time.perf_counter() - start, at_most=1, unit=" s")
+            report(f"{name}: {error.code}", time.perf_counter() - start, at_most=1, unit=" s")
+        else:
+            raise AssertionError(f"{name} was not refused")
 
 
 if __name__ == "__main__":

@@ -103,6 +103,13 @@ def test_one_step_is_the_two_with_the_readers_warnings_first(client):
     assert at_once == fit | {"warnings": chain["warnings"] + fit["warnings"]}
 
 
+def test_one_step_warns_of_a_stale_spot_once(client):
+    post = {"content": CHAIN, "headers": CSV}
+    for url in ("/v1/chain?spot=1100", "/v1/calibrate?spot=1100&sigma=scott&term_structure=none"):
+        codes = [warning["code"] for warning in client.post(url, **post).json()["warnings"]]
+        assert codes.count("stale_spot") == 1
+
+
 def test_the_barest_large_request_can_be_sent_back(client):
     rows = "".join(f"1,{strike},\n" for strike in range(2, 8000))
     answer = client.post("/v1/chain?spot=9", content=f"T,K,iv\n1,1,0.2\n{rows}", headers=CSV)

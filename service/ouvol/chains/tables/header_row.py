@@ -6,7 +6,7 @@ from ouvol.chains.cells.numbers import is_number
 from ouvol.chains.cells.symbols import read_symbol
 from ouvol.chains.cells.text import tidy
 from ouvol.chains.reading import ChainReading
-from ouvol.chains.tables.headers import FIELDS, QUOTED, meaning_of
+from ouvol.chains.tables.headers import FIELD_COUNT, QUOTED, meaning_of
 from ouvol.chains.tables.named_columns import has_named_headers, parse_columns
 
 # The header is looked for in so many rows that are not empty. No vendor has half as many titles.
@@ -46,7 +46,7 @@ def find_header(rows: list[list[str]], reading: ChainReading) -> HeaderRow:
     head = [[tidy(cell) for cell in cells[:most]] for cells in rows[:HEAD_ROWS]]
     for i, cells in enumerate(head):
         if has_named_headers(cells, named):
-            return HeaderRow(i, len(FIELDS) + len(cells))
+            return HeaderRow(i, FIELD_COUNT + len(cells))  # above any other score
     scores = [header_score(*pair) for pair in zip(head, [*head[1:], []], strict=False)]
     if not any(scores):
         return HeaderRow(_guess(head), 0)

@@ -86,7 +86,7 @@ _REPEAT = re.compile(r"(\.\d\d?|_[1xy]|\.\.\.\d+)$")
 
 PRICES = ("bid", "ask", "price", "last")
 VOLATILITIES = ("bid_volatility", "ask_volatility", "implied_volatility")
-FIELDS = tuple(_HEADERS)
+FIELD_COUNT = len(_HEADERS)
 # "Vol" is volume in a file that has prices, and volatility in one that has none.
 VAGUE = dict(zip(("bid_vol", "ask_vol", "vol"), VOLATILITIES, strict=True))
 QUOTED = (*PRICES, *VOLATILITIES, *VAGUE)

@@ -24,6 +24,9 @@ Meanings = dict[int, ColumnMeaning]  # by position
 _SAMPLE = 200
 # Ranks before and after those of the usual headers.
 _CERTAIN, _GUESSED, DOUBTFUL = -1, 50, 100
+# The share of a column's cells that repeat the one above. The underlying's name and price repeat in
+# at least so many even in a file of several, and what belongs to one option in at most so many.
+_MOSTLY, _SELDOM = 0.75, 0.25
 _TICKER = re.compile(r"[$^._]?[A-Z][A-Z.]{0,9}").fullmatch
 
 
@@ -84,7 +87,7 @@ def _spots_among_prices(meanings: Meanings, sample: list[list[str]]) -> Meanings
     return {
         i: ColumnMeaning("spot", _GUESSED + meanings[i].rank)
         for i in _of_field(meanings, "price", "last")
-        if _share_of_repeats(sample[i]) > 0.75
+        if _share_of_repeats(sample[i]) > _MOSTLY
         and (prices := _numbers(sample[i]))
         and min(strikes) / 2 < min(prices) <= max(prices) < 2 * max(strikes)
     }
@@ -93,9 +96,9 @@ def _spots_among_prices(meanings: Meanings, sample: list[list[str]]) -> Meanings
 def _ids_among_underlyings(meanings: Meanings, sample: list[list[str]]) -> Meanings:
     """Where two columns could name the underlying, one that changes with each row names options."""
     repeats = {i: _share_of_repeats(sample[i]) for i in _of_field(meanings, "underlying")}
-    if max(repeats.values(), default=0) < 0.5:
+    if max(repeats.values(), default=0) < _MOSTLY:
         return {}
-    return {i: ColumnMeaning("id", _GUESSED) for i, share in repeats.items() if share < 0.25}
+    return {i: ColumnMeaning("id", _GUESSED) for i, share in repeats.items() if share < _SELDOM}
 
 
 def _with_empty_columns_last(meanings: Meanings, sample: list[list[str]]) -> Meanings:
