@@ -60,5 +60,5 @@ class FactorSlopes:
                 slopes[factor, self._lives > self._starts[factor]] += (
                     (is_above - 0.5) * prices / self._bump
                 )
-        # What interpolation between lives leaves in a contract that has already expired.
+        # A factor that begins after a contract's end leaves it at most a trace of interpolation.
         return np.where(self._lives > self._starts[:, None], slopes, 0.0)

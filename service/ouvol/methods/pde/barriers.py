@@ -73,12 +73,12 @@ class BarrierWork(_KnockOutWork[Barriers]):
         most = np.where(claims.rebate > 0, math.inf, europeans.values)
         values = np.where(np.isfinite(out.values), np.clip(out.values, cash.values, most), np.nan)
         errors = out.errors + (out.values > most) * europeans.errors
-        out = Valuation(
-            values, np.minimum(errors, most - cash.values + europeans.errors), out.greeks
+        out = out._replace(
+            values=values, errors=np.minimum(errors, most - cash.values + europeans.errors)
         )
         knock_ins = np.flatnonzero(book.knocks_in)
         whole = out.with_entries(knock_ins, europeans.plus(out, -1).take(knock_ins))
-        return whole.estimate(averages, self._order.greeks)
+        return whole.estimate(averages, self._order)
 
 
 class TouchWork(_KnockOutWork[Touches]):
@@ -109,4 +109,4 @@ class TouchWork(_KnockOutWork[Touches]):
         late = np.flatnonzero(book.pays("at_maturity"))
         whole = out.with_entries(late, cash.plus(out, -1).take(late))
         in_cash = Valuation(*(column / claims.strike for column in whole))
-        return in_cash.estimate(averages, self._order.greeks)
+        return in_cash.estimate(averages, self._order)

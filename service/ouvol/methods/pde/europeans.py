@@ -8,7 +8,7 @@ from ouvol.market.carry import Carry
 from ouvol.methods import deterministic
 from ouvol.methods.estimate import Estimate, gather
 from ouvol.methods.interface import Order
-from ouvol.methods.pde.sensitivities import wanted_greeks
+from ouvol.methods.pde.sensitivities import Wanted
 from ouvol.methods.pde.sharing import CONTRACT_COST, Claims, SharedSolves
 from ouvol.methods.pde.tasks import Valuation
 from ouvol.model.mean_variance import integrated_variance
@@ -28,7 +28,7 @@ class EuropeanWork:
             for life in set(lives.tolist())
         }
         carries = [still[life] for life in lives.tolist()]
-        self._solves = SharedSolves(order.dynamics, claims, carries, wanted_greeks(order))
+        self._solves = SharedSolves(order.dynamics, claims, carries, Wanted.of(order))
         self.cost = self._solves.cost + CONTRACT_COST * order.options.size
 
     def run(self, job: Job, spare: float) -> Estimate:
@@ -45,8 +45,10 @@ class EuropeanWork:
         lives, places = options.distinct_lives
         variances = integrated_variance(self._order.dynamics, lives).value[places]
         in_forwards, _ = self._solves.run(variances, None, job, spare)
-        values, errors, table = (options.discounted_forward * column for column in in_forwards)
+        values, errors, table, changes = (
+            options.discounted_forward * column for column in in_forwards
+        )
         partials = np.array([table[DELTA], table[GAMMA], -table[THETA], *table[VEGA:]])
         greeks = from_partials(options.legs, values, partials)
-        whole = Valuation(values, errors + options.rounding, greeks)
-        return whole.estimate(variances / life, self._order.greeks)
+        whole = Valuation(values, errors + options.rounding, greeks, changes)
+        return whole.estimate(variances / life, self._order)

@@ -10,7 +10,7 @@ from ouvol.contracts.greeks import GREEKS
 from ouvol.market.curve import Curve
 from ouvol.methods.fourier.method import FourierPlan
 from ouvol.methods.interface import Order
-from ouvol.methods.pde.sensitivities import wanted_greeks
+from ouvol.methods.pde.sensitivities import Wanted
 from ouvol.methods.pde.sharing import CONTRACT_COST, Claims, SharedSolves, solve_cost
 from ouvol.methods.pde.tasks import Valuation
 from ouvol.numerics.simd import Floats, Integers
@@ -31,14 +31,21 @@ def fourier_valuation(
     table = np.zeros((len(GREEKS), options.size))
     if plain.greeks is not None:
         table = options.greeks(plain.greeks, prices)
-    return Valuation(prices, np.asarray(plain.error), table), plain.average_variance
+    changes = np.zeros((1, options.size)) if plain.changes is None else plain.changes
+    return Valuation(prices, np.asarray(plain.error), table, changes), plain.average_variance
 
 
 class ExoticWork(Generic[_Book]):
     def __init__(self, order: Order[_Book], claims: Claims, european_tolerance: float) -> None:
         self._order, self._claims, book = order, claims, order.options
         self._fourier = FourierPlan(
-            Order(order.dynamics, book.europeans, order.greeks, is_brief=order.is_brief),
+            Order(
+                order.dynamics,
+                book.europeans,
+                order.greeks,
+                variations=order.variations,
+                is_brief=order.is_brief,
+            ),
             european_tolerance,
         )
         curve, lives = Curve(book.market), book.legs.life
@@ -58,7 +65,7 @@ class ExoticWork(Generic[_Book]):
                 points[i],
                 self._ex_dates[i],
                 len(group),
-                wanted_greeks(order),
+                Wanted.of(order),
             )
             for group in claims.groups(np.array(markets), has_escrow, book.spot)
             if lives[i := group[0]] > 0
@@ -71,7 +78,7 @@ class ExoticWork(Generic[_Book]):
     def _solves(self, some: Integers) -> SharedSolves:
         dynamics, book, *_ = self._order
         carries = [book.carries[i] for i in some.tolist()]
-        return SharedSolves(dynamics, self._claims.take(some), carries, wanted_greeks(self._order))
+        return SharedSolves(dynamics, self._claims.take(some), carries, Wanted.of(self._order))
 
     def _spare_for(self, solves: SharedSolves, spare: float) -> float:
         """With what was counted for contracts that turn out to need no grid."""

@@ -14,6 +14,8 @@ from ouvol.methods.pde.plan import AmericanWork
 from ouvol.runtime.job import Job
 
 DEFAULT_TOLERANCE = 1e-5
+# For variations. Their grids are held, so their changes still have two or three digits.
+_VARIATION_TOLERANCE = 1e-4
 _WORK: dict[type[Book], Any] = {
     Europeans: EuropeanWork,
     Americans: AmericanWork,
@@ -25,7 +27,7 @@ _WORK: dict[type[Book], Any] = {
 class Pde(Method):
     """Deterministic, for early exercise and barriers. It refines itself to meet the tolerance."""
 
-    contracts = tuple(_WORK)
+    contracts = varied_contracts = tuple(_WORK)
     features = ("model.periods",)
     kind: Literal["pde"]
     """The method."""
@@ -34,7 +36,8 @@ class Pde(Method):
     touches."""
 
     def plan(self, order: Order[Book]) -> Plan:
-        return _PdePlan(order, self.tolerance or DEFAULT_TOLERANCE * order.options.scale)
+        share = _VARIATION_TOLERANCE if order.variations else DEFAULT_TOLERANCE
+        return _PdePlan(order, self.tolerance or share * order.options.scale)
 
 
 class _PdePlan:

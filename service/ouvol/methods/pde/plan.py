@@ -14,6 +14,7 @@ from ouvol.methods.fourier.method import FourierPlan
 from ouvol.methods.interface import Order
 from ouvol.methods.pde.exotics import EUROPEAN_TOLERANCE, ExoticWork, fourier_valuation
 from ouvol.methods.pde.refinement import Figures
+from ouvol.methods.pde.sensitivities import Wanted
 from ouvol.methods.pde.sharing import Claims, SharedSolves
 from ouvol.methods.pde.tasks import ImpliedVolatilities, Valuation
 from ouvol.model.dynamics import Dynamics
@@ -67,15 +68,15 @@ class AmericanWork(ExoticWork[Americans]):
         signs, lives = book.europeans.sign, book.legs.life
         early = _exercisable(book.carries, signs)
         solves, payoffs = self._solves(early), signs * (book.spot - book.strike)
-        prices, errors, greeks = _with_exercise(
+        prices, errors, greeks, changes = _with_exercise(
             europeans, averages * lives, early, solves, job, self._spare_for(solves, spare)
         )
         greeks[THETA] = np.where(lives > 0, greeks[THETA], np.minimum(greeks[THETA], 0.0))
         # A shared solve's payoff has been scaled, and so rounded.
         is_exercised = (payoffs > europeans.values) & (prices <= payoffs + _ROUNDING * book.strike)
         greeks = np.where(is_exercised, signs * np.eye(len(GREEKS))[:, [DELTA]], greeks)
-        prices = np.where(is_exercised, payoffs, prices)
-        estimate = Valuation(prices, errors, greeks).estimate(averages, self._order.greeks)
+        prices, changes = np.where(is_exercised, payoffs, prices), changes * ~is_exercised
+        estimate = Valuation(prices, errors, greeks, changes).estimate(averages, self._order)
         if self._order.is_brief:
             return estimate
         return estimate._replace(implied_volatility=self._implied_volatilities(estimate, job))
@@ -134,7 +135,7 @@ def early_exercise_premiums(
         order = Order(dynamics.until(options.life), options)
         fourier = FourierPlan(order, EUROPEAN_TOLERANCE * tolerance)
         claims = Claims.of(signs[early], strikes[early], tolerance, is_american=True)
-        solves = SharedSolves(dynamics, claims, [carries[i] for i in early.tolist()], greeks=())
+        solves = SharedSolves(dynamics, claims, [carries[i] for i in early.tolist()], Wanted())
         job.expect(cost := fourier.cost + solves.cost)
         spare = max(work - cost, 0.0)
         europeans, averages = fourier_valuation(fourier, options, job, spare)

@@ -1,14 +1,16 @@
 """How a claim's value changes with the market and the model: bumped, on grids that are held."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ouvol.contracts.greeks import D_Y0, DELTA, GAMMA, GREEKS, RHO, THETA, VEGA
 from ouvol.methods.bumps import bump_sizes
 from ouvol.methods.interface import Order
+from ouvol.methods.pde.problem import Problem
 from ouvol.methods.pde.solver import Resolution, Solution, Solver
+from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 
 # The grids are held, so a step this small adds no noise, and one side is enough.
@@ -21,19 +23,56 @@ _FREE = (DELTA, GAMMA, D_Y0)
 _SOLVE_EFFORT = 0.25
 
 
-def wanted_greeks(order: Order[Any]) -> tuple[int, ...]:
-    if order.greeks and order.is_brief:
-        return (*_FREE, RHO, THETA)
-    return tuple(range(len(GREEKS))) * order.greeks
+class Wanted(NamedTuple):
+    """What is asked for besides the prices."""
+
+    greeks: tuple[int, ...] = ()
+    variations: tuple[Dynamics, ...] = ()
+
+    @classmethod
+    def of(cls, order: Order[Any]) -> "Wanted":
+        greeks = (*_FREE, RHO, THETA) if order.is_brief else tuple(range(len(GREEKS)))
+        return cls(greeks * order.greeks, order.variations)
+
+    def effort(self, dynamics: Dynamics, life: float) -> float:
+        """The work of a price with all this, over that of the price alone."""
+        own = dynamics.until(life)
+        solves = len(set(self.greeks) - set(_FREE))
+        solves += sum(each.until(life) != own for each in self.variations)
+        return 1 + _SOLVE_EFFORT * (bool(self.greeks or solves) + solves)
 
 
-def effort(wanted: Sequence[int]) -> float:
-    """The work of a price with these Greeks, over that of the price alone."""
-    return 1 + _SOLVE_EFFORT * (bool(wanted) + len(set(wanted) - set(_FREE)))
+def greeks(solver: Solver, centre: Resolution, wanted: tuple[int, ...]) -> Floats:
+    """[greek, spot]"""
+    return _extrapolated(solver, centre, lambda grid: _on_one_grid(solver, grid, wanted))
 
 
-def greeks(solver: Solver, centre: Resolution, wanted: Sequence[int]) -> Floats:
-    """[greek, spot], extrapolated as a price is, but from the coarser grids alone."""
+def changes(solver: Solver, centre: Resolution, variations: tuple[Dynamics, ...]) -> Floats:
+    """[variation, spot]: each one's value less the problem's."""
+    problem = solver.layout.problem
+    models = [each.until(problem.carry.life) for each in variations]
+
+    def on_one_grid(grid: Resolution) -> Floats:
+        values, table = (
+            _values(solver.solve(grid), problem),
+            np.zeros((len(models), len(problem.spots))),
+        )
+        for row, model in zip(table, models, strict=True):
+            if model != problem.dynamics:
+                row[:] = _values(solver.solve(grid, model), problem) - values
+        return table
+
+    return _extrapolated(solver, centre, on_one_grid)
+
+
+def _values(solution: Solution, problem: Problem) -> Floats:
+    return np.asarray(solution.line(problem.dynamics.y0).at(problem.spots)[0])
+
+
+def _extrapolated(
+    solver: Solver, centre: Resolution, on_one_grid: Callable[[Resolution], Floats]
+) -> Floats:
+    """As a price is, but from the coarser grids alone."""
     space, time, y = centre
     while solver.steps(time) < _FEWEST_STEPS:
         time += 1
@@ -43,13 +82,11 @@ def greeks(solver: Solver, centre: Resolution, wanted: Sequence[int]) -> Floats:
         Resolution(space, time - 1, y),
         *(Resolution(space - 1, time - 1, y + step) for step in (0, 1)),
     ]
-    central, in_space, in_time, rough, smooth = solver.on_each(
-        lambda grid: _on_one_grid(solver, grid, wanted), grids
-    )
+    central, in_space, in_time, rough, smooth = solver.on_each(on_one_grid, grids)
     return central + (central - in_space) / 3 + (central - in_time) / 3 + (smooth - rough)
 
 
-def _on_one_grid(solver: Solver, grid: Resolution, wanted: Sequence[int]) -> Floats:
+def _on_one_grid(solver: Solver, grid: Resolution, wanted: tuple[int, ...]) -> Floats:
     _, dynamics, carry, _, spots, _ = solver.layout.problem
     y0, life, table = dynamics.y0, carry.life, np.zeros((len(GREEKS), len(spots)))
     solution, risky = solver.solve(grid), carry.risky * np.exp(spots)

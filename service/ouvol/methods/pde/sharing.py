@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ouvol.contracts.greeks import DELTA, GAMMA
 from ouvol.market.carry import Carry
-from ouvol.methods.pde import sensitivities
 from ouvol.methods.pde.problem import Claim, Problem
 from ouvol.methods.pde.refinement import FIRST, Figures
+from ouvol.methods.pde.sensitivities import Wanted
 from ouvol.methods.pde.tasks import GridTask, Solved, Valuation
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats, Integers
@@ -79,12 +79,12 @@ class Claims(NamedTuple):
 
 
 def solve_cost(
-    dynamics: Dynamics, life: float, points: int, ex_dates: int, spots: int, greeks: tuple[int, ...]
+    dynamics: Dynamics, life: float, points: int, ex_dates: int, spots: int, wanted: Wanted
 ) -> float:
     """Before refinement, with so many points of the curve and ex-dates on the way."""
     knots = int(np.searchsorted(dynamics.starts, life)) - 1 + points
     grids = _FIRST_COST + _KNOT_COST * knots + _EX_DATE_COST * ex_dates
-    effort = sensitivities.effort(greeks)
+    effort = wanted.effort(dynamics, life)
     return effort * (math.sqrt(dynamics.formula.cost) * grids + _SPOT_COST * spots)
 
 
@@ -92,13 +92,13 @@ class SharedSolves:
     """Of claims with some life left."""
 
     def __init__(
-        self, dynamics: Dynamics, claims: Claims, carries: Sequence[Carry], greeks: tuple[int, ...]
+        self, dynamics: Dynamics, claims: Claims, carries: Sequence[Carry], wanted: Wanted
     ) -> None:
-        self._dynamics, self._claims, self._carries, self._greeks = (
+        self._dynamics, self._claims, self._carries, self._wanted = (
             dynamics,
             claims,
             carries,
-            greeks,
+            wanted,
         )
         numbers = {carry: number for number, carry in enumerate(dict.fromkeys(carries))}
         markets = np.array([numbers[carry] for carry in carries], int)
@@ -111,7 +111,7 @@ class SharedSolves:
         carry = self._carries[group[0]]
         ex_dates = int(np.count_nonzero(carry.dividends[1:-1]))
         points = len(carry.times) - 2 - ex_dates
-        return solve_cost(self._dynamics, carry.life, points, ex_dates, len(group), self._greeks)
+        return solve_cost(self._dynamics, carry.life, points, ex_dates, len(group), self._wanted)
 
     def run(
         self, variances: Floats, europeans: Figures | None, job: Job, spare: float
@@ -123,6 +123,9 @@ class SharedSolves:
         ]
         answers = _within_budget(tasks, self.cost + spare, job)
         whole = Valuation.exact(np.zeros(len(variances)))
+        whole = whole._replace(
+            changes=np.zeros((len(self._wanted.variations) or 1, len(variances)))
+        )
         is_safe = np.zeros(len(variances), bool)
         for group, answer in zip(self._groups, answers, strict=True):
             valuation, factors = answer.valuation, self._factors(group)
@@ -130,6 +133,7 @@ class SharedSolves:
             whole.values[group] = factors * valuation.values
             whole.errors[group] = factors * valuation.errors
             whole.greeks[:, group] = factors * valuation.greeks
+            whole.changes[:, group] = factors * valuation.changes
             whole.greeks[DELTA, group] /= factors
             whole.greeks[GAMMA, group] /= factors**2
         return whole, is_safe
@@ -158,7 +162,7 @@ class SharedSolves:
             self._claims.tolerances[group] / factors,
         )
         known = europeans and Figures(*(column[group] / factors for column in europeans))
-        return GridTask(problem, known, self._greeks, cost, spare)
+        return GridTask(problem, known, self._wanted, cost, spare)
 
 
 def _within_budget(tasks: list[GridTask], budget: float, job: Job) -> list[Solved]:

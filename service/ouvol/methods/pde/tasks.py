@@ -1,6 +1,6 @@
 """The work that may go to another thread or worker: one problem, or some implied volatilities."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ouvol.contracts.greeks import GAMMA, GREEKS
 from ouvol.market import american
 from ouvol.market.carry import Carry
 from ouvol.methods.estimate import Estimate
+from ouvol.methods.interface import Order
 from ouvol.methods.pde import boundary, sensitivities
 from ouvol.methods.pde.layout import Layout
 from ouvol.methods.pde.problem import Problem
@@ -40,16 +41,19 @@ class Valuation(NamedTuple):
     values: Floats
     errors: Floats
     greeks: Floats  # [greek, entry]; zeros unless they were asked for
+    changes: Floats  # [variation, entry]; one row of zeros stands for any number
 
     @classmethod
     def exact(cls, values: Floats) -> "Valuation":
-        return cls(values, np.zeros(len(values)), np.zeros((len(GREEKS), len(values))))
+        count = len(values)
+        return cls(values, np.zeros(count), np.zeros((len(GREEKS), count)), np.zeros((1, count)))
 
     def take(self, positions: Integers) -> "Valuation":
         return Valuation(*(column[..., positions] for column in self))
 
     def with_entries(self, positions: Integers, entries: "Valuation") -> "Valuation":
-        whole = Valuation(*map(np.copy, self))
+        changes = self.changes + np.zeros((len(entries.changes), 1))
+        whole = Valuation(*map(np.copy, self._replace(changes=changes)))
         for column, some in zip(whole, entries, strict=True):
             column[..., positions] = some
         return whole
@@ -59,11 +63,15 @@ class Valuation(NamedTuple):
             self.values + quantity * other.values,
             self.errors + abs(quantity) * other.errors,
             self.greeks + quantity * other.greeks,
+            self.changes + quantity * other.changes,
         )
 
-    def estimate(self, average_variances: Floats, greeks: bool) -> Estimate:
-        table = self.greeks if greeks else None
-        return Estimate(self.values, average_variances, error=self.errors, greeks=table)
+    def estimate(self, average_variances: Floats, order: Order[Any]) -> Estimate:
+        table = self.greeks if order.greeks else None
+        changes = self.changes + np.zeros((len(order.variations), 1)) if order.variations else None
+        return Estimate(
+            self.values, average_variances, error=self.errors, greeks=table, changes=changes
+        )
 
 
 class Solved(NamedTuple):
@@ -76,7 +84,7 @@ class Solved(NamedTuple):
 class GridTask(NamedTuple):
     problem: Problem
     europeans: Figures | None  # an American's
-    greeks: tuple[int, ...]  # those wanted
+    wanted: sensitivities.Wanted
     cost: float
     spare: float = 0.0
     first: Resolution = FIRST
@@ -91,7 +99,7 @@ class GridTask(NamedTuple):
         if is_safe or (layout.is_lost and not claim.rebate):
             nothing = Valuation.exact(0 * layout.truncation)._replace(errors=layout.truncation)
             return Solved(nothing, is_safe=is_safe)
-        effort = sensitivities.effort(self.greeks)
+        effort = self.wanted.effort(self.problem.dynamics, self.problem.carry.life)
         solver, budget = Solver(layout, job), (self.cost + self.spare) / effort
         self._require_affordable(Refinement(solver, self.europeans), budget)
         if claim.is_american:
@@ -124,9 +132,11 @@ class GridTask(NamedTuple):
         best, is_short = refinement.run(self.first, aims, budget)
         centre, errors = best.resolution, best.errors.sum(axis=0)
         finest = refinement.lines[centre._replace(space=centre.space + 1)]
-        values, _, greeks = Valuation.exact(best.values)
-        if self.greeks and (errors <= rough).any():
-            greeks = _greeks(solver, centre, finest, self.greeks, job)
+        values, _, greeks, changes = Valuation.exact(best.values)
+        if self.wanted.greeks and (errors <= rough).any():
+            greeks = _greeks(solver, centre, finest, self.wanted.greeks, job)
+        if self.wanted.variations:
+            changes = sensitivities.changes(solver, centre, self.wanted.variations)
         is_rough = errors > rough
         if problem.claim.is_american:
             payoffs = problem.intrinsic_values(problem.spots)
@@ -139,7 +149,9 @@ class GridTask(NamedTuple):
             # The price is convex in the spot, so a negative gamma is all error.
             greeks[GAMMA] = np.maximum(greeks[GAMMA], 0.0)
         errors = np.where(is_rough, ceilings, np.minimum(errors + layout.truncation, ceilings))
-        valuation = Valuation(values, errors, np.where(is_rough, np.nan, greeks))
+        valuation = Valuation(
+            values, errors, *(np.where(is_rough, np.nan, each) for each in (greeks, changes))
+        )
         return valuation, centre if is_short else None
 
 
