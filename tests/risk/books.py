@@ -39,10 +39,12 @@ MARKETS = {
 STOCK = {"kind": "stock"}
 AMERICAN = {"kind": "american", "type": "put", "strike": 102, "maturity": 0.4}
 BARRIER = {"kind": "barrier", "strike": 100, "maturity": 0.4, "barrier": {"lower": 85}}
+TOUCH = {"kind": "touch", "maturity": 0.4, "barrier": {"lower": 85}}
 KINDS = {
     "european": EUROPEAN,
     "american": AMERICAN,
-    "barrier": BARRIER,
+    "barrier": {**BARRIER, "rebate": 3},
+    "touch": TOUCH,
     "digital": DIGITAL,
     "forward_start": FORWARD_START,
     "variance_swap": VARIANCE_SWAP,

@@ -30,6 +30,7 @@ from tests.risk.books import (
     KINDS,
     MARKETS,
     STOCK,
+    TOUCH,
     VOLATILITY,
     at_the_money,
     price,
@@ -42,7 +43,7 @@ from tests.support import black_scholes
 def test_every_field_of_every_kind_has_been_given_its_scenarios():
     """A new field may need a line in its contract's `after` and `rescaled`, and a test here."""
     own = {name for kind in BOOKS for name in kind.model_fields} - set(Contract.model_fields)
-    assert own == {"barrier", "knock", "start"}
+    assert own == {"barrier", "knock", "rebate", "pays", "start"}
     assert {book.kind for book in BOOKS.values()} == set(KINDS)
 
 
@@ -92,7 +93,7 @@ def test_a_spot_scenario_is_the_price_at_that_spot(kind, market):
         assert row.error_estimate < 5e-3
 
 
-@pytest.mark.parametrize("kind", ["european", "american", "barrier", "digital", "forward_start"])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if "swap" not in kind])
 def test_a_later_day_is_the_price_on_that_day(kind):
     """The first dividend and the first period are then past."""
     row = scenario(KINDS[kind], FITTED, DIVIDENDS, spot=0.05, days=50)
@@ -119,7 +120,7 @@ def test_small_scenarios_agree_with_the_greeks(contract, market):
     assert profit[1, 1, 1] * 365 / 0.05 == pytest.approx(greeks.theta, rel=2e-3)
 
 
-@pytest.mark.parametrize("contract", [AMERICAN, BARRIER], ids=["american", "barrier"])
+@pytest.mark.parametrize("contract", [AMERICAN, BARRIER, TOUCH], ids=lambda each: each["kind"])
 def test_small_scenarios_agree_with_the_greeks_on_grids(contract):
     moves = {"spot": [-0.005, 0, 0.005], "volatility": [-0.005, 0, 0.005]}
     answer = risk([contract], FITTED, MARKETS["forwards"], pillars=[0.2, 0.5], scenarios=moves)
@@ -171,6 +172,12 @@ def test_a_shift_that_no_factor_reaches_is_refused_by_name(model, shift, reason)
         ({**BARRIER, "knock": "in"}, 0.1, 0),
         ({**BARRIER, "type": "put"}, -0.2, 0),
         ({**BARRIER, "type": "put", "knock": "in"}, -0.2, 20),
+        ({**BARRIER, "rebate": 3}, -0.2, 3),
+        ({**BARRIER, "rebate": 3, "knock": "in"}, 0.1, 3),
+        (TOUCH, -0.2, 1),
+        (TOUCH, 0.1, 0),
+        ({**TOUCH, "pays": "if_untouched"}, 0.1, 1),
+        ({**TOUCH, "pays": "if_untouched"}, -0.2, 0),
         (STOCK, 0.1, 114),
     ],
 )
@@ -185,6 +192,13 @@ def test_a_barrier_that_is_touched_today_stays_so_when_the_spot_moves_back():
     european = price({"strike": 100, "maturity": 0.4}, market={**MARKET, "spot": 110})
     knocked_in = scenario({**touched, "knock": "in"}, spot=0.1)
     assert abs(knocked_in.value - european.price) <= knocked_in.error_estimate + 1e-6
+
+
+@pytest.mark.parametrize("spot", [-0.2, 0.5])
+def test_a_touch_that_pays_at_maturity_is_a_bond_once_touched(spot):
+    touch = {**TOUCH, "pays": "at_maturity", "barrier": {"lower": 85, "upper": 120}}
+    row = scenario(touch, FLAT, spot=spot, days=73)
+    assert row.value == pytest.approx(math.exp(-0.03 * 0.2), rel=1e-12)
 
 
 def test_a_forward_start_fixes_at_the_scenarios_spot():
