@@ -6,6 +6,8 @@ best so far, and the answer has a warning that says so.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ouvol.calibration.american.carry import SuggestedCarry, with_suggested_carry
 from ouvol.calibration.american.model_premiums import ModelPremiums
 from ouvol.calibration.american.premiums import UNCORRECTED, DeAmericaniser
@@ -20,9 +22,11 @@ from ouvol.calibration.report import Report, fit_notices
 from ouvol.calibration.request import CalibrationRequest
 from ouvol.calibration.response import CalibrationResponse
 from ouvol.calibration.snapshot import Snapshot
+from ouvol.contracts.contract import name_some
 from ouvol.methods.estimate import Estimate
 from ouvol.methods.fourier.method import DEFAULT_TOLERANCE, FourierPlan
 from ouvol.methods.interface import Order
+from ouvol.methods.pde.method import DEFAULT_TOLERANCE as PDE_TOLERANCE
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.pricing import notices
@@ -145,14 +149,20 @@ class CalibrationPlan:
         quotes, work = self._request.quotes, self._work.americans
         try:
             with job.time_limited(_SHARE_OF_TIME) as part:
-                return ModelPremiums(
-                    fitted.dynamics, snapshot, quotes, work, part
-                ).of_every_quote(), []
+                model = ModelPremiums(fitted.dynamics, snapshot, quotes, work, part)
+                premiums, errors = model.of_every_quote()
         except (OutOfTime, OuvolError) as error:
             shortfall = (
                 "an American's `model_price` has the premium that was taken out of its quote"
             )
             return snapshot.premiums, [_shortfall_notice(shortfall, error)]
+        # A premium's error counts the European's too, so it may be a little over the tolerance.
+        if not (
+            rough := np.flatnonzero(errors > 2 * PDE_TOLERANCE * snapshot.market.spot).tolist()
+        ):
+            return premiums, []
+        message = f"{name_some(rough, FIELD)}: `model_price` may be off by up to {errors.max():.2g}"
+        return premiums, [Notice(code="tolerance_not_met", message=message)]
 
 
 def _shortfall_notice(shortfall: str, error: OutOfTime | OuvolError) -> Notice:

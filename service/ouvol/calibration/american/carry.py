@@ -11,7 +11,7 @@ from ouvol.calibration.snapshot import Snapshot
 from ouvol.market.market import Dividend
 from ouvol.wire.answers import Notice
 
-# A rate is suggested only if it is known to within this, and is given to a basis point.
+# A rate is suggested only if two standard errors are within this, and is given to a basis point.
 _LARGEST_RATE_ERROR, _RATE_DIGITS = 0.01, 4
 
 
@@ -22,7 +22,7 @@ class SuggestedCarry(NamedTuple):
     @property
     def rate(self) -> float | None:
         rate = self.measured_rate
-        if rate is None or rate.standard_error > _LARGEST_RATE_ERROR:
+        if rate is None or 2 * rate.standard_error > _LARGEST_RATE_ERROR:
             return None
         return round(max(rate.value, 0.0), _RATE_DIGITS)
 

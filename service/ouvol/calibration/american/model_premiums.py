@@ -16,6 +16,7 @@ from ouvol.calibration.request import Quote
 from ouvol.calibration.snapshot import Snapshot
 from ouvol.methods.pde.method import DEFAULT_TOLERANCE
 from ouvol.methods.pde.plan import early_exercise_premiums
+from ouvol.methods.pde.refinement import Figures
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
@@ -36,7 +37,7 @@ class ModelPremiums(NamedTuple):
 
     def _solved(
         self, series: list[OptionSeries], strikes: list[Floats], tolerance: float
-    ) -> list[Floats]:
+    ) -> list[Figures]:
         """For each series at its strikes. The tolerance is over the spot."""
         if not series:
             return []
@@ -49,18 +50,19 @@ class ModelPremiums(NamedTuple):
             tolerance * self.snapshot.market.spot,
             self.job,
             self.work,
-        ).values
-        return np.split(premiums, np.cumsum(counts)[:-1])
+        )
+        return list(
+            map(Figures, *(np.split(column, np.cumsum(counts)[:-1]) for column in premiums))
+        )
 
-    def of_every_quote(self) -> Floats:
-        """As closely as `/v1/price` gives them by default."""
-        series, premiums = self._series(), np.zeros(len(self.quotes))
+    def of_every_quote(self) -> Figures:
+        """To the default tolerance of `/v1/price`, if the work allows."""
+        series, (premiums, errors) = self._series(), np.zeros((2, len(self.quotes)))
         strikes = [self.snapshot.table.strike[each.positions] for each in series]
-        for each, solved in zip(
-            series, self._solved(series, strikes, DEFAULT_TOLERANCE), strict=True
-        ):
-            premiums[each.positions] = solved
-        return premiums
+        solved = self._solved(series, strikes, DEFAULT_TOLERANCE)
+        for each, figures in zip(series, solved, strict=True):
+            premiums[each.positions], errors[each.positions] = figures
+        return Figures(premiums, errors)
 
     def ratios(self) -> PremiumRatios:
         series, smiles, ratios = self._series(), QuotedSmiles.of(self.snapshot), {}
@@ -72,5 +74,5 @@ class ModelPremiums(NamedTuple):
         solved = self._solved(series, sampled, _RATIO_TOLERANCE)
         for (carry, sign, _), strikes, modelled in zip(series, sampled, solved, strict=True):
             constant = constant_premiums(carry, strikes, sign, smiles.at(carry.life, strikes))
-            ratios[carry.life, sign] = strikes, (modelled + slack) / (constant + slack)
+            ratios[carry.life, sign] = strikes, (modelled.values + slack) / (constant + slack)
         return PremiumRatios(ratios)
