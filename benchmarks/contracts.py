@@ -1,15 +1,20 @@
 """The pde method beside QuantLib's Heston finite differences, on a model that both can price.
 
-`schobel_zhu` with a mean of 0 is Heston's model.
+`schobel_zhu` with a mean of 0 is Heston's model. Under fits of the chains that are named, times
+are in units of one American put by that engine.
 """
 
+import argparse
 import json
+import resource
+import time
 from pathlib import Path
 
+import numpy as np
 import QuantLib as ql
 
 import ouvol
-from benchmarks.timing import interleaved_medians, report, run_parts
+from benchmarks.timing import interleaved_medians, print_machine, report
 
 CASES = json.loads((Path(__file__).parents[1] / "tests/data/contracts.json").read_text())
 TWIN = next(case for case in CASES if case["name"] == "heston_twin")
@@ -86,5 +91,88 @@ def greeks():
         report(f"{name}: all Greeks over the price", full / plain, at_most=8)
 
 
+def _in_units(name, route, request, at_most, repeats=3):
+    answers = []
+    ours, unit = interleaved_medians(
+        lambda: answers.append(route(request)), _quantlib(PUT), repeats=repeats
+    )
+    codes = {warning.code for warning in answers[-1].warnings} & {"tolerance_not_met"}
+    report(f"{name} ({ours:.2f} s) {' '.join(codes)}", ours / unit, at_most=at_most, unit=" units")
+
+
+def _american(strike, maturity=1.0, side="put"):
+    return {"kind": "american", "type": side, "strike": strike, "maturity": maturity}
+
+
+def slow_put():
+    sigma = {"kind": "schobel_zhu"}
+    model = {"alpha": 1.5, "k": 0.3, "y0": 0.25, "correlation": -0.8, "sigma": sigma}
+    request = {"market": {"spot": 100, "rate": 0.05}, "model": model}
+    _in_units("a deep two-year put", ouvol.price, {**request, "options": [_american(115, 2)]}, 12)
+
+
+def fitted(path, **reading):
+    fit = ouvol.calibrate(ouvol.read_chain(path, **reading).request)
+    return fit.model_dump(include={"market", "model"})
+
+
+def under_an_index_fit(fit):
+    spot = fit["market"]["spot"]
+    barrier = {"kind": "barrier", "strike": spot, "maturity": 1}
+    strikes = (spot * np.linspace(0.7, 1.3, 100)).tolist()
+    down_and_in = {**barrier, "type": "put", "knock": "in", "barrier": {"lower": 0.8 * spot}}
+    for name, options, at_most in (
+        ("American put", [_american(spot)], 12),
+        ("100 strikes of it", list(map(_american, strikes)), 24),
+        ("up-and-out call", [{**barrier, "barrier": {"upper": 1.2 * spot}}], 30),
+        ("down-and-in put", [down_and_in], 30),
+    ):
+        _in_units(f"  {name}", ouvol.price, {**fit, "options": options}, at_most)
+
+
+def under_a_fund_fit(fit):
+    """The curve's forwards would replace the dividends, so only its discounts are kept."""
+    spot = fit["market"]["spot"]
+    market = {
+        **fit["market"],
+        "curve": [{**point, "forward": None} for point in fit["market"]["curve"]],
+        "dividends": [{"time": 0.1 + 0.25 * i, "amount": 0.003 * spot} for i in range(4)],
+        "dividend_model": "proportional",
+    }
+    options = [
+        _american(strike, maturity, side)
+        for maturity in np.linspace(0.05, 1, 20).tolist()
+        for strike in (spot * np.linspace(0.75, 1.25, 50)).tolist()
+        for side in ("call", "put")
+    ]
+    request = {"market": market, "model": fit["model"]}
+    _in_units("  2,000 Americans", ouvol.price, {**request, "options": options}, 150, repeats=1)
+    positions = [{**option, "quantity": 1} for option in options]
+    book = {**request, "positions": positions, "scenarios": {"spot": np.linspace(-0.2, 0.2, 21).tolist()}}
+    start = time.perf_counter()
+    codes = [warning.code for warning in ouvol.risk(book).warnings]
+    report(f"  their risk at 21 spots {codes}", time.perf_counter() - start, at_most=60, unit=" s")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    report("  this process's peak memory", peak, at_most=500, unit=" MB")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*", help="chains of an index")
+    parser.add_argument("--fund", nargs=2, metavar=("FILE", "UNDERLYING"), help="an American chain")
+    arguments = parser.parse_args()
+    print_machine()
+    peers()
+    greeks()
+    slow_put()
+    if arguments.fund:
+        path, underlying = arguments.fund
+        print(underlying)
+        under_a_fund_fit(fitted(path, underlying=underlying))
+    for path in arguments.files:
+        print(Path(path).name)
+        under_an_index_fit(fitted(path))
+
+
 if __name__ == "__main__":
-    run_parts(peers, greeks)
+    main()
