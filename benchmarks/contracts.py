@@ -148,7 +148,11 @@ def under_a_fund_fit(fit):
     request = {"market": market, "model": fit["model"]}
     _in_units("  2,000 Americans", ouvol.price, {**request, "options": options}, 150, repeats=1)
     positions = [{**option, "quantity": 1} for option in options]
-    book = {**request, "positions": positions, "scenarios": {"spot": np.linspace(-0.2, 0.2, 21).tolist()}}
+    book = {
+        **request,
+        "positions": positions,
+        "scenarios": {"spot": np.linspace(-0.2, 0.2, 21).tolist()},
+    }
     start = time.perf_counter()
     codes = [warning.code for warning in ouvol.risk(book).warnings]
     report(f"  their risk at 21 spots {codes}", time.perf_counter() - start, at_most=60, unit=" s")

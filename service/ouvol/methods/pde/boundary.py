@@ -9,6 +9,8 @@ from ouvol.numerics.simd import Floats
 
 # In the layout's scale: a spot that is farther from the boundary needs no more nodes.
 _NEAR = 0.6
+# Where gamma is sampled: finer than a quick grid.
+_PLACES = 257
 # Of the strike. A value that is nearer to the payoff is the payoff.
 _ROUNDING = 1e-12
 
@@ -34,3 +36,17 @@ def focused(layout: Layout, line: Line, narrowest: float) -> Layout:
     if distances.min() > _NEAR:
         return layout
     return Layout(layout.problem, (edges[distances.argmin()], max(distances.min(), narrowest)))
+
+
+def sharpened(layout: Layout, line: Line, width: float) -> Layout:
+    """With a cluster at the boundary if that is near, and else where gamma peaks among the spots.
+
+    A strong correlation cuts the stock's distribution short on one side, and makes that peak sharp.
+    """
+    spots = layout.problem.spots
+    if (at_boundary := focused(layout, line, width)) is not layout:
+        return at_boundary
+    places = np.linspace(spots.min(), spots.max(), _PLACES)
+    peak = int(np.argmax(line.at(places)[2] * np.exp(-places)))
+    is_sharp = 0 < peak < _PLACES - 1 and _is_in_contact(layout, line).any()
+    return Layout(layout.problem, (places.item(peak), width)) if is_sharp else layout

@@ -43,7 +43,7 @@ _SLIDE, _DENSE_RANGE = 0.4, 2.5
 # The width of the main cluster, and the widths and weights of the others.
 _MAIN_WIDTH = 0.6
 _AT_STRIKE, _AT_BARRIER, _AT_DROP = (0.24, 0.5), (0.03, 0.5), (0.06, 0.4)
-_NARROWEST, _AT_EX_DATE_WEIGHT, _AT_BOUNDARY_WEIGHT = 0.004, 0.6, 0.6
+_NARROWEST, _AT_EX_DATE_WEIGHT, _FOCUS_WEIGHT = 0.004, 0.6, 0.6
 
 
 class Stretch(NamedTuple):
@@ -56,9 +56,9 @@ class Stretch(NamedTuple):
 
 
 class Layout:
-    def __init__(self, problem: Problem, boundary: tuple[float, float] | None = None) -> None:
-        """`boundary` is the centre, and the width in scales, of a cluster where exercise begins."""
-        self.problem, self._boundary = problem, boundary
+    def __init__(self, problem: Problem, focus: tuple[float, float] | None = None) -> None:
+        """`focus` is the centre, and the width in scales, of one more cluster for an American."""
+        self.problem, self._focus = problem, focus
         claim, dynamics, carry, variance, spots, tolerances = problem
         risky, _, discount = (column.item() for column in carry.at_expiry)
         amounts = np.maximum(
@@ -190,9 +190,9 @@ class Layout:
     def _without_barriers(self, times: Floats, first_break: float) -> Spacing:
         carry, spots = self.problem.carry, self.problem.spots
         frames, clusters = self._frame(carry, times), []
-        if self._boundary is not None:
-            centre, width = self._boundary
-            clusters.append(self._cluster(centre, (width, _AT_BOUNDARY_WEIGHT)))
+        if self._focus is not None:
+            centre, width = self._focus
+            clusters.append(self._cluster(centre, (width, _FOCUS_WEIGHT)))
         if first_break < carry.life:
             # The kink from an ex-date that is near has had little time to spread.
             width = max(math.sqrt(first_break / carry.life) * _MAIN_WIDTH, _NARROWEST) * self.scale

@@ -47,7 +47,7 @@ _FALL_IN_Y = 0.2
 # In the layout's scale: a cell or so of the central grid.
 _NEIGHBOURS = np.array([0.0, -0.05, 0.05])
 
-FIRST = Resolution(space=2, time=1, y=1)
+FIRST = Resolution(space=1, time=1, y=1)
 _FINEST = Resolution(space=8, time=10, y=len(LEVELS) - 2)
 MOST_BYTES = 1e8
 # What a level is expected to divide its direction's error by.
@@ -81,7 +81,7 @@ def star(centre: Resolution) -> list[Resolution]:
     return [
         *(Resolution(space + step, time, y) for step in (-1, 0, 1)),
         *(Resolution(space + 1, time + step, y) for step in (-1, 0, 1)),
-        *(Resolution(space - 1, time, y + step) for step in (-1, 0, 1)),
+        *(Resolution(max(space - 1, 1), time, y + step) for step in (-1, 0, 1)),
     ]
 
 

@@ -16,7 +16,9 @@ from ouvol.numerics.simd import Floats
 # The grids are held, so a step this small adds no noise, and one side is enough.
 _SHARE = 1e-6
 # A step damps the finest wiggles by half only, and gamma sees them long after a price does.
-_FEWEST_STEPS = 64
+_FEWEST_STEPS = 40
+# A price on coarser nodes is only good thanks to its control variate.
+_COARSEST_SPACE = 2
 # Those that are read from the price's own solve.
 _FREE = (DELTA, GAMMA, D_Y0)
 # In prices, as measured: the work of one solve on each of the Greeks' grids.
@@ -74,6 +76,7 @@ def _extrapolated(
 ) -> Floats:
     """As a price is, but from the coarser grids alone."""
     space, time, y = centre
+    space = max(space, _COARSEST_SPACE)
     while solver.steps(time) < _FEWEST_STEPS:
         time += 1
     grids = [

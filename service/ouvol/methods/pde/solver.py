@@ -18,7 +18,7 @@ from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job, T
 
 # In path-steps. Less work is mostly Python, which a second thread only slows down.
-_WORTH_SPLITTING = 2e7
+_WORTH_SPLITTING = 4e6
 # In path-steps, as measured: one step of one node, what each degree in y adds, and one stretch.
 _NODE_COST, _DEGREE_COST, _STRETCH_COST = 4.0, 0.4, 2e5
 # Those of a sweep, and its temporaries.

@@ -104,7 +104,7 @@ class GridTask(NamedTuple):
         self._require_affordable(Refinement(solver, self.europeans), budget)
         if claim.is_american:
             pilot = solver.solve(_PILOT).line(self.problem.dynamics.y0)
-            if (focused := boundary.focused(layout, pilot, _FOR_PRICES)) is not layout:
+            if (focused := boundary.sharpened(layout, pilot, _FOR_PRICES)) is not layout:
                 solver = Solver(focused, job)
         refinement = Refinement(solver, self.europeans)
         valuation, resume_from = self._refined(solver, refinement, budget, job)
