@@ -176,6 +176,9 @@ def test_swaps_count_each_square(model):
     assert variance.average_volatility == pytest.approx(volatility)
     truth = poisson.pmf(n, 3 * life) @ np.sqrt(volatility**2 + n * 0.1**2 / life)
     assert abs(root.fair_strike - truth) <= root.error_estimate <= 1e-8
+    tightest = {"kind": "fourier", "tolerance": 1e-12}
+    [root] = answer(CONTRACTS[-1:], model(volatility, [jump(3, -0.1, 0)]), method=tightest).results
+    assert abs(root.fair_strike - truth) <= root.error_estimate <= 1e-9
 
 
 @pytest.mark.parametrize("model", [flat(0.2, TWO), all_but_flat(0.2, TWO)], ids=["flat", "random"])

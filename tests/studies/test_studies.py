@@ -98,3 +98,12 @@ def test_the_exact_price_handles_a_path_that_crosses_a_kink(client):
     variance = 0.2 + (0.5 - crossing) + (1 - crossing) - (0.5 - np.exp(-2))
     assert ours["exact_price"] == pytest.approx(black_scholes(1, 1, 1, variance**0.5, 0.02), 1e-13)
     assert ours["difference"] == ours["euler_price"] - ours["exact_price"]
+
+
+@pytest.mark.parametrize("route", [ERRORS, "/v1/studies/deterministic"])
+def test_a_study_refuses_jumps_by_name(client, route):
+    option, jumps = {"strike": 1, "maturity": 1}, [{"intensity": 1, "mean": -0.1, "deviation": 0}]
+    model = {"alpha": 1, "k": 0, "y0": 0.2, "sigma": {"kind": "stein_stein"}, "jumps": jumps}
+    asked = study() if route == ERRORS else {"options": [option]}
+    asked |= {"market": {"spot": 1, "rate": 0}, "model": model}
+    assert refusal(client.post(route, json=asked))[0] == "model.jumps"

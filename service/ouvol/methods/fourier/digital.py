@@ -118,7 +118,8 @@ def _from_mean_with_jumps(batch: Batch[Digitals], job: Job) -> BatchEstimate:
     at, below, above = (merton.PutParts(*each) for each in np.split(parts, 3, axis=1))
     sign = options.sign
     probability = np.clip(np.where(sign > 0, 1 - at.strike_leg, at.strike_leg), 0.0, 1.0)
-    error = np.abs(above.strike_leg - below.strike_leg) + at.strike_leg_error + beyond + margin
+    error = np.abs(above.strike_leg - below.strike_leg) + at.strike_leg_error + beyond
+    error += legs.relative_rounding
     if batch.greeks:
         slopes, covariances = slopes_and_covariances(batch.dynamics, 0.0, batch.maturities, job)
         first, second, third = at.convexity, at.convexity_slope, at.convexity_curvature

@@ -42,6 +42,8 @@ _LEAST_DEVIATION = 0.02
 # The weight of the jumps that land outside the points is below exp(-so much) at level 0, and falls
 # by the second with each level, so that their gap shows it. In log M, the third is always enough.
 _FIRST_TAIL, _TAIL_BY_LEVEL, _FARTHEST_JUMP = 18.0, 3.0, 70.0
+# In path-steps: averaging over the jumps, for each point and u.
+_POINT_COST = 50
 # Those at which Chernoff's bound on that weight is tried.
 _POWERS = np.geomspace(0.5, 500, 31)
 
@@ -117,6 +119,7 @@ class _EscrowedSweep(SweepFromStart):
         rests: dict[float, Complexes] = {}
         if jumps := self._early_jumps.get(level):
             log_m = jumps.points
+            self._grids.work += _POINT_COST * len(log_m) * len(u) * len(self._shares)
         for place, share in enumerate(self._shares):
             if share not in rests:
                 log_ratio = np.logaddexp(0.0, math.log(share / (1 - share)) - log_m)

@@ -30,7 +30,7 @@ _CUT_RATIO, _FIRST_SCALES = 2.5, 3.0
 _NOISE = 2e-14
 # Limits on the pieces, for a J that never stops turning: their number, and their number times the
 # options, among which a life counts as so many for its memory.
-_FEW_PIECES, _MOST_PIECES, _MOST_ENTRIES, _LIFE_ENTRIES = 48, 2000, 3e7, 500
+_FEW_PIECES, _MOST_PIECES, _MOST_ENTRIES, _LIFE_ENTRIES = 48, 1000, 3e7, 500
 
 
 def first_cuts(width: float, factor: JumpFactor) -> Floats:

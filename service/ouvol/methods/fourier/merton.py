@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr
 
 from ouvol.contracts.european import Europeans
@@ -23,13 +24,17 @@ from ouvol.methods.fourier.variance_slopes import slopes_and_covariances
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import integrated_variance
 from ouvol.numerics.elementary import INVERSE_SQRT_2PI
+from ouvol.numerics.guards import TINY
 from ouvol.numerics.quadrature import NODES
 from ouvol.numerics.simd import Complexes, Floats
 from ouvol.runtime.job import Job
 
-# The series is preferred if the diffusion's deviation is below this share of the jumps' size. The
-# transform then turns through a thousand radians before it decays.
-_SHARP = 0.01
+# The series is preferred if a jump or the drift moves the stock by so many deviations, since the
+# transform then turns through a thousand radians before it decays. It is also if a jump's size is
+# the second number of the diffusion's deviations, at which the integral's Greeks lose digits.
+_SHARP, _VERY_SHARP = 100, 1000
+# Lives within this ratio share the panels of one integral.
+_BAND_RATIO = 30.0
 # A term less likely than this is left out, and a life has at most so many, or so many times its
 # options. They are summed so many at a time.
 _NEGLIGIBLE, _MOST_TERMS, _MOST_VALUES, _AT_ONCE = 1e-19, 300_000, 3e7, 2**16
@@ -199,24 +204,36 @@ def _by_transform(strikes: Strikes, variances: Floats, factor: JumpFactor, job: 
     return np.vstack([table, strikes.weights * errors[:, places] + legs])
 
 
+def _is_sharp(factor: JumpFactor, variances: Floats) -> NDArray[np.bool_]:
+    """By life."""
+    deviations, sizes = np.sqrt(variances), factor.sizes
+    widths = np.hypot(deviations[:, None], factor.deviations)
+    return np.asarray(
+        (np.abs(factor.counts @ factor.jumps.mean_returns) >= _SHARP * deviations)
+        | (np.abs(factor.means) * (sizes > 0) > _SHARP * widths).any(axis=1)
+        | (sizes.max() >= _VERY_SHARP * deviations)
+    )
+
+
 def put_parts(
     dynamics: Dynamics, options: Europeans, variances: Floats, job: Job, start: float = 0.0
 ) -> PutParts:
     """`variances` are the diffusion's, for each of the options' distinct lives from the `start`."""
     lives, places = options.distinct_lives
     factor = JumpFactor(dynamics, lives, start)
-    sizes = np.abs(factor.counts @ factor.jumps.mean_returns) + factor.sizes.max()
     table, is_left = np.empty((len(PutParts._fields), options.size)), np.ones(len(lives), bool)
     members = np.split(np.argsort(places, kind="stable"), np.cumsum(np.bincount(places)))
-    for life in np.flatnonzero(variances <= (_SHARP * sizes) ** 2).tolist():
+    for life in np.flatnonzero(_is_sharp(factor, variances)).tolist():
         job.check()
         some = members[life]
         if mixture := _mixture(factor, life, min(_MOST_TERMS, _MOST_VALUES / len(some))):
             table[:, some] = _by_series(options.take(some), variances[life], mixture, factor, life)
             is_left[life] = False
-    if len(some := np.flatnonzero(is_left[places])):
-        rest = JumpFactor(dynamics, lives[is_left], start)
-        table[:, some] = _by_transform(Strikes(options.take(some)), variances[is_left], rest, job)
+    bands = np.floor(np.log(np.maximum(lives / lives[-1], TINY)) / -math.log(_BAND_RATIO))
+    for band in np.unique(bands[is_left]):
+        is_in = is_left & (bands == band)
+        some, own = np.flatnonzero(is_in[places]), JumpFactor(dynamics, lives[is_in], start)
+        table[:, some] = _by_transform(Strikes(options.take(some)), variances[is_in], own, job)
     return PutParts(*table)
 
 

@@ -58,17 +58,20 @@ _AT_ONCE = 2**18
 
 
 class _SquaresFactor(JumpFactor):
-    """The Laplace transform of the jumps' squares, at w = `scale` x u."""
+    """The Laplace transform of the jumps' squares, at w^2 = `scale`^2 (u^2 + 1/4)."""
 
     def __init__(self, dynamics: Dynamics, lives: Floats, scale: float) -> None:
         super().__init__(dynamics, lives)
         self._scale = scale
 
-    def exponents(self, u: Floats) -> Complexes:
-        squares = (self._scale * u) ** 2
+    def exponents_at(self, squares: Floats) -> Floats:
+        """[jump, w], from w^2."""
         widening = np.outer(self.deviations**2, squares)
         logs = np.outer(self.means**2, squares) / (1 + widening) + np.log1p(widening)
-        return np.expm1(-0.5 * logs).astype(complex)
+        return np.asarray(np.expm1(-0.5 * logs))
+
+    def exponents(self, u: Floats) -> Complexes:
+        return self.exponents_at(self._scale**2 * (u * u + 0.25)).astype(complex)
 
     @property
     def finest_scale(self) -> float:
@@ -158,8 +161,9 @@ def _root_with_jumps(batch: Batch[Swaps], job: Job) -> BatchEstimate:
     value, by_variance, by_life = sums = np.zeros((3, len(lives)))
     for some in np.array_split(w, 1 + len(w) * len(lives) // _AT_ONCE):
         job.check()
-        logs = factor.logs(some).real - 0.5 * np.outer(variances, some * some)
-        aging = factor.intensities_now @ factor.exponents(some).real
+        exponents = factor.exponents_at(some * some)
+        logs = factor.counts @ exponents - 0.5 * np.outer(variances, some * some)
+        aging = factor.intensities_now @ exponents
         terms = -np.expm1(logs), 0.5 * some * some * np.exp(logs), -aging * np.exp(logs)
         sums += math.sqrt(2 / math.pi) * _LOG_STEP * (terms / some).sum(axis=2) / np.sqrt(lives)
     unsure = (
