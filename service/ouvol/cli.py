@@ -66,6 +66,9 @@ def _flag(parameter: str) -> str:
 def _add_flags(command: argparse.ArgumentParser, parameters: type[PreviewParameters]) -> None:
     flags = command.add_argument_group("for a chain, to give what it lacks or override it")
     for name, field in parameters.model_json_schema()["properties"].items():
+        if field["anyOf"][0].get("type") == "boolean":
+            flags.add_argument(_flag(name), action="store_true", help=field["description"])
+            continue
         choices = field.get("enum") or field["anyOf"][0].get("enum")
         metavar = "|".join(choices) if choices else name.split("_")[-1].upper()
         flags.add_argument(_flag(name), metavar=metavar, help=field["description"])

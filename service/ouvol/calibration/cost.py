@@ -15,6 +15,8 @@ from ouvol.wire.limits import Limits
 _QUOTE_COST, _EXPIRY_COST, _AMERICAN_COST = 2e4, 1e6, 1.2e8
 # One step of the optimiser: for an expiry, and for each pair of periods.
 _STEP_COST, _PERIOD_PAIR_COST = 3e6, 3e4
+# Jumps add parameters, and ask for accuracy far into the wings.
+_JUMP_EFFORT = 3
 # The fewest steps that are worth starting on, and a typical number.
 _FEWEST_STEPS, _TYPICAL_STEPS = 2, 20
 # More expiries than this cost a constant model no more: they are interpolated.
@@ -41,6 +43,7 @@ def share_out(request: CalibrationRequest, table: QuoteTable, limits: Limits) ->
             )
             raise over_limit("quotes", f"{too_many}; {advice}")
         step = _STEP_COST * expiries + _PERIOD_PAIR_COST * expiries**2
+    step *= _JUMP_EFFORT if request.wants_jumps else 1
     limits.require_affordable(fixed + _FEWEST_STEPS * step, "quotes", advice)
     spare = limits.max_path_steps - fixed
     return WorkShares(

@@ -13,12 +13,13 @@ from ouvol.calibration.american.model_premiums import ModelPremiums
 from ouvol.calibration.american.premiums import UNCORRECTED, DeAmericaniser
 from ouvol.calibration.cost import share_out
 from ouvol.calibration.fit.budget import Budget
+from ouvol.calibration.fit.jump_stages import fit_with_jumps, jumps_carried
 from ouvol.calibration.fit.stages import Fit, fit, is_misled, refit_with_checked_prices
 from ouvol.calibration.fitted_model import fitted_model
 from ouvol.calibration.parameters.space import ModelSpace
 from ouvol.calibration.parameters.term_structure import term_structure_kind
 from ouvol.calibration.quotes.table import FIELD, read_table
-from ouvol.calibration.report import Report, fit_notices
+from ouvol.calibration.report import Report, fit_notices, jump_share
 from ouvol.calibration.request import CalibrationRequest
 from ouvol.calibration.response import CalibrationResponse
 from ouvol.calibration.snapshot import Snapshot
@@ -73,6 +74,7 @@ class CalibrationPlan:
             rmse=report.rmse,
             core_rmse=report.core_rmse,
             inside_spread=report.inside_spread,
+            jump_share=jump_share(fitted),
             converged=fitted.converged,
             expiries=report.expiries(),
             quotes=report.rows(request.quotes),
@@ -82,6 +84,7 @@ class CalibrationPlan:
                 *warnings,
                 *on_premiums,
                 *report.notices(),
+                *report.on_jumps(request.wants_jumps, bool(model.jumps)),
                 *fit_notices(fitted, is_out_of_budget),
                 *notices.model_notices(fitted.dynamics),
             ],
@@ -110,7 +113,9 @@ class CalibrationPlan:
                 if snapshot.premiums.any():
                     # 3. Fit, and see how that model's premiums differ.
                     space = self._fit_inputs(snapshot, start, []).space
-                    start = fit(space, Budget(self._work.fitting / 2, part)).dynamics
+                    start = self._fit(
+                        snapshot, space, Budget(self._work.fitting / 2, part)
+                    ).dynamics
                     model = ModelPremiums(
                         start, snapshot, request.quotes, self._work.americans, part
                     )
@@ -121,13 +126,19 @@ class CalibrationPlan:
             warnings = [_shortfall_notice(shortfall, error)]
         return self._fit_inputs(snapshot, start, carry.notices(request) + warnings)
 
+    def _fit(self, snapshot: Snapshot, space: ModelSpace, budget: Budget) -> Fit:
+        if not (self._request.wants_jumps and jumps_carried(space.targets)):
+            return fit(space, budget)
+        whole_chain = snapshot.targets(self._request.screen, bool(space.periods), has_jumps=True)
+        return fit_with_jumps(space, whole_chain, budget)
+
     def _checked_fit(
         self, snapshot: Snapshot, space: ModelSpace, job: Job
     ) -> tuple[Fit, Estimate, bool]:
         """The fit, every quote's European price under it, and whether the budget ran out."""
         with job.time_limited(_SHARE_OF_TIME) as part:
             budget = Budget(self._work.fitting, part)
-            fitted = fit(space, budget)
+            fitted = self._fit(snapshot, space, budget)
             europeans = self._repriced(fitted, snapshot, job)
             quoted = snapshot.implied.options.quoted(europeans.value, europeans.uncertainty)
             if not budget.is_spent and is_misled(fitted, quoted.implied_volatility):

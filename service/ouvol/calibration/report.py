@@ -16,6 +16,7 @@ from ouvol.calibration.response import FittedExpiry, FittedQuote
 from ouvol.calibration.snapshot import Snapshot
 from ouvol.contracts.contract import name_some
 from ouvol.methods.estimate import Estimate
+from ouvol.model.mean_variance import variance_to
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.pricing import notices
 from ouvol.pricing.results import nullable
@@ -142,13 +143,30 @@ class Report:
             f"{100 * whole:.4g} volatility points; without, it would be {100 * rest:.2g}"
         )
 
-    def _poor_fit(self) -> list[Notice]:
-        """Judged away from the wings, and by how far outside their spreads the model is."""
-        near = self._used & (self._implied.delta >= CORE_DELTA)
-        some, (bid, middle, ask) = near if near.any() else self._used, self._implied.volatilities
-        model = np.nan_to_num(self._volatility)
+    def _outside_spreads(self, some: Mask) -> float:
+        """The root mean square of how far the model's volatilities are outside them."""
+        (bid, middle, ask), model = self._implied.volatilities, np.nan_to_num(self._volatility)
         low, high = (np.where(self._has_spread, side, middle) for side in (bid, ask))
-        outside = _root_mean_square(np.fmax(np.fmax(low - model, model - high), 0.0)[some]) or 0.0
+        return _root_mean_square(np.fmax(np.fmax(low - model, model - high), 0.0)[some]) or 0.0
+
+    def on_jumps(self, are_wanted: bool, are_fitted: bool) -> list[Notice]:
+        if are_wanted:
+            message = "jumps: none were fitted, because there are too few quotes to carry one"
+            return [] if are_fitted else [Notice(code="parameter_held", message=message)]
+        wings = self._snapshot.exclusions.usable & (self._implied.delta < CORE_DELTA)
+        if (outside := self._outside_spreads(wings)) <= _POOR_ERROR:
+            return []
+        message = (
+            f"model: below a delta of 5% it misses the quotes by {100 * outside:.3g} volatility "
+            "points, spreads aside; set `jumps` to true to fit those too"
+        )
+        return [Notice(code="wings_missed", message=message)]
+
+    def _poor_fit(self) -> list[Notice]:
+        """Judged away from the wings."""
+        near = self._used & (self._implied.delta >= CORE_DELTA)
+        some, middle = near if near.any() else self._used, self._implied.volatilities.middle
+        outside = self._outside_spreads(some)
         if outside <= max(_POOR_ERROR, _POOR_SHARE * float(np.median(middle[some]))):
             return []
         message = (
@@ -157,6 +175,14 @@ class Report:
             "`term_structure`"
         )
         return [Notice(code="poor_fit", message=message)]
+
+
+def jump_share(fitted: Fit) -> float:
+    dynamics, life = fitted.dynamics, min(1.0, fitted.space.targets.lives.item(-1))
+    if dynamics.jumps is None:
+        return 0.0
+    jumps = float(dynamics.jumps.counts(np.array([life]))[0] @ dynamics.jumps.mean_squares)
+    return jumps and jumps / (jumps + variance_to(dynamics.until(life), life))
 
 
 def _restrained(fitted: Fit) -> dict[str, str]:
@@ -190,7 +216,8 @@ def fit_notices(fitted: Fit, is_out_of_budget: bool) -> list[Notice]:
     found = [Notice(code="parameter_held", message=f"{n}: {text}") for n, text in messages.items()]
     # An odd term that the default polynomial has no use for ends on its bound.
     unneeded = RISING_TERMS - space.parameters.bounded if space.is_default else ()
-    ends = space.coordinates(space.periods, space.held).on_bounds(values).items()
+    # Nor are the jumps' bounds the user's to move.
+    ends = space.coordinates(space.periods, space.held, with_jumps=False).on_bounds(values).items()
     by_parameter = {name.partition("[")[0]: end for name, end in ends if name not in unneeded}
     for name, bound in by_parameter.items():
         message = f"{name}: the fit ends on its bound of {bound:g}; the best may lie beyond"

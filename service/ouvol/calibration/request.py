@@ -78,6 +78,9 @@ class CalibrationRequest(Value):
     term_structure: TermStructure = "none"
     """`level` fits a period and a level for each expiry. `full` also lets `k` and `correlation`
     move smoothly in time."""
+    jumps: Annotated[bool, Field(strict=True)] = False
+    """Also fit jumps in the stock, to all quotes, the wings included. A refit has them by
+    default if `start_from` does."""
     start_from: Model | None = None
     """An earlier fit's model: for a quick refit, which stays near it where the quotes allow."""
     forwards: Annotated[Literal["auto", "given"], ANY_CASE] = "auto"
@@ -94,6 +97,11 @@ class CalibrationRequest(Value):
     """Values to start from, by parameter name, each in its own unit. Default: from the quotes."""
     bounds: dict[str, Range] = Field(default_factory=dict)
     """[lowest, highest] by parameter name, each in its own unit. Null keeps an end's default."""
+
+    @property
+    def wants_jumps(self) -> bool:
+        had_jumps = bool(self.start_from and self.start_from.jumps)
+        return self.jumps if "jumps" in self.model_fields_set else had_jumps
 
     @property
     def dividend_model(self) -> str:

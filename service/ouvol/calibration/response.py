@@ -68,6 +68,8 @@ class CalibrationResponse(Response):
     have a bid, a week or more to run, and a Black delta of 5% or more in size."""
     inside_spread: float | None = None
     """Fraction of the used quotes with a bid and an ask that the model prices between the two."""
+    jump_share: float = 0.0
+    """Fraction of the variance that comes from jumps, to one year or the last expiry if sooner."""
     converged: bool
     """Whether the search settled on a minimum."""
     expiries: list[FittedExpiry] = Field(default_factory=list)

@@ -57,8 +57,8 @@ class Snapshot(NamedTuple):
     def pricing_market(self) -> Market:
         return pricing_market(self.market, self.expiries)
 
-    def targets(self, screens: bool, has_periods: bool) -> Targets:
+    def targets(self, screens: bool, has_periods: bool, has_jumps: bool = False) -> Targets:
         usable, reasons = self.exclusions
         if not usable.any():
             raise invalid("quotes", f"none can be used; for the first, {reasons[0]}")
-        return Targets.of(self.implied, self.table, usable, screens, has_periods)
+        return Targets.of(self.implied, self.table, usable, screens, has_periods, has_jumps)

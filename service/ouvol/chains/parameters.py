@@ -65,6 +65,8 @@ class FitParameters(ChainParameters):
     """The kind of sigma to fit. Default: polynomial."""
     term_structure: TermStructure | None = None
     """What may change from one expiry to the next. Default: full."""
+    jumps: bool | None = None
+    """Also fit jumps in the stock, to all quotes, the wings included. Default: false."""
 
     @field_validator("sigma")
     @classmethod

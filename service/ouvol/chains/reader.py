@@ -161,6 +161,8 @@ def read(
     fields, options = _request(_dated_chain(only_table(file), reading), reading)
     if isinstance(given, FitParameters):
         fields["term_structure"] = given.term_structure or fields["term_structure"]
+        if given.jumps:
+            fields["jumps"] = True
         if given.sigma:
             fields["sigma"] = {"kind": given.sigma}
     try:

@@ -11,17 +11,18 @@ in place of its level, as forward variance models do (Bergomi, "Smile dynamics I
 from collections.abc import Collection
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
 from ouvol.calibration.fit.objective import Objective, Trial
 from ouvol.calibration.parameters.named import Values
-from ouvol.numerics.guards import HUGE, TINY
+from ouvol.calibration.parameters.term_structure import middles_of
+from ouvol.calibration.parameters.variance import mean_squares
+from ouvol.numerics.guards import TINY
 from ouvol.numerics.simd import Floats
 
 # Of the Jacobian's forward differences, in the optimiser's coordinates.
 _DIFFERENCE_STEP = 1e-6
 # So few nodes see Y only to three deviations, and neither do options near the money.
-_NODES, _WEIGHTS = hermegauss(5)
+_NODES = 5
 
 
 class FreeParameters:
@@ -29,18 +30,18 @@ class FreeParameters:
         self._objective, self._start, periods = objective, start, objective.periods
         self._coordinates = coordinates = objective.space.coordinates(periods, held)
         self._is_level = np.isin(coordinates.names, periods.levels if periods else [])
+        jumps = objective.space.jumps
+        self._sizes_sigma = ~self._is_level & ~np.isin(
+            coordinates.names, [*jumps.scalings] if jumps else []
+        )
         self.start = coordinates.point(start) + self._log_sizes(start)
 
     def _log_sizes(self, values: Values) -> Floats:
         """By coordinate: that of sigma(Y) in the middle of a level's period, and 0 for the rest."""
         logs, periods = np.zeros(len(self._is_level)), self._objective.periods
         if periods and (dynamics := self._objective.dynamics_if_valid(values)):
-            starts = np.array(dynamics.starts)
-            halves, before = 0.5 * (periods.ends - starts), np.array(dynamics.start_variances)
-            deviations = np.sqrt(dynamics.variance_after(halves, before, dynamics.coefficients.k))
-            y = dynamics.mean_at(starts + halves)[:, None] + np.outer(deviations, _NODES)
-            squares = np.square(dynamics.formula.volatility(y.ravel())).reshape(y.shape)
-            logs[self._is_level] = np.log(np.fmin(squares @ _WEIGHTS, HUGE) + TINY) / 2
+            squares = mean_squares(dynamics, middles_of(periods.ends), _NODES)
+            logs[self._is_level] = 0.5 * np.log(squares + TINY)
         return logs
 
     def evaluate(self, point: Floats) -> Trial:
@@ -61,7 +62,7 @@ class FreeParameters:
         jacobian = self._objective.differences(at.values, at.priced, nearby) / steps[:, None]
         if self._is_level.any():
             # The chain rule: at a fixed volatility, a level falls as sigma's size rises.
-            [others], here = np.nonzero(~self._is_level), self._log_sizes(at.values)
+            [others], here = np.nonzero(self._sizes_sigma), self._log_sizes(at.values)
             sizes = np.reshape([self._log_sizes(nearby[i]) - here for i in others], (-1, len(here)))
             by_others = sizes[:, self._is_level] / steps[others, None]
             jacobian[others] -= np.einsum("ol,lr->or", by_others, jacobian[self._is_level])

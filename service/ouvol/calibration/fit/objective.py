@@ -19,7 +19,7 @@ import numpy as np
 
 from ouvol.calibration.fit.budget import Budget
 from ouvol.calibration.fit.pricer import ModelVolatilities, Precision, TargetPricer
-from ouvol.calibration.fit.regularisation import Regularisation
+from ouvol.calibration.fit.regularisation import Penalties, Regularisation
 from ouvol.calibration.fit.trust_region import sum_of_squares
 from ouvol.calibration.parameters.named import Values
 from ouvol.calibration.parameters.space import ModelSpace
@@ -32,6 +32,9 @@ from ouvol.wire.errors import OuvolError
 
 # What Python adds to the pricer's work, in path-steps: for a model, and for a target under it.
 _MODEL_COST, _TARGET_COST = 3e5, 60
+# In half spreads. With jumps a fit can come far inside the spreads, and that is no reason for an
+# unusual model. So its relative penalties count as if every quote had this error besides.
+_WELL_INSIDE = 0.5
 
 
 class Trial(NamedTuple):
@@ -85,6 +88,12 @@ class Objective:
         shrinkage = np.sqrt(2 / (1 + root))
         return _QuoteResiduals(errors * shrinkage, weight / (root * shrinkage))
 
+    def _root_misfit(self, errors: Floats) -> float:
+        """What the relative penalties are multiplied by."""
+        has_floor = self.space.jumps and self.targets.by_spread
+        floor = len(errors) * (_WELL_INSIDE * self.targets.noise) ** 2 if has_floor else 0.0
+        return math.sqrt(sum_of_squares(errors) + floor)
+
     def _spend(self, work: float, models: int) -> None:
         self.budget.spend(work + models * (_MODEL_COST + _TARGET_COST * self.targets.options.size))
 
@@ -99,13 +108,11 @@ class Objective:
         priced = self.pricer.volatilities(dynamics, self.budget.job)
         self._spend(priced.work, models=1)
         errors = self._quote_residuals(priced.volatility).values
-        on_swaps = self.regularisation.on_swaps(dynamics, priced.volatility)
-        relative = math.sqrt(sum_of_squares(errors)) * np.array(
-            self.regularisation.relative(values)
+        variances = self.regularisation.diffusion_variances(dynamics)
+        absolute, relative = self.regularisation.penalties(
+            values, variances, dynamics.jumps, priced.volatility
         )
-        residuals = np.concatenate(
-            [errors, [on_swaps], self.regularisation.absolute(values), relative]
-        )
+        residuals = np.concatenate([errors, absolute, self._root_misfit(errors) * relative])
         if not np.all(np.abs(residuals) < HUGE):
             return Trial.unpriced(values, "its prices overflow")
         return Trial(values, np.empty(0), residuals, priced)
@@ -113,25 +120,35 @@ class Objective:
     def differences(
         self, values: Values, priced: ModelVolatilities, nearby: list[Values]
     ) -> Floats:
-        """Of the residuals, [nearby values, residual]. Zero where they cannot be worked out."""
+        """Of the residuals, [nearby values, residual], where each moves the jumps or the rest.
+
+        They are zero where they cannot be worked out.
+        """
         models = [self.dynamics_if_valid(each) or priced.dynamics for each in nearby]
         of_volatility, work = self.pricer.differences(priced, models, self.budget.job)
         self._spend(work, len(models))
         errors, by_volatility = self._quote_residuals(priced.volatility)
         of_volatility = np.where(np.abs(of_volatility) < HUGE, of_volatility, 0.0)
         of_errors = of_volatility * by_volatility
-        of_swaps = np.zeros((len(nearby), 1))
-        if on_swaps := self.regularisation.on_swaps(priced.dynamics, priced.volatility):
-            moved = map(self.regularisation.on_swaps, models, priced.volatility + of_volatility)
-            of_swaps[:, 0] = np.array(list(moved)) - on_swaps
-        absolute, relative = self.regularisation.absolute, self.regularisation.relative
-        of_absolute = np.array(list(map(absolute, nearby))) - absolute(values)
+        base, regularisation = priced.dynamics, self.regularisation
+        variances = regularisation.diffusion_variances(base)
+        here = regularisation.penalties(values, variances, base.jumps, priced.volatility)
+
+        def penalties(near: Values, model: Dynamics, volatility: Floats) -> Penalties:
+            own = (
+                variances
+                if model.jumps != base.jumps
+                else regularisation.diffusion_variances(model)
+            )
+            return regularisation.penalties(near, own, model.jumps, volatility)
+
+        moved = map(penalties, nearby, models, priced.volatility + of_volatility)
+        absolute, relative = map(np.array, zip(*moved, strict=True))
         # The product rule, on sqrt(misfit) x relative.
-        root, penalties = math.sqrt(sum_of_squares(errors)), np.array(relative(values))
+        root = self._root_misfit(errors)
         of_root = np.einsum("nr,r->n", of_errors, errors / (root + TINY))
-        of_relative = root * (np.array(list(map(relative, nearby))) - penalties)
-        of_relative += np.outer(of_root, penalties)
-        return np.hstack([of_errors, of_swaps, of_absolute, of_relative])
+        of_relative = root * (relative - here.relative) + np.outer(of_root, here.relative)
+        return np.hstack([of_errors, absolute - here.absolute, of_relative])
 
     def dynamics_if_valid(self, values: Values) -> Dynamics | None:
         try:

@@ -18,10 +18,11 @@ from ouvol.methods.fourier import merton
 from ouvol.methods.fourier.band import band_cost, band_starts, solve, transform_for
 from ouvol.methods.fourier.lewis import TIGHTEST_ERROR, Strikes
 from ouvol.methods.fourier.sensitivities import PanelOutline, price_differences
-from ouvol.methods.fourier.spectrum import Accuracy
+from ouvol.methods.fourier.spectrum import Accuracy, Panel
 from ouvol.model.dynamics import Dynamics
+from ouvol.model.jumps import Jumps
 from ouvol.numerics.guards import TINY
-from ouvol.numerics.simd import Floats
+from ouvol.numerics.simd import Complexes, Floats
 from ouvol.runtime.job import Job
 
 # Unchecked prices cannot resolve a quote whose vega is below this share of its expiry's largest.
@@ -60,7 +61,7 @@ class _TargetBand(NamedTuple):
 
 class _BandPrices(NamedTuple):
     time_values: Floats
-    panels: list[PanelOutline]  # none if volatility is not random
+    panels: list[Panel]  # none if volatility is not random
     work: float
 
 
@@ -77,8 +78,7 @@ class _PricesTask(NamedTuple):
         if not dynamics.has_random_volatility:
             return _BandPrices(merton.estimate(dynamics, strikes.options, job).value, [], self.cost)
         solved = solve(dynamics, strikes, variances, accuracy, _MOST_WORK * self.cost, job)
-        panels = [PanelOutline.of(panel) for panel in solved.spectrum.panels]
-        return _BandPrices(solved.values, panels, solved.spectrum.transform.work)
+        return _BandPrices(solved.values, solved.spectrum.panels, solved.spectrum.transform.work)
 
 
 class Differences(NamedTuple):
@@ -105,7 +105,11 @@ class _DifferencesTask(NamedTuple):
             return Differences(np.array(values) - prices.time_values, prices.work * len(values))
         transform = transform_for(dynamics)(dynamics, strikes.lives, accuracy, job)
         table = price_differences(
-            transform, prices.panels, strikes, [dynamics, *nearby], levels_down
+            transform,
+            list(map(PanelOutline.of, prices.panels)),
+            strikes,
+            [dynamics, *nearby],
+            levels_down,
         )
         return Differences(table, transform.work)
 
@@ -154,6 +158,46 @@ class TargetPricer:
         self, base: ModelVolatilities, nearby: Sequence[Dynamics], job: Job
     ) -> Differences:
         """Of the volatilities, from the base to each nearby model, to first order."""
+        jumps = base.dynamics.jumps
+        has_moved = np.array([model.jumps != jumps for model in nearby])
+        if jumps is None or not has_moved.any():
+            return self._by_sweeps(base, nearby, job)
+        table = np.empty((len(nearby), len(self.weight)))
+        table[~has_moved], work = self._by_sweeps(
+            base, list(itertools.compress(nearby, ~has_moved)), job
+        )
+        moved = [model.jumps or jumps for model in itertools.compress(nearby, has_moved)]
+        table[has_moved] = self._by_jumps(base, jumps, moved)
+        return Differences(table, work)
+
+    def _by_jumps(self, base: ModelVolatilities, jumps: Jumps, nearby: Sequence[Jumps]) -> Floats:
+        """Jumps are a factor on the transform, so they need no sweep."""
+        pairs = zip(self._bands, base.bands, strict=True)
+        slopes = np.hstack([_jump_slopes(jumps, band.strikes, own.panels) for band, own in pairs])
+        slopes, lives = slopes * base.inverse_vega, self.targets.lives
+        counts = jumps.counts(lives)
+        # [model, expiry, row of the slopes]
+        moves = np.array(
+            [
+                np.hstack(
+                    [
+                        other.counts(lives) - counts,
+                        counts * np.subtract(other.means, jumps.means),
+                        counts * np.subtract(other.deviations, jumps.deviations),
+                    ]
+                )
+                for other in nearby
+            ]
+        )
+        table = np.zeros((len(nearby), slopes.shape[1]))
+        expiry_of = self.targets.options.distinct_lives[1]
+        for model, row in np.argwhere(moves.any(axis=1)).tolist():
+            table[model] += moves[model, expiry_of, row] * slopes[row]
+        return table
+
+    def _by_sweeps(
+        self, base: ModelVolatilities, nearby: Sequence[Dynamics], job: Job
+    ) -> Differences:
         tasks, rows = [], []
         for band, prices in zip(self._bands, base.bands, strict=True):
             dynamics, others = band.cut(base.dynamics), list(map(band.cut, nearby))
@@ -169,6 +213,23 @@ class TargetPricer:
             table[some, first:end] = found.table
             first, work = end, work + found.work
         return Differences(table * base.inverse_vega, work)
+
+
+def _jump_slopes(jumps: Jumps, strikes: Strikes, panels: Sequence[Panel]) -> Floats:
+    """[row, option]. Of the prices: by each jump's expected count, and then for one expected jump
+    by each one's mean, and by each one's deviation."""
+    deviations, growths = np.array(jumps.deviations)[:, None], 1 + jumps.mean_returns[:, None]
+
+    def integrand(panel: Panel) -> tuple[float, float, Complexes]:
+        z = 0.5 + 1j * panel.u
+        exponents = jumps.exponents(z)
+        moments = exponents + 1 + z * (growths - 1)  # E[exp(z x jump)]
+        of_log = np.vstack(
+            [exponents, z * (moments - growths), deviations * z * (z * moments - growths)]
+        )
+        return panel.start, panel.width, -of_log[:, None] * (panel.values / (panel.u**2 + 0.25))
+
+    return strikes.integrate(3 * len(jumps.means), map(integrand, panels))
 
 
 def _bands(targets: Targets, tolerances: Floats, grid_level: int | None) -> list[_TargetBand]:

@@ -22,14 +22,14 @@ from ouvol.runtime.job import OutOfTime
 from ouvol.wire.errors import unpriceable
 
 
-class _FitStage(NamedTuple):
+class FitStage(NamedTuple):
     precision: Precision
     rule: StoppingRule
 
 
 class _Schedule(NamedTuple):
-    on_sample: _FitStage
-    on_all: _FitStage
+    on_sample: FitStage
+    on_all: FitStage
 
 
 # Fits take 5 to 25 steps. One that has not settled by this many will not.
@@ -39,16 +39,16 @@ _REACH = 0.1
 # Quotes with no spreads may be exact, and then a constant model is recovered to many digits.
 _TO_MANY_DIGITS = StoppingRule(_MOST_STEPS, least_reduction=2e-5)
 _EXACT = _Schedule(
-    on_sample=_FitStage(Precision(1e-3, 0, 1), _TO_MANY_DIGITS),
-    on_all=_FitStage(Precision(5e-6, None, 1), _TO_MANY_DIGITS),
+    on_sample=FitStage(Precision(1e-3, 0, 1), _TO_MANY_DIGITS),
+    on_all=FitStage(Precision(5e-6, None, 1), _TO_MANY_DIGITS),
 )
 # With spreads or periods, the parameters are not determined to many digits anyway.
 _TO_THE_NOISE = StoppingRule(_MOST_STEPS, least_reduction=3e-3, jacobian_reach=_REACH)
 _NOISY = _Schedule(
-    on_sample=_FitStage(Precision(1e-2, -1, 2), _TO_THE_NOISE),
-    on_all=_FitStage(Precision(1e-3, 0, 2), _TO_THE_NOISE),
+    on_sample=FitStage(Precision(1e-2, -1, 2), _TO_THE_NOISE),
+    on_all=FitStage(Precision(1e-3, 0, 2), _TO_THE_NOISE),
 )
-_CHECKED = _FitStage(Precision(1e-3, None, 1), _TO_THE_NOISE)
+_CHECKED = Precision(1e-3, None, 1)
 # Pricing errors below this share of the fit's own errors change its misfit by about 2%.
 _HARMLESS_ERROR = 0.15
 # After the last expiry, a volatility strays if it is this factor from that expiry's. The
@@ -65,6 +65,7 @@ class Fit(NamedTuple):
     price_tolerance: float  # with which it was fitted
     is_exact: bool
     is_stalled: bool
+    rule: StoppingRule
 
     @property
     def dynamics(self) -> Dynamics:
@@ -78,14 +79,19 @@ def _schedule(space: ModelSpace) -> _Schedule:
 def fit(space: ModelSpace, budget: Budget) -> Fit:
     """When the budget runs out, this is the best fit so far."""
     stage = _schedule(space).on_all
-    start = space.earlier or _best_start(space, budget)
-    fitted = _on_all_quotes(space, space.targets, start, stage, budget)
+    start = space.earlier or best_start(space, budget)
+    return anchored(fit_to(space, space.targets, start, stage, budget), stage, budget)
+
+
+def anchored(fitted: Fit, stage: FitStage, budget: Budget) -> Fit:
+    """The same fit, unless it is of a constant model that strays outside the quoted lives."""
+    space = fitted.space
     # Exact quotes of several expiries do determine a constant model.
     if space.periods or (fitted.is_exact and len(space.targets.lives) > 1):
         return fitted
     with contextlib.suppress(OutOfTime):
-        if not budget.is_spent and (anchored := _anchored_targets(fitted, budget)):
-            return _on_all_quotes(space, anchored, fitted.values, stage, budget)
+        if not budget.is_spent and (targets := _anchored_targets(fitted, budget)):
+            return fit_to(space, targets, fitted.values, stage, budget)
     return fitted
 
 
@@ -117,14 +123,16 @@ def is_misled(fitted: Fit, true_volatility: Floats) -> bool:
         for other in (fitted.volatility, targets.volatility)
     )
     is_harmful = fitted.is_stalled or bool(pricing_error > _HARMLESS_ERROR**2 * misfit)
-    return _schedule(fitted.space) is _NOISY and is_harmful
+    return is_harmful and (bool(fitted.space.jumps) or _schedule(fitted.space) is _NOISY)
 
 
 def refit_with_checked_prices(fitted: Fit, budget: Budget) -> Fit:
-    return _on_all_quotes(fitted.space, fitted.targets, fitted.values, _CHECKED, budget)
+    return fit_to(
+        fitted.space, fitted.targets, fitted.values, FitStage(_CHECKED, fitted.rule), budget
+    )
 
 
-def _minimised(
+def minimised(
     objective: Objective, start: Values, held: Collection[str], rule: StoppingRule
 ) -> Minimum[Trial]:
     problem = FreeParameters(objective, start, held)
@@ -135,11 +143,11 @@ def _minimised(
         return Minimum(Trial.unpriced(start), converged=False)
 
 
-def _on_all_quotes(
-    space: ModelSpace, targets: Targets, start: Values, stage: _FitStage, budget: Budget
+def fit_to(
+    space: ModelSpace, targets: Targets, start: Values, stage: FitStage, budget: Budget
 ) -> Fit:
     objective = Objective(space, targets, stage.precision, budget)
-    best, converged, is_stalled = _minimised(objective, start, space.held, stage.rule)
+    best, converged, is_stalled = minimised(objective, start, space.held, stage.rule)
     if best.failure:
         message = f"no start can be priced: {best.failure}; or give `initial` values"
         raise unpriceable("sigma", message)
@@ -155,6 +163,7 @@ def _on_all_quotes(
         tolerance,
         is_exact,
         is_stalled and not is_exact,
+        stage.rule,
     )
 
 
@@ -169,7 +178,7 @@ def _tried(objective: Objective, values: Values) -> Trial:
         return Trial.unpriced(values)
 
 
-def _with_levels(objective: Objective, values: Values) -> Values:
+def with_levels(objective: Objective, values: Values) -> Values:
     """With levels under which the at-the-money volatilities are about right."""
     if (periods := objective.periods) is None:
         return values
@@ -182,7 +191,7 @@ def _with_levels(objective: Objective, values: Values) -> Values:
     return values
 
 
-def _best_start(space: ModelSpace, budget: Budget) -> Values:
+def best_start(space: ModelSpace, budget: Budget) -> Values:
     """The best fit to the sample, with levels for all expiries."""
     stage, targets, held = _schedule(space).on_sample, space.targets, space.held
     objective = Objective(space, targets.sample, stage.precision, budget)
@@ -190,13 +199,32 @@ def _best_start(space: ModelSpace, budget: Budget) -> Values:
     if space.effects.is_nested and not space.is_default:
         # Whatever the start, do no worse than the family's simplest member.
         simplest = _simplest_member(objective, stage.rule)
-        fits += simplest, _minimised(objective, simplest.values, held, stage.rule).best
-    values = _lowest(fits).values
+        fits += simplest, minimised(objective, simplest.values, held, stage.rule).best
+    return _for_all_expiries(objective, _lowest(fits).values)
+
+
+def rough_fit(space: ModelSpace, budget: Budget) -> Values:
+    """From the typical start alone. The default polynomial keeps its shape, as jumps make tails."""
+    objective = Objective(space, space.targets.sample, _NOISY.on_sample.precision, budget)
+    held = (
+        {*space.held, *space.parameters.sigma.numbers, "alpha"}
+        if space.is_default and space.periods
+        else space.held
+    )
+    best = minimised(objective, with_levels(objective, space.typical), held, _TO_THE_NOISE).best
+    return _for_all_expiries(objective, best.values)
+
+
+def _for_all_expiries(objective: Objective, values: Values) -> Values:
+    """From a fit to the sample."""
+    space, targets = objective.space, objective.space.targets
     if space.periods is None or targets.sample is targets:
         return values
     nearest = space.periods.nearest(objective.dynamics(values))
     values = values | {name: nearest[name] for name in space.periods.levels}
-    return _with_levels(Objective(space, targets, stage.precision, budget), values)
+    return with_levels(
+        Objective(space, targets, objective.pricer.precision, objective.budget), values
+    )
 
 
 def _simplest_member(objective: Objective, rule: StoppingRule) -> Trial:
@@ -216,7 +244,7 @@ def _multistart(
     starts = starts.each(lambda start: start | {name: starts.typical[name] for name in held})
     leaders: list[Values] = []
     for group in starts.groups:
-        leader = _lowest(_tried(objective, _with_levels(objective, start)) for start in group)
+        leader = _lowest(_tried(objective, with_levels(objective, start)) for start in group)
         # What is held or given may make two starts one.
         leaders += [leader.values] if leader.values not in leaders else []
-    return _lowest(_minimised(objective, start, held, rule).best for start in leaders)
+    return _lowest(minimised(objective, start, held, rule).best for start in leaders)

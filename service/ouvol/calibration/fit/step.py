@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from ouvol.numerics.cholesky import solve_damped
+from ouvol.numerics.cholesky import gram_matrix, solve_damped
 from ouvol.numerics.guards import HUGE, TINY
 from ouvol.numerics.simd import Floats
 
@@ -31,7 +31,7 @@ class LinearModel:
     def __init__(self, jacobian: Floats) -> None:
         """`jacobian` is [coordinate, residual]."""
         self._jacobian = jacobian
-        self._hessian = np.einsum("ir,jr->ij", jacobian, jacobian)
+        self._hessian = gram_matrix(jacobian)
 
     def _gradient(self, residuals: Floats) -> Floats:
         return np.einsum("ir,r->i", self._jacobian, residuals)
@@ -55,11 +55,10 @@ class LinearModel:
             bounded = np.clip(move, least, most)
             if not (is_beyond := bounded != move).any():
                 break
-            # Only the first to arrive: the others may have no need to go so far once it stops.
-            first = np.divide(
-                bounded, move, out=np.full(len(move), np.inf), where=is_beyond
-            ).argmin()
-            move[first], is_free[first] = bounded[first], False
+            # Only those that arrive early: the rest may have no need to go so far once they stop.
+            arrivals = np.divide(bounded, move, out=np.full(len(move), np.inf), where=is_beyond)
+            stops = arrivals <= np.median(arrivals[is_beyond])
+            move[stops], is_free[stops] = bounded[stops], False
         return DampedStep(move, damping, is_free)
 
     def corrected(self, step: DampedStep, prediction_error: Floats) -> Floats:

@@ -6,7 +6,7 @@ a few more, which end at 2T, 4T, 16T, 64T and so on, until a year has passed. In
 
 - k is at most sqrt(2 alpha Var Y(T)), at which Y's variance stays what it was at T. It is halved,
   up to twice, while a variance swap to the last of them is dear beside the at-the-money volatility.
-- The levels keep the at-the-money volatility flat.
+- The levels, and with them the intensities of any jumps, keep the at-the-money volatility flat.
 """
 
 import dataclasses
@@ -18,7 +18,7 @@ from ouvol.calibration.parameters.term_structure import forward_variances, level
 from ouvol.calibration.quotes import black
 from ouvol.methods.fourier.method import FourierPlan
 from ouvol.methods.interface import Order
-from ouvol.model.dynamics import Dynamics, Span
+from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import variance_to
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
@@ -27,8 +27,8 @@ from ouvol.runtime.job import Job
 _EVENT = 2.0
 DEAREST_SWAP = 1.45
 """A variance swap's strike over the volatility at the money. Index chains have 1.1 to 1.35."""
-# Each round of matching the levels leaves a fraction of the error.
-_ROUNDS = 2
+# Levels are matched until the volatility is this close to flat, which takes a round or two.
+_FLAT, _MOST_ROUNDS = 0.02, 4
 # In volatility: nothing here needs more.
 _TOLERANCE = 1e-3
 
@@ -63,37 +63,45 @@ def stationary_after(dynamics: Dynamics, life: float) -> Dynamics:
         life - dynamics.starts[-1], dynamics.start_variances[-1], last.k
     )
     k = min(last.k, math.sqrt(2 * dynamics.alpha * variance))
-    # The last span may be an event, so the level is that of the whole second half.
+    # The last span may be an event, so the level and intensities are the whole second half's.
     lengths = np.diff(np.maximum([*dynamics.starts, life], life / 2))
-    beyond = last._replace(
-        k=k, level=float(np.average(dynamics.coefficients.level, weights=lengths))
-    )
-    return dataclasses.replace(dynamics, spans=(*earlier, last._replace(end=life), beyond))
+    level = float(np.average(dynamics.coefficients.level, weights=lengths))
+    spans = *earlier, last._replace(end=life), last._replace(k=k, level=level)
+    if jumps := dynamics.jumps:
+        halfway, whole = jumps.counts(life * np.array([0.5, 1.0]))
+        rows = *jumps.intensities, tuple(((whole - halfway) / (0.5 * life)).tolist())
+        jumps = dataclasses.replace(
+            jumps, ends=(*jumps.ends[:-1], life, math.inf), intensities=rows
+        )
+    return dataclasses.replace(dynamics, spans=spans, jumps=jumps)
 
 
 def with_spans_beyond(
     dynamics: Dynamics, ends: Floats, quoted: Floats, is_k_free: bool, most: int, job: Job
 ) -> Dynamics:
     """With at most so many more spans. `quoted` is each expiry's volatility at the money."""
-    last, lives = dynamics.spans[-1], np.append(ends[-1], horizons(ends[-1])[:most])
+    lives = np.append(ends[-1], horizons(ends[-1])[:most])
     share_to_come = _variance_without_events(ends, quoted) / quoted[-1] ** 2
     shape = np.sqrt(share_to_come + (1 - share_to_come) * lives[0] / lives)
+    stationary = stationary_after(dynamics, ends[-1])
+    *quoted_spans, beyond = stationary.spans
 
-    def extended(levels: Floats, k: float) -> Dynamics:
-        pairs = zip([*lives[1:-1].tolist(), math.inf], levels.tolist(), strict=True)
-        more = (Span(end, level, k, last.correlation) for end, level in pairs)
-        spans = (*dynamics.spans[:-1], last._replace(end=lives.item(0)), *more)
-        return dataclasses.replace(dynamics, spans=spans)
+    def flattened(k: float) -> tuple[Dynamics, float]:
+        """And its volatility at the money at the last life."""
+        model = dataclasses.replace(stationary, spans=(*quoted_spans, beyond._replace(k=k)))
+        model = model.scaled(lives.tolist(), [1.0] * len(lives))
+        for _ in range(_MOST_ROUNDS):
+            modelled = at_the_money(model, lives, job)
+            wanted = modelled[0] * shape
+            if not np.all(modelled > 0) or np.allclose(modelled, wanted, rtol=_FLAT):
+                break
+            model = model.scaled(
+                lives.tolist(), (level_ratios(lives, wanted, modelled) ** 2).tolist()
+            )
+        return model, wanted[-1]
 
-    _, level, stationary, _ = stationary_after(dynamics, ends[-1]).spans[-1]
-    levels = np.full(len(lives) - 1, level)
-    for k in (stationary, stationary / 2, stationary / 4) if is_k_free else (last.k,):
-        for _ in range(_ROUNDS):
-            modelled = at_the_money(extended(levels, k), lives, job)
-            if not np.all(modelled > 0):
-                return extended(levels, k)
-            levels = levels * level_ratios(lives, modelled[0] * shape, modelled)[1:]
-        swap = math.sqrt(variance_to(extended(levels, k), lives[-1]) / lives[-1])
-        if swap <= DEAREST_SWAP * modelled[0] * shape[-1]:
+    for k in (beyond.k, beyond.k / 2, beyond.k / 4) if is_k_free else (dynamics.spans[-1].k,):
+        model, volatility = flattened(k)
+        if not variance_to(model, lives[-1]) > (DEAREST_SWAP * volatility) ** 2 * lives[-1]:
             break
-    return extended(levels, k)
+    return model

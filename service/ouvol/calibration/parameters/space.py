@@ -1,17 +1,21 @@
 """The models among which one fit chooses: their family, their periods, and where it starts."""
 
+import copy
+import dataclasses
 import functools
 from collections.abc import Collection
 
 from ouvol.calibration.parameters.coordinates import Coordinates, Scaling
 from ouvol.calibration.parameters.family import choose_family, starts_in_each_basin
 from ouvol.calibration.parameters.identifiability import SigmaEffects, unidentified
+from ouvol.calibration.parameters.jump_structure import JumpStructure
 from ouvol.calibration.parameters.named import Bounds, Values
 from ouvol.calibration.parameters.starts import TYPICAL_ALPHA, Starts, read_starts
 from ouvol.calibration.parameters.term_structure import ON_KNOTS, TermStructure, term_structure_kind
 from ouvol.calibration.quotes.targets import Targets
 from ouvol.calibration.request import CalibrationRequest
 from ouvol.model.dynamics import Dynamics
+from ouvol.model.jumps import Jumps
 
 # A magnitude moves by factors while it is above this share of its typical size, and by steps below.
 _SMALL = 0.05
@@ -29,9 +33,30 @@ class ModelSpace:
         self.parameters, self.is_default = choose_family(request, targets, kind != "none")
         varying = [name for name in ON_KNOTS if kind == "full" and name in self.parameters.free]
         self.periods = None if kind == "none" else TermStructure(targets.lives, varying)
+        self.jumps: JumpStructure | None = None
+
+    def with_jumps(self, jumps: JumpStructure, targets: Targets) -> "ModelSpace":
+        """For targets of the same expiries. What is typical, and what is held, stay as they are."""
+        held, space = self.held, copy.copy(self)
+        space.jumps, space.targets, space.held = jumps, targets, held
+        space.earlier = self.earlier | jumps.start if self.earlier and self.earlier_jumps else None
+        return space
+
+    @property
+    def earlier_jumps(self) -> Jumps | None:
+        return self._earlier.jumps if self._earlier and self.earlier else None
+
+    @property
+    def jump_start(self) -> Values:
+        return self.jumps.start if self.jumps else {}
 
     def dynamics(self, values: Values, periods: TermStructure | None) -> Dynamics:
-        return self.parameters.dynamics(values, periods.spans(values) if periods else None)
+        dynamics = self.parameters.dynamics(values, periods.spans(values) if periods else None)
+        return (
+            dataclasses.replace(dynamics, jumps=self.jumps.jumps(values))
+            if self.jumps
+            else dynamics
+        )
 
     @functools.cached_property
     def starts(self) -> Starts:
@@ -92,7 +117,9 @@ class ModelSpace:
             held |= {name: reason for name in replaced if name not in parameters.fixed}
         return held
 
-    def coordinates(self, periods: TermStructure | None, held: Collection[str]) -> Coordinates:
+    def coordinates(
+        self, periods: TermStructure | None, held: Collection[str], with_jumps: bool = True
+    ) -> Coordinates:
         """Of the parameters that are neither fixed nor `held`, and of the periods' own."""
         y_unit, effects, bounds = self.starts.y_unit, self.effects, self.parameters.bounds
         scalings = {
@@ -110,4 +137,4 @@ class ModelSpace:
         if periods:
             free |= {knot: free[name] for knot, name in periods.later_knots.items() if name in free}
             free |= dict.fromkeys(periods.levels, _LEVEL)
-        return Coordinates(free)
+        return Coordinates(free | (self.jumps.scalings if self.jumps and with_jumps else {}))

@@ -31,9 +31,19 @@ def term_structure_kind(request: CalibrationRequest) -> str:
     return "full" if varies else "level"
 
 
-def _knot_times(ends: Floats) -> Floats:
+def middles_of(ends: Floats) -> Floats:
+    return 0.5 * (ends + np.append(0.0, ends[:-1]))
+
+
+def interpolation_weights(ends: Floats, knots: Floats) -> Floats:
+    """[period, knot], linear in log time."""
+    middles = np.log(middles_of(ends))
+    return np.array([np.interp(middles, np.log(knots), row) for row in np.eye(len(knots))]).T
+
+
+def knot_times(ends: Floats) -> Floats:
     """The middle of each period if they are few, and otherwise evenly spaced in log time."""
-    middles = 0.5 * (ends + np.append(0.0, ends[:-1]))
+    middles = middles_of(ends)
     if len(ends) <= _MOST_KNOTS:
         return middles
     first = max(middles[0], min(0.5 * CORE_LIFE, middles[-1] / _MOST_KNOTS))
@@ -45,18 +55,14 @@ class TermStructure:
     def __init__(self, ends: Floats, varying: Sequence[str], knots: Floats | None = None) -> None:
         """`varying` are those of ON_KNOTS that move in time."""
         self.ends, self.varying = ends, varying
-        self._knots = knots = _knot_times(ends) if knots is None else knots
+        self._knots = knots = knot_times(ends) if knots is None else knots
         self.levels = [f"level[{i}]" for i in range(len(ends))]
         self.knots = {
             name: [name, *(f"{name}[{j}]" for j in range(1, len(knots)) if name in varying)]
             for name in ON_KNOTS
         }
         self._starts = np.array([0.0, *ends[:-1]])
-        middles = np.log(0.5 * (self._starts + ends))
-        # [period, knot]
-        self._interpolation = np.array(
-            [np.interp(middles, np.log(knots), row) for row in np.eye(len(knots))]
-        ).T
+        self._interpolation = interpolation_weights(ends, knots)
 
     def on(self, ends: Floats) -> "TermStructure":
         """For other expiries, with the same knots."""

@@ -4,7 +4,7 @@
 
 The last two factors are 1 unless quotes are screened and have spreads. `noise` is the error that
 the model is expected to leave, so no quote is trusted more closely than that. The taper is 1 on
-the core quotes, and falls away in the wings and in the last week.
+the core quotes, and falls away in the wings and in the last week. With jumps it is 1 everywhere.
 """
 
 import functools
@@ -25,6 +25,8 @@ from ouvol.numerics.simd import Floats, Integers
 
 # In volatility: about what fits with and without periods leave on the core of an index chain.
 _NOISE, _NOISE_WITHOUT_PERIODS = 1e-3, 5e-3
+# With jumps and periods, the model can follow every quote about as closely as its tick.
+_NOISE_WITH_JUMPS = 2e-4
 # A sample of about a hundred quotes shows a surface's shape, and is quick to price.
 _SAMPLE_EXPIRIES, _SAMPLE_STRIKES = 8, 13
 # A strip needs no more reach than this, and with these points is good to about 1%.
@@ -90,10 +92,17 @@ class Targets:
 
     @classmethod
     def of(
-        cls, implied: ImpliedQuotes, table: QuoteTable, used: Mask, screens: bool, has_periods: bool
+        cls,
+        implied: ImpliedQuotes,
+        table: QuoteTable,
+        used: Mask,
+        screens: bool,
+        has_periods: bool,
+        has_jumps: bool,
     ) -> "Targets":
         weight = np.sqrt(np.maximum(table.weight / table.weight[used].max(), TINY))
         noise, tight = _NOISE if has_periods else _NOISE_WITHOUT_PERIODS, 0.0
+        noise = _NOISE_WITH_JUMPS if has_jumps and has_periods else noise
         if screens and (quoted := used & table.has_spread).any():
             half = implied.half_spreads
             half = np.where(table.has_spread, half, np.median(half[quoted]))
@@ -101,7 +110,11 @@ class Targets:
             # The wings and the last few days would pull a one-factor model away from all the rest.
             taper = np.minimum(implied.delta / CORE_DELTA, 1.0) ** _TAPER_POWER
             taper *= np.sqrt(np.clip(table.life / CORE_LIFE, 0.0, 1.0))
-            weight *= np.maximum(taper, _LEAST_TAPER) * noise / np.hypot(half, noise)
+            weight *= (
+                (1.0 if has_jumps else np.maximum(taper, _LEAST_TAPER))
+                * noise
+                / np.hypot(half, noise)
+            )
         options, volatility = implied.options, implied.volatilities.middle
         order = np.lexsort((weight, volatility, black.log_moneyness(options), table.life))
         chosen = order[used[order]]
@@ -168,6 +181,20 @@ class Targets:
             slack=merged(np.zeros(self.options.size), 0.5 * (highest - lowest)),
             weight=merged(self.weight, np.full(count, np.linalg.norm(self.weight))),
             positions=merged(self.positions, np.full(count, NO_QUOTE)),
+        )
+
+    def thinned(self, most: int) -> "Targets":
+        """With at most so many strikes of each expiry, evenly spread among its own."""
+        shares = np.linspace(0, 1, most)
+        some = np.concatenate(
+            [own[np.unique(np.rint(shares * (len(own) - 1))).astype(int)] for own in self.by_expiry]
+        )
+        return replace(
+            self,
+            options=self.options.take(some),
+            volatility=self.volatility[some],
+            weight=self.weight[some],
+            positions=self.positions[some],
         )
 
     @functools.cached_property
