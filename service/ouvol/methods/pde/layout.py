@@ -18,6 +18,7 @@ import numpy as np
 from ouvol.market.american import MOST_DRIFT, exercise_scale
 from ouvol.market.carry import Carry
 from ouvol.methods.fourier.mesh import Mesh
+from ouvol.methods.pde import jump_scales
 from ouvol.methods.pde.problem import Problem
 from ouvol.methods.pde.stock_axis import Cluster, Spacing
 from ouvol.methods.pde.volatility_axis import mesh_for, sign_changes, with_corners
@@ -72,6 +73,8 @@ class Layout:
         """At each spot, what the paths that leave the grid may be worth."""
         excursions = 2 + dynamics.alpha * carry.life
         self._deviations = math.sqrt(2 * math.log(excursions / self._chance)) - _TAIL_SLACK
+        if dynamics.jumps:
+            variance += jump_scales.typical_variance(dynamics.jumps, carry.life)
         self._deviation = math.sqrt(variance)
         scale = self._deviation
         if claim.is_american:
@@ -104,7 +107,9 @@ class Layout:
         carry, is_american = self.problem.carry, self.problem.claim.is_american
         follows_carry = self.has_barriers or is_american
         knots = carry.times if follows_carry else [carry.life]
-        times = np.unique(np.concatenate([self.problem.dynamics.starts, knots]))
+        jumps = self.problem.dynamics.jumps
+        changes = jumps.ends[:-1] if jumps else ()
+        times = np.unique(np.concatenate([self.problem.dynamics.starts, changes, knots]))
         ex_dates = times.searchsorted(carry.times[carry.dividends * follows_carry > 0])
         breaks = sorted({0, *ex_dates.tolist(), len(times) - 1})
         pieces = [times[first : last + 1] for first, last in itertools.pairwise(breaks)]
@@ -142,13 +147,15 @@ class Layout:
         return np.asarray(np.clip(self.barriers(carry, times, paid), least, most))
 
     def _frame(self, carry: Carry, times: Floats) -> Floats:
-        """How far an American's nodes have fallen in log M.
+        """How far the nodes have fallen in log M. A European's follow the drift between jumps.
 
-        Over a long life the boundary comes to rest, and its error would depend on where among the
-        nodes. So they also slide past it, which averages that out.
+        Over a long life an American's boundary comes to rest, and its error would depend on where
+        among the nodes. So they also slide past it, which averages that out.
         """
         claim, own = self.problem.claim, self.problem.carry
         if not claim.is_american:
+            if (jumps := self.problem.dynamics.jumps) and not claim.has_barrier:
+                return jump_scales.fall_between_rare_jumps(jumps, own.life, times)
             return np.zeros(len(times))
         most, largest = MOST_DRIFT * self._deviation, np.abs(own.log_growths).max()
         followed = 1.0 if self._is_steady or largest <= most else most / largest
@@ -165,8 +172,11 @@ class Layout:
         low, high = reach(dynamics, life, self._deviations)
         largest = float(np.abs(dynamics.formula.volatility(low + (high - low) * _SAMPLES)).max())
         squares = dynamics.coefficients.level**2 * np.diff([*dynamics.starts, life])
-        deviation = max(largest * math.sqrt(squares.sum()), self._deviation)
-        return min(deviation * (self._deviations + 0.5 * deviation), _LARGEST_LOG)
+        deviation = max(largest * math.sqrt(squares.sum()), math.sqrt(self.problem.variance))
+        move = deviation * (self._deviations + 0.5 * deviation)
+        if dynamics.jumps:
+            move += jump_scales.farthest_move(dynamics.jumps, life, self._chance)
+        return min(move, _LARGEST_LOG)
 
     def _fate(self) -> tuple[bool, bool]:
         carry, (low, high) = self.problem.carry, self._reach

@@ -28,7 +28,7 @@ class Pde(Method):
     """Deterministic, for early exercise and barriers. It refines itself to meet the tolerance."""
 
     contracts = varied_contracts = tuple(_WORK)
-    features = ("model.periods",)
+    features = ("model.periods", "model.jumps")
     kind: Literal["pde"]
     """The method."""
     tolerance: Tolerance | None = None

@@ -20,6 +20,8 @@ from ouvol.runtime.job import Job
 # In path-steps, as measured for a smooth sigma: a solve's first estimate, what each period, point
 # of the curve and ex-date adds to it, and reading one more spot from its grids.
 _FIRST_COST, _KNOT_COST, _EX_DATE_COST, _SPOT_COST = 2e7, 1.5e6, 5e6, 1e4
+# Jumps multiply that work by the first, and each that is expected adds the second, in path-steps.
+_JUMP_FACTOR, _EXPECTED_JUMP_COST = 2.0, 1e6
 # In path-steps: a contract's own bookkeeping.
 CONTRACT_COST = 2e4
 # Strikes within a factor e^2 of the spot share a grid. Farther ones would stretch it for the rest.
@@ -84,6 +86,9 @@ def solve_cost(
     """Before refinement, with so many points of the curve and ex-dates on the way."""
     knots = int(np.searchsorted(dynamics.starts, life)) - 1 + points
     grids = _FIRST_COST + _KNOT_COST * knots + _EX_DATE_COST * ex_dates
+    if jumps := dynamics.jumps and dynamics.jumps.until(life):
+        expected = float(jumps.counts(np.array([life])).sum())
+        grids = _JUMP_FACTOR * grids + _EXPECTED_JUMP_COST * expected
     effort = wanted.effort(dynamics, life)
     return effort * (math.sqrt(dynamics.formula.cost) * grids + _SPOT_COST * spots)
 

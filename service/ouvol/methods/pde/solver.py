@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.market.carry import Carry
-from ouvol.methods.pde.layout import Layout
+from ouvol.methods.pde.jump_terms import JumpMatrices
+from ouvol.methods.pde.layout import Layout, Stretch
 from ouvol.methods.pde.splitting import THETA, VolatilityTerms
 from ouvol.methods.pde.stock_axis import SMOOTH_STENCIL, interpolate
 from ouvol.methods.pde.sweep import Sweep
 from ouvol.methods.pde.time_axis import TimeAxis
 from ouvol.methods.pde.volatility_axis import VolatilityAxis
 from ouvol.model.dynamics import Dynamics
+from ouvol.model.jumps import Jumps
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job, T
 
@@ -21,6 +23,8 @@ from ouvol.runtime.job import Job, T
 _WORTH_SPLITTING = 4e6
 # In path-steps, as measured: one step of one node, what each degree in y adds, and one stretch.
 _NODE_COST, _DEGREE_COST, _STRETCH_COST = 4.0, 0.4, 2e5
+# Likewise, for an entry of a jump's matrix: applying it to one value, and making it.
+_PRODUCT_COST, _ENTRY_COST = 0.08, 20.0
 # Those of a sweep, and its temporaries.
 _ARRAYS = 14
 # Nodes behind an interpolated value. More would carry the jump in gamma to more spots.
@@ -72,6 +76,7 @@ class Solver:
         self._axis = functools.cache(lambda level: VolatilityAxis(dynamics, layout.mesh, level))
         self._terms = functools.cache(lambda level: self._axis(level).terms(dynamics))
         self._nodes = functools.cache(lambda spacing, level: spacing.nodes(2**level))
+        self._matrices = JumpMatrices()
 
     def steps(self, level: int) -> int:
         return sum(time_axis.count(level) for time_axis in self._time_axes)
@@ -80,7 +85,9 @@ class Solver:
         """In bytes."""
         cells = max(stretch.spacing.cells for stretch in self.layout.stretches)
         axis, spans = self._axis(resolution.y), len(self.layout.problem.dynamics.spans)
-        return 8.0 * axis.size * (_ARRAYS * cells * 2**resolution.space + 8 * spans * axis.degree)
+        nodes, jumps = cells * 2**resolution.space, self.layout.problem.dynamics.jumps
+        dense = (len(jumps.means) + 2) * nodes**2 if jumps else 0
+        return 8.0 * (axis.size * (_ARRAYS * nodes + 8 * spans * axis.degree) + dense)
 
     def cost(self, resolution: Resolution) -> float:
         """Of one solve, in path-steps."""
@@ -90,7 +97,22 @@ class Solver:
             for stretch, time_axis in zip(stretches, self._time_axes, strict=True)
         )
         each = _NODE_COST + _DEGREE_COST * axis.degree
-        return float(work * axis.size * each + _STRETCH_COST * len(stretches))
+        jumps = sum(
+            self._jump_cost(resolution, *pair)
+            for pair in zip(stretches, self._time_axes, strict=True)
+        )
+        return float(work * axis.size * each + _STRETCH_COST * len(stretches) + jumps)
+
+    def _jump_cost(self, resolution: Resolution, stretch: Stretch, time_axis: TimeAxis) -> float:
+        if not (jumps := self.layout.problem.dynamics.jumps):
+            return 0.0
+        steps = time_axis.count(resolution.time)
+        low, high = self.layout.motion(stretch, self.layout.problem.carry, stretch.times)
+        # Where two barriers move apart or together, each step has matrices of its own.
+        made = steps if np.ptp(high - low) > 1e-12 else 1
+        products = _PRODUCT_COST * steps * self._axis(resolution.y).size
+        entries = (stretch.spacing.cells * 2**resolution.space) ** 2
+        return float(entries * (products + _ENTRY_COST * made * len(jumps.means)))
 
     def on_each(self, work: Callable[[Resolution], T], grids: Sequence[Resolution]) -> list[T]:
         """In two halves of like cost, which run side by side if a thread is free."""
@@ -116,7 +138,8 @@ class Solver:
     ) -> Solution:
         problem, axis = self.layout.problem, self._axis(resolution.y)
         terms = self._terms(resolution.y) if dynamics is None else axis.terms(dynamics)
-        swept = functools.partial(self._swept, resolution, terms, carry or problem.carry)
+        jumps = (dynamics or problem.dynamics).jumps
+        swept = functools.partial(self._swept, resolution, terms, jumps, carry or problem.carry)
         if not (problem.claim.is_american and may_exercise):
             stencil = _AMERICAN_STENCIL if problem.claim.is_american else SMOOTH_STENCIL
             return Solution(*swept(None), axis, stencil)
@@ -128,11 +151,16 @@ class Solver:
         return Solution(*swept(0.0), axis, _AMERICAN_STENCIL)
 
     def _swept(
-        self, resolution: Resolution, terms: VolatilityTerms, carry: Carry, share: float | None
+        self,
+        resolution: Resolution,
+        terms: VolatilityTerms,
+        jumps: Jumps | None,
+        carry: Carry,
+        share: float | None,
     ) -> tuple[Floats, Floats]:
         """Today's log M at the nodes, and the values there."""
         layout, (space, time, _) = self.layout, resolution
-        sweep = Sweep(layout, terms, carry, share, self._job)
+        sweep = Sweep(layout, terms, jumps, self._matrices, carry, share, self._job)
         delay = carry.life - layout.problem.carry.life
         for stretch, axis in zip(layout.stretches[::-1], self._time_axes[::-1], strict=True):
             nodes = self._nodes(stretch.spacing, space)

@@ -6,10 +6,13 @@ import numpy as np
 
 from ouvol.market.american import exercise_sweeps
 from ouvol.market.carry import Carry
+from ouvol.methods.pde.jump_kernel import march_with_jumps
+from ouvol.methods.pde.jump_terms import JumpMatrices, JumpSteps
 from ouvol.methods.pde.kernel import Exercise, Steps, march
 from ouvol.methods.pde.layout import Layout, Stretch
 from ouvol.methods.pde.splitting import STRIP, StockTerms, VolatilityTerms, Workspace
 from ouvol.methods.pde.stock_axis import cut_off, interpolate
+from ouvol.model.jumps import Jumps
 from ouvol.numerics.differences import ABOVE, BELOW, LINE_ARRAYS, difference_weights, lift
 from ouvol.numerics.simd import Floats, aligned, round_up
 from ouvol.runtime.job import Job
@@ -27,10 +30,17 @@ class Sweep:
     _stretch: Stretch
 
     def __init__(
-        self, layout: Layout, terms: VolatilityTerms, carry: Carry, share: float | None, job: Job
+        self,
+        layout: Layout,
+        terms: VolatilityTerms,
+        jumps: Jumps | None,
+        matrices: JumpMatrices,
+        carry: Carry,
+        share: float | None,
+        job: Job,
     ) -> None:
         """`share` is that of `Exercise`, or None for no early exercise."""
-        self._share = share or 0.0
+        self._share, self._jumps, self._matrices = share or 0.0, jumps, matrices
         self._layout, self._terms, self._carry, self._job = layout, terms, carry, job
         self._claim = layout.problem.claim._replace(is_american=share is not None)
         self._nodes = self._padded = self.values = np.empty(0)
@@ -53,6 +63,9 @@ class Sweep:
         spans = np.searchsorted(self._layout.problem.dynamics.starts, starts, "right") - 1
         lengths = np.maximum(-np.diff(times), _INSTANT)
         steps = Steps(lengths, spans, np.diff(motion).T.copy(), np.diff(rebates))
+        if jumps := self._jumps:
+            jump_steps = JumpSteps(jumps, starts, lengths, self._padded)
+            steps = steps._replace(moves=steps.moves + jump_steps.drifts[:, None])
         exercise, work = _NO_EXERCISE, Workspace.of(len(self._padded), self._terms)
         if self._claim.is_american:
             exercise = self._exercise(times)
@@ -61,8 +74,14 @@ class Sweep:
         is_new = np.abs(np.diff(widths)) > 1e-12 * (nodes[-1] - nodes[0])
         for first, end in itertools.pairwise([0, *(np.flatnonzero(is_new) + 1), len(widths)]):
             some = Steps._make(column[first:end] for column in steps)
-            stock = self._stock_terms(nodes + widths[first] * self._shares)
-            march(stock, self._terms, some, exercise, self._padded, work, self._job.stop)
+            logs = nodes + widths[first] * self._shares
+            equation = self._stock_terms(logs), self._terms, some, exercise
+            if jumps:
+                matrices = self._matrices.on(logs, stretch.barriers, jumps)
+                jump_terms = jump_steps.terms(matrices, slice(first, end))
+                march_with_jumps(*equation, jump_terms, self._padded, work, self._job.stop)
+            else:
+                march(*equation, self._padded, work, self._job.stop)
             self._job.check()
 
     def _take_nodes(self, stretch: Stretch, nodes: Floats) -> None:

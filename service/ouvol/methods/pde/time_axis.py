@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from ouvol.methods.pde.jump_scales import fewest_steps
 from ouvol.methods.pde.layout import Layout, Stretch
 from ouvol.numerics.simd import Floats
 
@@ -31,6 +32,8 @@ class TimeAxis:
         if layout.has_barriers:
             moves = np.abs(np.diff(layout.motion(stretch, carry, self._knots))).max(axis=0)
             wanted = np.maximum(wanted, _STEPS_BY_MOTION * np.minimum(moves / layout.scale, _FAR))
+        if jumps := layout.problem.dynamics.jumps:
+            wanted = np.maximum(wanted, fewest_steps(jumps, self._knots))
         self._counts = np.maximum(np.ceil(wanted), 1).astype(np.int64)
 
     def count(self, level: int) -> int:

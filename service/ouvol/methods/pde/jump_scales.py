@@ -1,0 +1,53 @@
+"""How jumps change a grid's reach, its nodes' motion and its steps.
+
+The jumps multiply the stock by a martingale J (model/jumps.py). With K(z) = log E[J(life)^z],
+Doob's inequality bounds the chance that log J ever falls by a, and, with the stock as the
+numeraire, that it ever rises by a. For any u > 0 those bounds are
+
+    exp(K(-u) - u a),    exp(K(1 + u) - u a)
+"""
+
+import math
+
+import numpy as np
+
+from ouvol.model.jumps import Jumps
+from ouvol.numerics.simd import Floats
+
+# The values of u that are tried. The bound is flat around the best, so they can be far apart.
+_POWERS = np.geomspace(1e-3, 1e7, 81)
+# With fewer jumps of a kind expected, the paths that have none still carry the payoff's kink.
+_RARE = 3.0
+# At the coarsest level. The explicit term is stable from one or two, as the jumps' sizes vary.
+_STEPS_PER_JUMP = 1.5
+
+
+def _counts(jumps: Jumps, life: float) -> Floats:
+    return np.asarray(jumps.counts(np.array([life]))[0])
+
+
+def farthest_move(jumps: Jumps, life: float, chance: float) -> float:
+    """A bound on the move in log J, but for paths with that chance."""
+    counts = _counts(jumps, life)
+    z = np.concatenate([-_POWERS, 1 + _POWERS])
+    with np.errstate(over="ignore", invalid="ignore"):
+        terms = counts[:, None] * jumps.exponents(z).real
+        cumulants = terms[counts > 0].sum(axis=0).reshape(2, -1)
+        return float(((cumulants - math.log(chance)) / _POWERS).min(axis=1).max())
+
+
+def typical_variance(jumps: Jumps, life: float) -> float:
+    """Of log J, with each kind weighted by the chance that it comes: a rare one smooths nothing."""
+    counts = _counts(jumps, life)
+    return float((-np.expm1(-counts) * counts * np.minimum(jumps.mean_squares, 1.0)).sum())
+
+
+def fall_between_rare_jumps(jumps: Jumps, life: float, times: Floats) -> Floats:
+    """How far their drift has taken log M down by each time."""
+    returns = jumps.mean_returns * (_counts(jumps, life) < _RARE)
+    return np.asarray((jumps.counts(times) * returns).sum(axis=1))
+
+
+def fewest_steps(jumps: Jumps, knots: Floats) -> Floats:
+    """From each knot to the next."""
+    return np.asarray(_STEPS_PER_JUMP * np.abs(np.diff(jumps.counts(knots).sum(axis=1))))

@@ -1,0 +1,106 @@
+"""The pde method when the stock can jump, against figures that owe nothing to it."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+import QuantLib as ql
+from scipy.stats import norm, poisson
+
+import ouvol
+from tests.support import ROOT
+
+CASES = json.loads((ROOT / "tests/data/jumps.json").read_text())
+MARKET = {"spot": 100, "rate": 0.05, "dividend_yield": 0.01}
+GREEKS = ("delta", "gamma", "theta", "vega", "rho")
+
+
+def merton_model(volatility, intensity, mean, deviation):
+    return {
+        "alpha": 0,
+        "k": 0,
+        "y0": 0,
+        "sigma": {"kind": "constant", "volatility": volatility},
+        "jumps": [{"intensity": intensity, "mean": mean, "deviation": deviation}],
+    }
+
+
+def priced(model, options, market=MARKET, kind="pde", **more):
+    asked = {"market": market, "model": model, "options": options, "method": {"kind": kind}}
+    return ouvol.price({**asked, **more}).results
+
+
+def merton_put(strike, life, volatility, intensity, mean, deviation):
+    n, growth = np.arange(1000), mean + deviation**2 / 2
+    logs = math.log(100) + (0.04 - intensity * math.expm1(growth)) * life + n * growth
+    spread = np.sqrt(volatility**2 * life + n * deviation**2) + 1e-100
+    d = (math.log(strike) - logs) / spread + spread / 2
+    puts = strike * norm.cdf(d) - np.exp(logs) * norm.cdf(d - spread)
+    return math.exp(-0.05 * life) * (poisson.pmf(n, intensity * life) * puts).sum()
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+@pytest.mark.parametrize("kind", ["european", "american", "barrier"])
+def test_references(case, kind):
+    rows = [row for row in case["prices"] if row["option"].get("kind", "european") == kind]
+    results = priced(case["model"], [row["option"] for row in rows], case["market"])
+    assert rows
+    for row, result in zip(rows, results, strict=True):
+        assert result.error_estimate <= 1e-3
+        assert abs(result.price - row["price"]) <= result.error_estimate + 200 * row["gap"]
+
+
+@pytest.mark.parametrize(
+    ("life", "terms"),
+    [
+        pytest.param(1, (0.2, 0.5, -0.1, 0.15), id="usual"),
+        pytest.param(1, (0.2, 0, -0.1, 0.15), id="zero intensity"),
+        pytest.param(1, (0.2, 1, -0.1, 0), id="zero deviation"),
+        pytest.param(1, (0, 1, -0.1, 0.15), id="zero sigma"),
+        pytest.param(1, (0.2, 0.1, -12, 0.5), id="nearly wiped out"),
+        pytest.param(1 / 8760, (0.2, 5, -0.1, 0.15), id="an hour"),
+        pytest.param(1, (0.1, 300, 0.004, 0.004), id="frequent"),
+    ],
+)
+def test_mertons_formula(life, terms):
+    options = [{"type": "put", "strike": strike, "maturity": life} for strike in (80, 100, 115)]
+    for option, result in zip(options, priced(merton_model(*terms), options), strict=True):
+        assert result.error_estimate <= 1e-3
+        truth = merton_put(option["strike"], life, *terms)
+        assert abs(result.price - truth) <= result.error_estimate + 1e-10
+
+
+@pytest.mark.parametrize("volatility", [0, 0.01])
+def test_a_jump_crosses_a_barrier_that_diffusion_cannot_reach(volatility):
+    """The first jump touches it, so the time of the touch is exponential."""
+    touch = {"kind": "touch", "maturity": 1, "barrier": {"lower": 60}, "pays": "at_touch"}
+    [result] = priced(merton_model(volatility, 0.2, -2, 0.1), [touch])
+    assert abs(result.price - 0.2 / 0.25 * -math.expm1(-0.25)) <= result.error_estimate <= 1e-4
+
+
+def test_greeks_are_those_of_fourier():
+    case, options = CASES[1], [{"type": "put", "strike": 95, "maturity": 0.5}]
+    [found], [truth] = (
+        priced(case["model"], options, case["market"], kind, greeks=True)
+        for kind in ("pde", "fourier")
+    )
+    for name in GREEKS:
+        assert getattr(found.greeks, name) == pytest.approx(getattr(truth.greeks, name), rel=2e-3)
+
+
+@pytest.mark.slow
+def test_quantlibs_bates_engine():
+    """Schobel-Zhu with a mean of zero is Heston's model."""
+    today, count = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+    rate, paid = (
+        ql.YieldTermStructureHandle(ql.FlatForward(today, r, count)) for r in (0.05, 0.01)
+    )
+    spot = ql.QuoteHandle(ql.SimpleQuote(100))
+    process = ql.BatesProcess(rate, paid, spot, 0.04, 4, 0.04, 0.8, -0.7, 0.3, -0.15, 0.12)
+    payoff = ql.PlainVanillaPayoff(ql.Option.Put, 100)
+    option = ql.VanillaOption(payoff, ql.AmericanExercise(today, today + 365))
+    option.setPricingEngine(ql.FdBatesVanillaEngine(ql.BatesModel(process), 100, 150, 30))
+    american = {"kind": "american", "type": "put", "strike": 100, "maturity": 1}
+    [result] = priced(CASES[0]["model"], [american])
+    assert result.price == pytest.approx(option.NPV(), abs=0.02)
