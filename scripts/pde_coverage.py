@@ -1,8 +1,8 @@
 """Checks on seeded random contracts that `pde` meets its tolerance and is honest about its error.
 
-Half are under the models of `error_coverage`, with polynomials and periods, in markets with curves
-and dividends. For a European the truth is `fourier`. Otherwise it is `pde` itself, asked for a
-tenth of the error that it reported, which changes its domain, mesh and resolution.
+Half are under the models of `error_coverage`, with polynomials, periods and jumps, in markets with
+curves and dividends. For a European the truth is `fourier`. Otherwise it is `pde` itself, asked for
+a tenth of the error that it reported, which changes its domain, mesh and resolution.
 
 The others are hard cases with a truth of their own: low volatilities, high carry, correlations up
 to +-0.95, and spots beside the exercise boundary. At a constant volatility the truths are those of
@@ -30,7 +30,7 @@ from ouvol.runtime.job import Job
 from ouvol.runtime.threads import Threads
 from ouvol.wire.limits import Limits
 from scripts import pde_truths
-from scripts.error_coverage import SPOT, random_request
+from scripts.error_coverage import SPOT, random_request, sometimes_with_jumps
 
 KINDS = ("american", "barrier", "european", "american", "touch")
 HARD_KINDS = ("american", "symmetry", "barrier", "american", "touch", "symmetry")
@@ -96,7 +96,7 @@ def random_contract(seed):
         levels = {"lower": SPOT * math.exp(-distances[0]), "upper": SPOT * math.exp(distances[1])}
         levels.pop(str(random.choice(["lower", "upper", "neither"])), None)
         option = _with_barrier(option, levels, random)
-    return {**request, "options": [option]}
+    return sometimes_with_jumps({**request, "options": [option]}, seed)
 
 
 def _with_barrier(option, levels, random):
@@ -213,6 +213,7 @@ def check(seed):
     else:
         truth, truth_error = _priced(request, kind="fourier")
     label = kind if name is None else "symmetry" if name == "symmetry" else f"{kind}, exact"
+    label += ", jumps" * ("jumps" in request["model"])
     return Check(
         seed, label, abs(price - truth) / scale, error / scale, truth_error / scale, seconds
     )
