@@ -31,7 +31,9 @@ def fourier_valuation(
     table = np.zeros((len(GREEKS), options.size))
     if plain.greeks is not None:
         table = options.greeks(plain.greeks, prices)
-    changes = np.zeros((1, options.size)) if plain.price_differences is None else plain.changes
+    changes = plain.price_differences
+    if changes is None:
+        changes = np.zeros((1, options.size))
     return Valuation(prices, np.asarray(plain.error), table, changes), plain.average_variance
 
 

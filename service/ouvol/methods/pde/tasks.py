@@ -52,8 +52,8 @@ class Valuation(NamedTuple):
         return Valuation(*(column[..., positions] for column in self))
 
     def with_entries(self, positions: Integers, entries: "Valuation") -> "Valuation":
-        changes = self.price_differences + np.zeros((len(entries.changes), 1))
-        whole = Valuation(*map(np.copy, self._replace(price_differences=changes)))
+        changes = self.changes + np.zeros((len(entries.changes), 1))
+        whole = Valuation(*map(np.copy, self._replace(changes=changes)))
         for column, some in zip(whole, entries, strict=True):
             column[..., positions] = some
         return whole
@@ -63,16 +63,12 @@ class Valuation(NamedTuple):
             self.values + quantity * other.values,
             self.errors + abs(quantity) * other.errors,
             self.greeks + quantity * other.greeks,
-            self.price_differences + quantity * other.changes,
+            self.changes + quantity * other.changes,
         )
 
     def estimate(self, average_variances: Floats, order: Order[Any]) -> Estimate:
         table = self.greeks if order.greeks else None
-        changes = (
-            self.price_differences + np.zeros((len(order.variations), 1))
-            if order.variations
-            else None
-        )
+        changes = self.changes + np.zeros((len(order.variations), 1)) if order.variations else None
         return Estimate(
             self.values,
             average_variances,
@@ -144,7 +140,7 @@ class GridTask(NamedTuple):
         if self.wanted.greeks and (errors <= rough).any():
             greeks = _greeks(solver, centre, finest, self.wanted.greeks, job)
         if self.wanted.variations:
-            changes = sensitivities.price_differences(solver, centre, self.wanted.variations)
+            changes = sensitivities.changes(solver, centre, self.wanted.variations)
         is_rough = errors > rough
         if problem.claim.is_american:
             payoffs = problem.intrinsic_values(problem.spots)
