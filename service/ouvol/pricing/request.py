@@ -10,7 +10,18 @@ from ouvol.methods.auto import Auto
 from ouvol.methods.catalogue import AUTO_BY_DEFAULT, AskedMethod
 from ouvol.methods.interface import Convergence
 from ouvol.model.process import Model
-from ouvol.wire.values import Value
+from ouvol.wire.values import NonNegative, Value, number
+
+
+class Alternative(Value):
+    """A model that fits the quotes nearly as well as the best one."""
+
+    model: Model
+    """Ready for `/v1/price`, with the fit's market."""
+    core_rmse: NonNegative | None = None
+    """Root mean square error of volatility over the core quotes: annual decimal."""
+    inside_spread: Annotated[float, number(ge=0, le=1)] | None = None
+    """Fraction of the used quotes with a bid and an ask that it prices between the two."""
 
 
 class PriceRequest(Value):
