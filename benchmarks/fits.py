@@ -26,6 +26,7 @@ def quality(path, fit):
     rows, cores = zip(*core_quotes(fit), strict=True)
     heston = points(heston_errors(cores[::3], cores))
     print(f"  {len(cores):,} core quotes: Heston {heston:.3f}, SVI {points(svi_errors(cores)):.3f}")
+    print(f"  {len(fit.expiries)} expiries, {len(ouvol.read_chain(path).request.quotes):,} options")
     misses = [row.model_volatility - row.market_volatility for row in rows]
     assert abs(points(misses) - 100 * fit.core_rmse) < 1e-6
     report("  core_rmse, full", points(misses), at_most=0.15, unit=" points")
@@ -87,7 +88,7 @@ def speed(path, fit):
         lambda: heston_errors(third, []),
         lambda: fit_file(path),
         lambda: ouvol.calibrate(request),
-        repeats=5,
+        repeats=3,
     )
     report(f"  file to fit ({ours:.2f} s) over Heston's ({heston:.2f} s)", ours / heston, at_most=2)
     report(f"  refit ({again:.2f} s) over Heston's", again / heston, at_most=2 / 3)

@@ -16,23 +16,30 @@ class Core(NamedTuple):
     volatility: float
 
 
-def core_quotes(fit):
-    """Picked out of an answer afresh, by the definition."""
+def out_of_the_money(fit):
+    """The answer's rows that have a volatility, each with its terms and its Black delta."""
     forwards = {expiry.maturity: expiry.forward for expiry in fit.expiries}
     for quote in fit.quotes:
         life = quote.maturity - fit.market.valuation_time
-        if quote.market_volatility and life >= 7 / 365:
+        if quote.market_volatility and life > 0:
             sign, forward = 1 if quote.type == "call" else -1, forwards[quote.maturity]
             deviation = quote.market_volatility * life**0.5
             delta = ndtr(sign * (np.log(forward / quote.strike) / deviation + deviation / 2))
-            if sign * (quote.strike - forward) >= 0 and delta >= 0.05:
-                yield quote, Core(life, forward, quote.strike, quote.market_volatility)
+            if sign * (quote.strike - forward) >= 0:
+                yield quote, Core(life, forward, quote.strike, quote.market_volatility), delta
 
 
-def heston_errors(fitted, judged):
-    """In volatility. Set up and started as in QuantLib's own test, with forwards of 100.
+def core_quotes(fit):
+    """Picked out of an answer afresh, by the definition."""
+    for quote, terms, delta in out_of_the_money(fit):
+        if terms.life >= 7 / 365 and delta >= 0.05:
+            yield quote, terms
 
-    QuantLib counts whole days, so a quote keeps its total variance at the nearest one.
+
+def heston_errors(fitted, judged, jumps=False):
+    """In volatility. With `jumps` it is Bates. Set up and started as in QuantLib's own test.
+
+    Forwards are 100. QuantLib counts whole days, so a quote keeps its total variance.
     """
     today = ql.Date(5, 7, 2002)
     ql.Settings.instance().evaluationDate = today
@@ -40,9 +47,14 @@ def heston_errors(fitted, judged):
     spot = ql.QuoteHandle(ql.SimpleQuote(100))
     model = ql.HestonModel(ql.HestonProcess(flat, flat, spot, 0.1, 1.0, 0.1, 0.5, -0.5))
     engine = ql.AnalyticHestonEngine(model, 64)
+    if jumps:
+        model = ql.BatesModel(
+            ql.BatesProcess(flat, flat, spot, 0.03, 1, 0.04, 0.5, -0.6, 0.3, -0.1, 0.1)
+        )
+        engine = ql.BatesEngine(model, 64)
 
     def helper(core):
-        days = round(365 * core.life)
+        days = max(round(365 * core.life), 1)
         quote = ql.QuoteHandle(ql.SimpleQuote(core.volatility * (365 * core.life / days) ** 0.5))
         terms = 100, 100 * core.strike / core.forward, quote, flat, flat
         measure = ql.BlackCalibrationHelper.ImpliedVolError

@@ -17,6 +17,7 @@ _QUOTE_COST, _EXPIRY_COST, _AMERICAN_COST = 2e4, 1e6, 1.2e8
 _STEP_COST, _PERIOD_PAIR_COST = 3e6, 3e4
 # Jumps add parameters, and ask for accuracy far into the wings.
 _JUMP_EFFORT = 3
+_ALTERNATIVES_EFFORT = 2
 # The fewest steps that are worth starting on, and a typical number.
 _FEWEST_STEPS, _TYPICAL_STEPS = 2, 20
 # More expiries than this cost a constant model no more: they are interpolated.
@@ -45,6 +46,7 @@ def share_out(request: CalibrationRequest, table: QuoteTable, limits: Limits) ->
         step = _STEP_COST * expiries + _PERIOD_PAIR_COST * expiries**2
     step *= _JUMP_EFFORT if request.wants_jumps else 1
     limits.require_affordable(fixed + _FEWEST_STEPS * step, "quotes", advice)
+    step *= _ALTERNATIVES_EFFORT if request.alternatives else 1
     spare = limits.max_path_steps - fixed
     return WorkShares(
         expected=fixed + min(_TYPICAL_STEPS * step, spare / 2),

@@ -4,6 +4,7 @@ Under a deadline, each stage may take a share of the time that is left. One that
 best so far, and the answer has a warning that says so.
 """
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ouvol.calibration.american.carry import SuggestedCarry, with_suggested_carr
 from ouvol.calibration.american.model_premiums import ModelPremiums
 from ouvol.calibration.american.premiums import UNCORRECTED, DeAmericaniser
 from ouvol.calibration.cost import share_out
+from ouvol.calibration.fit.alternatives import departures, fits_nearly_as_well, refit
 from ouvol.calibration.fit.budget import Budget
 from ouvol.calibration.fit.jump_stages import fit_with_jumps, jumps_carried
 from ouvol.calibration.fit.stages import Fit, fit, is_misled, refit_with_checked_prices
@@ -31,6 +33,7 @@ from ouvol.methods.pde.method import DEFAULT_TOLERANCE as PDE_TOLERANCE
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.pricing import notices
+from ouvol.pricing.request import Alternative
 from ouvol.runtime.job import Job, OutOfTime
 from ouvol.wire.answers import Notice
 from ouvol.wire.errors import OuvolError
@@ -68,6 +71,7 @@ class CalibrationPlan:
         model = fitted_model(fitted, snapshot, self._limits.max_periods, job)
         premiums, on_premiums = self._model_premiums(fitted, snapshot, job)
         report = Report(snapshot, europeans, premiums, request.screen)
+        alternatives, on_alternatives = self._alternatives(fitted, report, snapshot, job)
         return CalibrationResponse(
             market=snapshot.pricing_market,
             model=model,
@@ -77,6 +81,7 @@ class CalibrationPlan:
             jump_share=jump_share(fitted),
             converged=fitted.converged,
             expiries=report.expiries(),
+            alternatives=alternatives,
             quotes=report.rows(request.quotes),
             warnings=[
                 *notices.market_notices(request.market, request.quotes, FIELD),
@@ -86,6 +91,7 @@ class CalibrationPlan:
                 *report.notices(),
                 *report.on_jumps(request.wants_jumps, bool(model.jumps)),
                 *fit_notices(fitted, is_out_of_budget),
+                *on_alternatives,
                 *notices.model_notices(fitted.dynamics),
             ],
         )
@@ -152,6 +158,36 @@ class CalibrationPlan:
         tolerance = min(fitted.price_tolerance, share * snapshot.market.spot)
         plan = FourierPlan(Order(fitted.dynamics, snapshot.implied.options), tolerance)
         return plan.run(job, self._work.each_repricing).estimate
+
+    def _alternatives(
+        self, best: Fit, report: Report, snapshot: Snapshot, job: Job
+    ) -> tuple[list[Alternative], list[Notice]]:
+        found: list[Alternative] = []
+        if not self._request.alternatives:
+            return found, []
+        with job.time_limited(_SHARE_OF_TIME) as part, contextlib.suppress(OutOfTime):
+            budget = Budget(self._work.fitting / 2, part)
+            for candidates in departures(best):
+                for departure in candidates:
+                    other = refit(best, departure, budget)
+                    europeans = self._repriced(other, snapshot, part)
+                    figures = Report(snapshot, europeans, snapshot.premiums, self._request.screen)
+                    if fits_nearly_as_well(figures.used_core_rmse, report.used_core_rmse):
+                        model = fitted_model(other, snapshot, self._limits.max_periods, part)
+                        found.append(
+                            Alternative(
+                                model=model,
+                                core_rmse=figures.core_rmse,
+                                inside_spread=figures.inside_spread,
+                            )
+                        )
+                        break
+            if not budget.is_spent:
+                return found, []
+        message = (
+            "alternatives: work or time ran out, so some may be missing and a range too narrow"
+        )
+        return found, [Notice(code="not_converged", message=message)]
 
     def _model_premiums(
         self, fitted: Fit, snapshot: Snapshot, job: Job

@@ -72,6 +72,12 @@ class Report:
     def core_rmse(self) -> float | None:
         return self._error_on(self._is_core)
 
+    @property
+    def used_core_rmse(self) -> float:
+        """What fits are compared by. With no core quotes, it is over all that were used."""
+        found = self._error_on(self._is_core & self._snapshot.exclusions.usable)
+        return self.rmse if found is None else found
+
     def _share_inside(self, used: Mask | Integers) -> float | None:
         judged = self._is_inside[used][self._has_spread[used]]
         return float(judged.mean()) if len(judged) else None

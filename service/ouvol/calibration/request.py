@@ -81,6 +81,8 @@ class CalibrationRequest(Value):
     jumps: Annotated[bool, Field(strict=True)] = False
     """Also fit jumps in the stock, to all quotes, the wings included. A refit has them by
     default if `start_from` does."""
+    alternatives: Annotated[bool, Field(strict=True)] = False
+    """Also return models that fit nearly as well, but differ in what quotes hardly determine."""
     start_from: Model | None = None
     """An earlier fit's model: for a quick refit, which stays near it where the quotes allow."""
     forwards: Annotated[Literal["auto", "given"], ANY_CASE] = "auto"

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from ouvol.market.market import Market
 from ouvol.model.process import Model
+from ouvol.pricing.request import Alternative
 from ouvol.pricing.response import OptionEcho
 from ouvol.wire.answers import Answer, Response
 
@@ -74,5 +75,7 @@ class CalibrationResponse(Response):
     """Whether the search settled on a minimum."""
     expiries: list[FittedExpiry] = Field(default_factory=list)
     """In order of maturity, without those that have passed."""
+    alternatives: list[Alternative] = Field(default_factory=list)
+    """If asked for: models that fit nearly as well. `/v1/price` takes them as they are."""
     quotes: list[FittedQuote]
     """In the order of the request."""

@@ -67,6 +67,8 @@ class FitParameters(ChainParameters):
     """What may change from one expiry to the next. Default: full."""
     jumps: bool | None = None
     """Also fit jumps in the stock, to all quotes, the wings included. Default: false."""
+    alternatives: bool | None = None
+    """Also return models that fit nearly as well, for a range on each price. Default: false."""
 
     @field_validator("sigma")
     @classmethod

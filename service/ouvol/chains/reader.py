@@ -161,8 +161,7 @@ def read(
     fields, options = _request(_dated_chain(only_table(file), reading), reading)
     if isinstance(given, FitParameters):
         fields["term_structure"] = given.term_structure or fields["term_structure"]
-        if given.jumps:
-            fields["jumps"] = True
+        fields |= {name: True for name in ("jumps", "alternatives") if getattr(given, name)}
         if given.sigma:
             fields["sigma"] = {"kind": given.sigma}
     try:

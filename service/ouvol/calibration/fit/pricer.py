@@ -61,7 +61,7 @@ class _TargetBand(NamedTuple):
 
 class _BandPrices(NamedTuple):
     time_values: Floats
-    panels: list[Panel]  # none if volatility is not random
+    panels: list[Panel]  # none under Black-Scholes
     work: float
 
 
@@ -75,7 +75,7 @@ class _PricesTask(NamedTuple):
 
     def run(self, job: Job) -> _BandPrices:
         (strikes, accuracy, variances), dynamics = self
-        if not dynamics.has_random_volatility:
+        if not (dynamics.has_random_volatility or dynamics.jumps):
             return _BandPrices(merton.estimate(dynamics, strikes.options, job).value, [], self.cost)
         solved = solve(dynamics, strikes, variances, accuracy, _MOST_WORK * self.cost, job)
         return _BandPrices(solved.values, solved.spectrum.panels, solved.spectrum.transform.work)

@@ -126,7 +126,8 @@ class Regularisation:
         excess = np.maximum(total / np.square(_STRIP_MARGIN_WITH_JUMPS * self._strips), 1.0)
         share = max(float(np.mean(1 - diffusion / total)), 0.0)
         return Penalties(
-            self._swap_weight * 0.5 * np.log(excess), np.array([_JUMP_SHARE * math.sqrt(share)])
+            self._swap_weight * 0.5 * np.log(excess),
+            np.array([_JUMP_SHARE * self._space.jump_aversion * math.sqrt(share)]),
         )
 
 

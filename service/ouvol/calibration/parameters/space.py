@@ -34,12 +34,20 @@ class ModelSpace:
         varying = [name for name in ON_KNOTS if kind == "full" and name in self.parameters.free]
         self.periods = None if kind == "none" else TermStructure(targets.lives, varying)
         self.jumps: JumpStructure | None = None
+        self.jump_aversion = 1.0
+        """Multiplies the penalty on the jumps' share of the variance."""
 
     def with_jumps(self, jumps: JumpStructure, targets: Targets) -> "ModelSpace":
         """For targets of the same expiries. What is typical, and what is held, stay as they are."""
         held, space = self.held, copy.copy(self)
         space.jumps, space.targets, space.held = jumps, targets, held
         space.earlier = self.earlier | jumps.start if self.earlier and self.earlier_jumps else None
+        return space
+
+    def holding_alpha(self, jump_aversion: float) -> "ModelSpace":
+        """For an alternative, which owes nothing to an earlier fit."""
+        held, space = self.held | {"alpha": "it is what the alternative varies"}, copy.copy(self)
+        space.held, space.earlier, space.jump_aversion = held, None, jump_aversion
         return space
 
     @property

@@ -1,0 +1,119 @@
+"""Whole chains fitted with jumps, beside an SVI curve for each expiry and QuantLib's Bates."""
+
+import argparse
+import itertools
+import resource
+import subprocess
+import sys
+
+import numpy as np
+
+import ouvol
+from benchmarks.fits import fit_file, moved_within_spreads, points
+from benchmarks.peers import core_quotes, heston_errors, out_of_the_money, svi_errors
+from benchmarks.timing import print_machine, report, seconds
+
+
+def judge(name, rows, errors):
+    """`errors` are in volatility, for each of the rows of `out_of_the_money`."""
+    quotes, _, deltas = zip(*rows, strict=True)
+    sides = [
+        (q.bid_volatility or 0, q.market_volatility, q.ask_volatility or np.inf) for q in quotes
+    ]
+    bid, middle, ask = np.array(sides).T
+    inside = np.mean((bid <= middle + errors) & (middle + errors <= ask))
+    wings = points(errors[np.array(deltas) < 0.05])
+    print(f"  {name}: {inside:.1%} inside their spreads; below 5% delta off by {wings:.2f} points")
+
+
+def judge_fit(name, fit):
+    rows = list(out_of_the_money(fit))
+    judge(name, rows, np.array([(q.model_volatility or 0) - q.market_volatility for q, *_ in rows]))
+    print(
+        f"    core_rmse {100 * fit.core_rmse:.3f}, jump_share {fit.jump_share:.2f}, converged {fit.converged}"
+    )
+
+
+def strips_inside(request, fit):
+    """The share of expiries whose model strip lies between the bids' and the asks'."""
+    sent, inside = {quote.id: quote for quote in request.quotes}, []
+    rows = sorted(out_of_the_money(fit), key=lambda row: row[1])
+    for _, smile in itertools.groupby(rows, key=lambda row: row[1].life):
+        table = [(q.strike, sent[q.id].bid, q.model_price, sent[q.id].ask) for q, *_ in smile]
+        strikes, *prices = np.array(table, float).T
+        bids, model, asks = np.trapezoid(np.array(prices) / strikes**2, strikes)
+        inside.append(bids <= model <= asks)
+    return np.mean(inside)
+
+
+def timed(call):
+    answers = []
+    return seconds(lambda: answers.append(call())), answers[0]
+
+
+def ours(path):
+    request, (plain_time, plain) = ouvol.read_chain(path).request, timed(lambda: fit_file(path))
+    judge_fit("without jumps", plain)
+    heston = seconds(lambda: heston_errors([core for _, core in core_quotes(plain)][::3], []))
+    time, fit = timed(lambda: fit_file(path, jumps=True))
+    judge_fit("with jumps", fit)
+    report(
+        "  expiries whose strip is inside the quotes'",
+        strips_inside(request, fit),
+        at_least=0.8,
+        unit="",
+    )
+    report(f"  file to fit ({time:.1f} s) over Heston's ({heston:.1f} s)", time / heston, at_most=6)
+
+    moved = moved_within_spreads(request.quotes)
+    later = request.model_copy(update={"quotes": moved, "start_from": fit.model})
+    report(
+        "  refit of moved quotes over that",
+        seconds(lambda: ouvol.calibrate(later)) / time,
+        at_most=1 / 3,
+    )
+    again = {q.id: q for q in fit_file(path, jumps=True, quotes=moved).quotes}
+    worst = max(
+        abs(again[q.id].model_volatility - q.model_volatility)
+        / max(0.001, 0.5 * (q.ask_volatility - q.bid_volatility))
+        for q, _ in core_quotes(fit)
+    )
+    report("  largest move with quotes moved, over its allowance", worst, at_most=1)
+    for jumps, alone in ((False, plain_time), (True, time)):
+        longer, wide = timed(lambda jumps=jumps: fit_file(path, jumps=jumps, alternatives=True))
+        name = f"  with {len(wide.alternatives)} alternatives over the fit alone, jumps {jumps}"
+        report(name, longer / alone, at_most=2.5)
+
+
+def peers(path):
+    rows = sorted(out_of_the_money(fit_file(path)), key=lambda row: row[1])
+    terms = [each for _, each, _ in rows]
+    judge("SVI for each expiry", rows, svi_errors(terms))
+    judge("Bates, fitted to every tenth", rows, heston_errors(terms[::10], terms, jumps=True))
+
+
+def memory(path):
+    command = [sys.executable, "-m", "ouvol", "calibrate", path, "--jumps"]
+    subprocess.run(command, capture_output=True, check=True)
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    report("  peak memory of the command", peak, at_most=500, unit=" MB")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="+", help="chains that need no flags")
+    parser.add_argument("--only", choices=["ours", "peers", "memory"])
+    options = parser.parse_args()
+    print_machine()
+    ouvol.calibrate(
+        ouvol.read_chain("examples/sample_chain.csv").request.model_copy(update={"jumps": True})
+    )
+    for path in options.files:
+        print(path)
+        for part in (ours, peers, memory):
+            if options.only in (None, part.__name__):
+                part(path)
+
+
+if __name__ == "__main__":
+    main()
