@@ -9,6 +9,12 @@ import QuantLib as ql
 from scipy.stats import norm, poisson
 
 import ouvol
+from ouvol.market.carry import Carry
+from ouvol.methods.pde.plan import early_exercise_premiums
+from ouvol.model.dynamics import Dynamics
+from ouvol.model.process import Model
+from ouvol.runtime.job import Job
+from ouvol.runtime.threads import Threads
 from tests.support import ROOT
 
 CASES = json.loads((ROOT / "tests/data/jumps.json").read_text())
@@ -104,3 +110,40 @@ def test_quantlibs_bates_engine():
     american = {"kind": "american", "type": "put", "strike": 100, "maturity": 1}
     [result] = priced(CASES[0]["model"], [american])
     assert result.price == pytest.approx(option.NPV(), abs=0.02)
+
+
+@pytest.mark.parametrize("jump", [(1e6, 0, 1e-4), (1, 5, 5)], ids=["too many", "too far up"])
+def test_jumps_that_no_grid_could_follow_are_refused_by_name(jump):
+    american = {"kind": "american", "type": "put", "strike": 100, "maturity": 1}
+    with pytest.raises(ouvol.OuvolError, match=r"model\.jumps"):
+        priced(merton_model(0.2, *jump), [american])
+
+
+def test_the_escrow_does_not_jump():
+    """A wipe-out leaves the escrow, which is above the barrier until the dividend is paid."""
+    touch = {"kind": "touch", "maturity": 1, "barrier": {"lower": 5}, "pays": "at_touch"}
+    market = {"spot": 100, "rate": 0.05, "dividends": [{"time": 0.5, "amount": 10}]}
+    late = 0.2 / 0.25 * (math.exp(-0.125) - math.exp(-0.25))
+    early = {
+        "escrowed": -math.expm1(-0.1) * math.exp(-0.025),
+        "proportional": 0.2 / 0.25 * -math.expm1(-0.125),
+    }
+    for name, value in early.items():
+        model = merton_model(0.2, 0.2, -6, 0.1)
+        [result] = priced(model, [touch], {**market, "dividend_model": name})
+        assert abs(result.price - value - late) <= result.error_estimate <= 1e-4
+
+
+def test_premiums_for_early_exercise():
+    case = CASES[0]
+    prices = {
+        row["option"].get("kind", "european"): row["price"]
+        for row in case["prices"]
+        if row["option"].get("kind") in (None, "american")
+        and (row["option"]["strike"], row["option"]["maturity"]) == (100, 1)
+    }
+    put = prices["european"] - 100 * (math.exp(-0.01) - math.exp(-0.05))
+    carry = Carry(100.0, np.array([0.0, 1.0]), np.full(2, 0.05), np.full(2, 0.04), np.zeros(2))
+    dynamics, terms = Dynamics.of(Model(**case["model"])), np.array([[100.0], [-1.0]])
+    found = early_exercise_premiums(dynamics, [carry], *terms, 1e-3, Job(Threads(1)), 1e10)
+    assert abs(found.values[0] - (prices["american"] - put)) <= found.errors[0] + 3e-4 <= 2e-3

@@ -13,13 +13,20 @@ import numpy as np
 
 from ouvol.model.jumps import Jumps
 from ouvol.numerics.simd import Floats
+from ouvol.wire.errors import unpriceable
 
 # The values of u that are tried. The bound is flat around the best, so they can be far apart.
 _POWERS = np.geomspace(1e-3, 1e7, 81)
 # With fewer jumps of a kind expected, the paths that have none still carry the payoff's kink.
 _RARE = 3.0
 # At the coarsest level. The explicit term is stable from one or two, as the jumps' sizes vary.
-_STEPS_PER_JUMP = 1.5
+_STEPS_PER_JUMP = 1.0
+# Likewise, while their drift moves the stock by the layout's scale.
+_STEPS_BY_DRIFT = 2.0
+# With more jumps expected, a first estimate alone takes minutes.
+_MOST_JUMPS = 5000
+# In log M: the fall of a typical path, to pay for large rises. Beyond it there are too few nodes.
+_MOST_FALL = 3.0
 
 
 def _counts(jumps: Jumps, life: float) -> Floats:
@@ -48,6 +55,27 @@ def fall_between_rare_jumps(jumps: Jumps, life: float, times: Floats) -> Floats:
     return np.asarray((jumps.counts(times) * returns).sum(axis=1))
 
 
-def fewest_steps(jumps: Jumps, knots: Floats) -> Floats:
-    """From each knot to the next."""
-    return np.asarray(_STEPS_PER_JUMP * np.abs(np.diff(jumps.counts(knots).sum(axis=1))))
+def fewest_steps(jumps: Jumps, knots: Floats, scale: float) -> Floats:
+    """From each knot to the next. `scale` is the layout's."""
+    counts = np.abs(np.diff(jumps.counts(knots), axis=0))
+    drifts = np.abs((counts * jumps.mean_returns).sum(axis=1))
+    return np.maximum(_STEPS_PER_JUMP * counts.sum(axis=1), _STEPS_BY_DRIFT * drifts / scale)
+
+
+def expected_jumps(jumps: Jumps, life: float) -> float:
+    """How many. It refuses those that no grid could follow."""
+    counts = _counts(jumps, life)
+    if counts.sum() > _MOST_JUMPS:
+        raise unpriceable(
+            "model.jumps",
+            f"{counts.sum():.3g} are expected by the maturity, and pde takes at most "
+            f"{_MOST_JUMPS}; put the variance of the small ones into sigma",
+        )
+    falls = np.maximum(jumps.mean_returns - np.maximum(jumps.means, 0.0), 0.0)
+    if (counts * falls).sum() > _MOST_FALL:
+        raise unpriceable(
+            "model.jumps",
+            "can be so far upwards that their drift all but wipes the stock out, which pde "
+            "cannot follow; lower a mean or a deviation",
+        )
+    return float(counts.sum())

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ouvol.contracts.greeks import DELTA, GAMMA
 from ouvol.market.carry import Carry
+from ouvol.methods.pde.jump_scales import expected_jumps
 from ouvol.methods.pde.problem import Claim, Problem
 from ouvol.methods.pde.refinement import FIRST, Figures
 from ouvol.methods.pde.sensitivities import Wanted
@@ -87,8 +88,7 @@ def solve_cost(
     knots = int(np.searchsorted(dynamics.starts, life)) - 1 + points
     grids = _FIRST_COST + _KNOT_COST * knots + _EX_DATE_COST * ex_dates
     if jumps := dynamics.jumps and dynamics.jumps.until(life):
-        expected = float(jumps.counts(np.array([life])).sum())
-        grids = _JUMP_FACTOR * grids + _EXPECTED_JUMP_COST * expected
+        grids = _JUMP_FACTOR * grids + _EXPECTED_JUMP_COST * expected_jumps(jumps, life)
     effort = wanted.effort(dynamics, life)
     return effort * (math.sqrt(dynamics.formula.cost) * grids + _SPOT_COST * spots)
 

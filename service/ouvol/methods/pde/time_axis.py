@@ -33,7 +33,7 @@ class TimeAxis:
             moves = np.abs(np.diff(layout.motion(stretch, carry, self._knots))).max(axis=0)
             wanted = np.maximum(wanted, _STEPS_BY_MOTION * np.minimum(moves / layout.scale, _FAR))
         if jumps := layout.problem.dynamics.jumps:
-            wanted = np.maximum(wanted, fewest_steps(jumps, self._knots))
+            wanted = np.maximum(wanted, fewest_steps(jumps, self._knots, layout.scale))
         self._counts = np.maximum(np.ceil(wanted), 1).astype(np.int64)
 
     def count(self, level: int) -> int:
