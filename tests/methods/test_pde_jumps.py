@@ -105,11 +105,20 @@ def test_quantlibs_bates_engine():
     spot = ql.QuoteHandle(ql.SimpleQuote(100))
     process = ql.BatesProcess(rate, paid, spot, 0.04, 4, 0.04, 0.8, -0.7, 0.3, -0.15, 0.12)
     payoff = ql.PlainVanillaPayoff(ql.Option.Put, 100)
-    option = ql.VanillaOption(payoff, ql.AmericanExercise(today, today + 365))
-    option.setPricingEngine(ql.FdBatesVanillaEngine(ql.BatesModel(process), 100, 150, 30))
+    model = ql.BatesModel(process)
+
+    def value(exercise, engine):
+        option = ql.VanillaOption(payoff, exercise)
+        option.setPricingEngine(engine)
+        return option.NPV()
+
+    # Its grid is 0.02 off, so its European serves as a control variate.
+    grid, european = ql.FdBatesVanillaEngine(model, 100, 150, 30), ql.EuropeanExercise(today + 365)
+    premium = value(ql.AmericanExercise(today, today + 365), grid) - value(european, grid)
+    truth = value(european, ql.BatesEngine(model)) + premium
     american = {"kind": "american", "type": "put", "strike": 100, "maturity": 1}
     [result] = priced(CASES[0]["model"], [american])
-    assert result.price == pytest.approx(option.NPV(), abs=0.02)
+    assert result.price == pytest.approx(truth, abs=0.01)
 
 
 @pytest.mark.parametrize("jump", [(1e6, 0, 1e-4), (1, 5, 5)], ids=["too many", "too far up"])

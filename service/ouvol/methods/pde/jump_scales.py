@@ -19,8 +19,8 @@ from ouvol.wire.errors import unpriceable
 _POWERS = np.geomspace(1e-3, 1e7, 81)
 # With fewer jumps of a kind expected, the paths that have none still carry the payoff's kink.
 _RARE = 3.0
-# At the coarsest level. The explicit term is stable from one or two, as the jumps' sizes vary.
-_STEPS_PER_JUMP = 1.0
+# At the coarsest level. With only one, the explicit term is unstable where sigma is near zero.
+_STEPS_PER_JUMP = 1.5
 # Likewise, while their drift moves the stock by the layout's scale.
 _STEPS_BY_DRIFT = 2.0
 # With more jumps expected, a first estimate alone takes minutes.
