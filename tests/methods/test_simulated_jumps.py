@@ -158,8 +158,9 @@ def test_greeks_are_exact_where_volatility_is_not_random(changes):
 
 @BOTH
 def test_jumps_that_overwhelm_the_stock_leave_a_call_worth_the_forward(method):
-    for row in ((1e6, 5, 5), (1e6, -50, 0), (1, 5, 5), (1e6, 0, 5)):
-        for result in with_greeks([(100, 2)], method, **SCOTT, jumps=jumps(row)):
+    alone = [[(1e6, 5, 5)], [(1e6, -50, 0)], [(1, 5, 5)], [(1e6, 0, 5)]]
+    for rows in (*alone, [(1e6, -12.5, 5), (1e4, 0, 0.01), (1e6, -12.5, 5)]):
+        for result in with_greeks([(100, 2)], method, **SCOTT, jumps=jumps(*rows)):
             assert result.price == pytest.approx(100 * math.exp(-0.02), abs=1e-6)
             assert result.greeks.delta == pytest.approx(math.exp(-0.02), abs=1e-6)
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from ouvol.methods.merton import clusters
-from ouvol.methods.merton.mixture import LEAST_WEIGHT, NO_JUMPS, JumpMixture
+from ouvol.methods.merton.mixture import LARGEST_VARIANCE, LEAST_WEIGHT, NO_JUMPS, JumpMixture
 from ouvol.model.jumps import Jumps
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
@@ -58,8 +58,9 @@ class _Kind(NamedTuple):
         means = self.expected, self.expected * self.growth
         weights = np.array([_poisson(numbers, mean) for mean in means])
         slopes = ((numbers - mean) * (self.intensity / self.expected) for mean in means)
+        variances = np.minimum(numbers * self.variance, LARGEST_VARIANCE)
         steady, signs = np.zeros(len(numbers)), np.ones(len(numbers))
-        return JumpMixture._make([*weights, numbers * self.variance, *slopes, steady, signs])
+        return JumpMixture._make([*weights, variances, *slopes, steady, signs])
 
 
 def _likely(mean: float) -> tuple[int, int]:

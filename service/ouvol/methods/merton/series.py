@@ -25,7 +25,7 @@ from ouvol.numerics.simd import WIDTH, Floats
 from ouvol.runtime.job import Job
 
 # The most components: of the whole mixture, of one to measure its error by, and of the coarse one.
-_WHOLE, _COMPARED, _COARSE = 1024, 256, 28
+_WHOLE, _COMPARED, _COARSE = 1024, 512, 28
 # Mixtures are compared where the price is less smooth than usual: at this share of the mean
 # variance, and with the forward moved by so many of its deviations.
 _LOW_VARIANCE, _MOVES = 0.5, (-1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5)

@@ -33,7 +33,7 @@ _LIMIT_SHARE = 0.85
 _GREEKS_EFFORT, _GREEKS_SHARE = 2e8, 0.2
 # With jumps, the coarse mixture may be off by so many tolerances. One round then usually finds the
 # correction to within its share of the tolerance, and of the work.
-_COARSE_GAP, _CORRECTION_SHARE = 3.0, 0.2
+_COARSE_GAP, _CORRECTION_SHARE = 20.0, 0.2
 
 
 class Qmc(Method):
