@@ -97,9 +97,9 @@ def _extrapolated(figures: Floats, convergence: _Convergence) -> Figures:
 
 class Refinement:
     def __init__(self, solver: Solver, europeans: Figures | None) -> None:
-        """An American comes with its `europeans`."""
+        """`europeans` are an American's control variate, if it has one."""
         self._solver, self._europeans = solver, europeans
-        self._convergence = _SMOOTH if europeans is None else _EXERCISED
+        self._convergence = _EXERCISED if solver.layout.problem.claim.is_american else _SMOOTH
         self._places = solver.layout.problem.spots + solver.layout.scale * _NEIGHBOURS[:, None]
         self._figures: dict[Resolution, Floats] = {}  # [claim or its European, neighbour, spot]
         self.lines: dict[Resolution, Line] = {}

@@ -26,6 +26,9 @@ _ROUGH = 1e-3
 _LEAST_ERROR = 10
 # A quick grid, which finds the exercise boundary to about the first of the widths below.
 _PILOT = Resolution(space=2, time=1, y=0)
+# Of the strike, for each unit of the layout's scale. With a larger premium for early exercise, an
+# American's errors are no longer its European's, which is then no control variate.
+_LARGE_PREMIUM = 0.02
 # The coarsest grid on which Greeks right beside that boundary are within a few percent.
 _BESIDE_BOUNDARY = Resolution(space=3, time=3, y=0)
 # In path-steps. Its nodes are refined further while a solve takes less, as with a constant sigma.
@@ -102,11 +105,15 @@ class GridTask(NamedTuple):
         effort = self.wanted.effort(self.problem.dynamics, self.problem.carry.life)
         solver, budget = Solver(layout, job), (self.cost + self.spare) / effort
         self._require_affordable(Refinement(solver, self.europeans), budget)
-        if claim.is_american:
+        europeans = self.europeans
+        if europeans is not None:
             pilot = solver.solve(_PILOT).line(self.problem.dynamics.y0)
             if (focused := boundary.sharpened(layout, pilot, _FOR_PRICES)) is not layout:
                 solver = Solver(focused, job)
-        refinement = Refinement(solver, self.europeans)
+            premiums = pilot.at(self.problem.spots)[0] - europeans.values
+            if premiums.max() > _LARGE_PREMIUM * layout.scale * claim.strike:
+                europeans = None
+        refinement = Refinement(solver, europeans)
         valuation, resume_from = self._refined(solver, refinement, budget, job)
         return Solved(valuation, effort * refinement.spent, resume_from)
 
