@@ -29,9 +29,8 @@ def judge(name, rows, errors):
 def judge_fit(name, fit):
     rows = list(out_of_the_money(fit))
     judge(name, rows, np.array([(q.model_volatility or 0) - q.market_volatility for q, *_ in rows]))
-    print(
-        f"    core_rmse {100 * fit.core_rmse:.3f}, jump_share {fit.jump_share:.2f}, converged {fit.converged}"
-    )
+    figures = f"core_rmse {100 * fit.core_rmse:.3f}, jump_share {fit.jump_share:.2f}"
+    print(f"    {figures}, converged {fit.converged}")
 
 
 def strips_inside(request, fit):

@@ -6,8 +6,6 @@ from collections import defaultdict
 from tests.support import ROOT
 
 SERVICE = ROOT / "service/ouvol"
-# Names that methods/pde defines or imports, and that another class has too. Add none.
-STILL_SHARED = {"Americans", "Answer", "Problem", "Terms"}
 
 
 def test_no_two_classes_share_a_name():
@@ -18,4 +16,4 @@ def test_no_two_classes_share_a_name():
                 places[node.name.lstrip("_")].append(f"{file.relative_to(SERVICE)}:{node.lineno}")
     assert "Model" in places
     shared = {name: found for name, found in places.items() if len(found) > 1}
-    assert {name: shared[name] for name in shared.keys() - STILL_SHARED} == {}
+    assert shared == {}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from ouvol.market.american import Americans
+from ouvol.market.american import ConstantVolatilityAmericans
 from ouvol.market.carry import Carry
 from tests.market.test_quantlib import SPOT, VOLATILITY, flat
 from tests.methods.test_pde_references import black_scholes_process, quantlib_american
@@ -28,13 +28,13 @@ def test_prices_against_quantlib(days, rate, paid):
         quantlib_american("call" if sign > 0 else "put", strike, days, engine)
         for sign, strike in zip(SIGNS, STRIKES, strict=True)
     ]
-    options = Americans(carry(days / 365, rate, paid), STRIKES, SIGNS)
+    options = ConstantVolatilityAmericans(carry(days / 365, rate, paid), STRIKES, SIGNS)
     assert options.prices(np.full(len(SIGNS), VOLATILITY)) == pytest.approx(exact, abs=1e-5 * SPOT)
 
 
 @pytest.mark.parametrize("terms", [(1, 0.05, 0, 3), (0.5, -0.02, -0.05), (5, 0.08, 0)])
 def test_volatilities_give_their_prices_back(terms):
-    options = Americans(carry(*terms), STRIKES, SIGNS)
+    options = ConstantVolatilityAmericans(carry(*terms), STRIKES, SIGNS)
     volatilities = np.random.default_rng(0).uniform(0.1, 1.5, len(SIGNS))
     prices = options.prices(volatilities)
     is_telling = prices > options.prices(0 * volatilities) + 1e-3
@@ -46,7 +46,7 @@ def test_volatilities_give_their_prices_back(terms):
 
 
 def test_prices_that_tell_no_volatility():
-    options = Americans(carry(1, 0.05, 0), np.full(6, 120.0), np.full(6, -1.0))
+    options = ConstantVolatilityAmericans(carry(1, 0.05, 0), np.full(6, 120.0), np.full(6, -1.0))
     found = options.volatilities(np.array([19, 20, 20.0005, 121, np.nan, 115]), uncertainty=1e-3)
     assert np.isnan(found[:-1]).all()
     assert found[-1] > 3  # above the discounted strike, which no European reaches

@@ -157,7 +157,7 @@ class _Grid:
         return out
 
 
-class Americans:
+class ConstantVolatilityAmericans:
     """Options of one expiry. Arrays have an entry for each; a sign is 1 for a call, else -1."""
 
     def __init__(

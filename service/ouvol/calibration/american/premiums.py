@@ -19,7 +19,7 @@ from ouvol.calibration.quotes import black
 from ouvol.calibration.quotes.table import BidAsk, QuoteTable
 from ouvol.calibration.request import CalibrationRequest, Quote
 from ouvol.calibration.snapshot import Snapshot
-from ouvol.market.american import Americans, may_exercise
+from ouvol.market.american import ConstantVolatilityAmericans, may_exercise
 from ouvol.market.carry import Carry, carries_of, sharing
 from ouvol.market.market import Market
 from ouvol.numerics.simd import Floats, Integers
@@ -34,7 +34,7 @@ _ROUNDS = 3
 
 
 def constant_premiums(carry: Carry, strikes: Floats, sign: float, volatilities: Floats) -> Floats:
-    americans = Americans(carry, strikes, np.full(len(strikes), sign))
+    americans = ConstantVolatilityAmericans(carry, strikes, np.full(len(strikes), sign))
     return americans.prices(volatilities) - americans.european_prices(volatilities)
 
 

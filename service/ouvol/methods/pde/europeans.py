@@ -45,10 +45,10 @@ class EuropeanWork:
         lives, places = options.distinct_lives
         variances = integrated_variance(self._order.dynamics, lives).value[places]
         in_forwards, _ = self._solves.run(variances, None, job, spare)
-        values, errors, table, changes = (
+        values, errors, table, price_differences = (
             options.discounted_forward * column for column in in_forwards
         )
         partials = np.array([table[DELTA], table[GAMMA], -table[THETA], *table[VEGA:]])
         greeks = from_partials(options.legs, values, partials)
-        whole = Valuation(values, errors + options.rounding, greeks, changes)
+        whole = Valuation(values, errors + options.rounding, greeks, price_differences)
         return whole.estimate(variances / life, self._order)

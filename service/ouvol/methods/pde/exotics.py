@@ -31,10 +31,10 @@ def fourier_valuation(
     table = np.zeros((len(GREEKS), options.size))
     if plain.greeks is not None:
         table = options.greeks(plain.greeks, prices)
-    changes = plain.price_differences
-    if changes is None:
-        changes = np.zeros((1, options.size))
-    return Valuation(prices, np.asarray(plain.error), table, changes), plain.average_variance
+    price_differences = plain.price_differences
+    if price_differences is None:
+        price_differences = np.zeros((1, options.size))
+    return Valuation(prices, np.asarray(plain.error), table, price_differences), plain.average_variance
 
 
 class ExoticWork(Generic[_Book]):

@@ -10,7 +10,7 @@ in 't Hout and Toivanen (2018), and is of second order with one product a step.
 from typing import NamedTuple
 
 from ouvol.methods.pde.kernel import Exercise, Steps, _exercise, march
-from ouvol.methods.pde.splitting import Step, StockTerms, VolatilityTerms, Workspace
+from ouvol.methods.pde.splitting import TimeStepTerms, StockTerms, VolatilityTerms, Workspace
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.simd import WIDTH, Flag, Floats, is_set, load, store
 
@@ -91,6 +91,6 @@ def march_with_jumps(
         one = Steps(steps.length[i:end], steps.span[i:end], steps.moves[i:end], steps.rebate[i:end])
         march(stock, terms, one, no_exercise, values, work, stop)
         if len(payoffs):
-            step = Step(steps.length[i], span, steps.moves[i, 0], steps.moves[i, 1], 0.0)
+            step = TimeStepTerms(steps.length[i], span, steps.moves[i, 0], steps.moves[i, 1], 0.0)
             diffusion = terms.half_variance[span]
             _exercise(exercise, stock, diffusion, step, payoffs[i], values, jumps.multipliers)

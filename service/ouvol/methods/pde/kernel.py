@@ -16,7 +16,7 @@ steps are long beside Y's mean reversion, and there the share is 0, as in the pa
 
 from typing import NamedTuple
 
-from ouvol.methods.pde.splitting import Step, StockTerms, VolatilityTerms, Workspace, take_step
+from ouvol.methods.pde.splitting import TimeStepTerms, StockTerms, VolatilityTerms, Workspace, take_step
 from ouvol.numerics.differences import ABOVE, BELOW, FLOOR, RIGHT_SIDE, SOLUTION, solve_above
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.simd import WIDTH, Flag, Floats, Integers, is_set, load, store, where
@@ -48,14 +48,14 @@ def _exercise(
     exercise: Exercise,
     stock: StockTerms,
     half_variance: Floats,
-    step: Step,
+    step: TimeStepTerms,
     payoff: Floats,
     values: Floats,
     multipliers: Floats,
 ) -> None:
     (nodes, size), end, weights = values.shape, values.size, exercise.weights
     right, floor = exercise.lines[RIGHT_SIDE], exercise.lines[FLOOR]
-    changes = exercise.lines[SOLUTION]
+    corrections = exercise.lines[SOLUTION]
     time, move = exercise.share * step.length, exercise.share * step.first_move
     for node in range(nodes):
         paid = payoff[0] * exercise.levels[node] + payoff[1]
@@ -69,11 +69,11 @@ def _exercise(
             store(floor, at, paid - load(values, at))
     solve_above(weights, 1.0, exercise.waiting, exercise.sweeps, exercise.lines)
     for at in range(0, end, WIDTH):
-        change = load(changes, at)
+        change = load(corrections, at)
         residual = change - load(right, at)
         if size <= at < end - size:
-            residual += load(weights, at) * (change - load(changes, at - size))
-            residual += load(weights, end + at) * (change - load(changes, at + size))
+            residual += load(weights, at) * (change - load(corrections, at - size))
+            residual += load(weights, end + at) * (change - load(corrections, at + size))
         store(multipliers, at, where(residual > 0.0, residual * (1 / step.length), 0.0))
         store(values, at, load(values, at) + change)
 
@@ -93,7 +93,7 @@ def march(
         if is_set(stop):
             return
         span = steps.span[i]
-        step = Step(steps.length[i], span, steps.moves[i, 0], steps.moves[i, 1], steps.rebate[i])
+        step = TimeStepTerms(steps.length[i], span, steps.moves[i, 0], steps.moves[i, 1], steps.rebate[i])
         take_step(stock, terms, step, values, work)
         if len(exercise.payoffs):
             diffusion, payoff = terms.half_variance[span], exercise.payoffs[i]

@@ -19,8 +19,8 @@ from ouvol.market.american import MOST_DRIFT, exercise_scale
 from ouvol.market.carry import Carry
 from ouvol.methods.fourier.mesh import Mesh
 from ouvol.methods.pde import jump_scales
-from ouvol.methods.pde.problem import Problem
-from ouvol.methods.pde.stock_axis import Cluster, Spacing
+from ouvol.methods.pde.problem import PdeProblem
+from ouvol.methods.pde.stock_axis import NodeCluster, Spacing
 from ouvol.methods.pde.volatility_axis import mesh_for, sign_changes, with_corners
 from ouvol.model.reach import reach
 from ouvol.numerics.simd import Floats, Integers
@@ -57,7 +57,7 @@ class Stretch(NamedTuple):
 
 
 class Layout:
-    def __init__(self, problem: Problem, focus: tuple[float, float] | None = None) -> None:
+    def __init__(self, problem: PdeProblem, focus: tuple[float, float] | None = None) -> None:
         """`focus` is the centre, and the width in scales, of one more cluster for an American."""
         self.problem, self._focus = problem, focus
         claim, dynamics, carry, variance, spots, tolerances = problem
@@ -185,17 +185,17 @@ class Layout:
         lower, upper = max(before[0].max(), after[0].max()), min(before[1].min(), after[1].min())
         return bool(lower >= high or upper <= low), bool(lower > low or upper < high)
 
-    def _spacing(self, low: float, high: float, strike: float, others: list[Cluster]) -> Spacing:
+    def _spacing(self, low: float, high: float, strike: float, others: list[NodeCluster]) -> Spacing:
         """Densest at the spots that are near the strike, or else at the nearest."""
         spots, scale = self.problem.spots, self.scale
         near = strike + _DENSE_RANGE * scale * np.array([-1.0, 1.0])
         first, last = np.clip(near, spots.min(), spots.max()).tolist()
         width = math.hypot(_MAIN_WIDTH * scale, (last - first) / 3)
-        main = Cluster(0.5 * (first + last), width, math.sqrt(width / (_MAIN_WIDTH * scale)))
+        main = NodeCluster(0.5 * (first + last), width, math.sqrt(width / (_MAIN_WIDTH * scale)))
         return Spacing(low, high, main, [self._cluster(strike, _AT_STRIKE), *others])
 
-    def _cluster(self, centre: float, shape: tuple[float, float]) -> Cluster:
-        return Cluster(centre, shape[0] * self.scale, shape[1])
+    def _cluster(self, centre: float, shape: tuple[float, float]) -> NodeCluster:
+        return NodeCluster(centre, shape[0] * self.scale, shape[1])
 
     def _without_barriers(self, times: Floats, first_break: float) -> Spacing:
         carry, spots = self.problem.carry, self.problem.spots
@@ -207,7 +207,7 @@ class Layout:
             # The kink from an ex-date that is near has had little time to spread.
             width = max(math.sqrt(first_break / carry.life) * _MAIN_WIDTH, _NARROWEST) * self.scale
             centre, width = 0.5 * (spots.min() + spots.max()), max(width, 0.5 * np.ptp(spots))
-            clusters.append(Cluster(centre, width, _AT_EX_DATE_WEIGHT))
+            clusters.append(NodeCluster(centre, width, _AT_EX_DATE_WEIGHT))
         low, high = (
             spots.min() + frames.min() - self._margin,
             spots.max() + frames.max() + self._margin,

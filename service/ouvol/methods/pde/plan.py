@@ -68,15 +68,15 @@ class AmericanWork(ExoticWork[Americans]):
         signs, lives = book.europeans.sign, book.legs.life
         early = _exercisable(book.carries, signs)
         solves, payoffs = self._solves(early), signs * (book.spot - book.strike)
-        prices, errors, greeks, changes = _with_exercise(
+        prices, errors, greeks, price_differences = _with_exercise(
             europeans, averages * lives, early, solves, job, self._spare_for(solves, spare)
         )
         greeks[THETA] = np.where(lives > 0, greeks[THETA], np.minimum(greeks[THETA], 0.0))
         # A shared solve's payoff has been scaled, and so rounded.
         is_exercised = (payoffs > europeans.values) & (prices <= payoffs + _ROUNDING * book.strike)
         greeks = np.where(is_exercised, signs * np.eye(len(GREEKS))[:, [DELTA]], greeks)
-        prices, changes = np.where(is_exercised, payoffs, prices), changes * ~is_exercised
-        estimate = Valuation(prices, errors, greeks, changes).estimate(averages, self._order)
+        prices, price_differences = np.where(is_exercised, payoffs, prices), price_differences * ~is_exercised
+        estimate = Valuation(prices, errors, greeks, price_differences).estimate(averages, self._order)
         if self._order.is_brief:
             return estimate
         return estimate._replace(implied_volatility=self._implied_volatilities(estimate, job))

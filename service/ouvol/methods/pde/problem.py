@@ -36,7 +36,7 @@ class Claim(NamedTuple):
         return self.lower > 0 or self.upper < math.inf
 
 
-class Problem(NamedTuple):
+class PdeProblem(NamedTuple):
     """Arrays have an entry for each spot."""
 
     claim: Claim

@@ -30,16 +30,16 @@ from ouvol.methods.pde.volatility_axis import LEVELS
 from ouvol.numerics.simd import Floats
 
 
-class _Convergence(NamedTuple):
+class _ConvergenceRate(NamedTuple):
     """In the stock and in time."""
 
     ratios: tuple[float, float]
     floors: tuple[float, float]  # for when a = r b by chance
 
 
-_SMOOTH = _Convergence(ratios=(4.0, 4.0), floors=(0.06, 0.06))
+_SMOOTH = _ConvergenceRate(ratios=(4.0, 4.0), floors=(0.06, 0.06))
 # An exercise boundary falls anywhere among the nodes, and lags a little in time.
-_EXERCISED = _Convergence(ratios=(4.0, 3.0), floors=(0.1, 0.2))
+_EXERCISED = _ConvergenceRate(ratios=(4.0, 3.0), floors=(0.1, 0.2))
 # Covers any true ratio from 2.4 up, which is about the least seen once changes are small.
 _UNSETTLED = 0.7
 # Beside a kink or an exercise boundary, a level in y divides the error by no more than about 5.
@@ -85,7 +85,7 @@ def star(centre: Resolution) -> list[Resolution]:
     ]
 
 
-def _extrapolated(figures: Floats, convergence: _Convergence) -> Figures:
+def _extrapolated(figures: Floats, convergence: _ConvergenceRate) -> Figures:
     """From [grid of the star, neighbour, spot]. Errors are [direction, spot]."""
     a, b = np.diff(figures.reshape(3, 3, *figures.shape[1:]), axis=1).swapaxes(0, 1)
     ratios, floors = np.array(convergence)[:, :, None, None]

@@ -8,7 +8,7 @@ import numpy as np
 from ouvol.contracts.greeks import D_Y0, DELTA, GAMMA, GREEKS, RHO, THETA, VEGA
 from ouvol.methods.bumps import bump_sizes
 from ouvol.methods.interface import Order
-from ouvol.methods.pde.problem import Problem
+from ouvol.methods.pde.problem import PdeProblem
 from ouvol.methods.pde.solver import Resolution, Solution, Solver
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
@@ -49,7 +49,7 @@ def greeks(solver: Solver, centre: Resolution, wanted: tuple[int, ...]) -> Float
     return _extrapolated(solver, centre, lambda grid: _on_one_grid(solver, grid, wanted))
 
 
-def changes(solver: Solver, centre: Resolution, variations: tuple[Dynamics, ...]) -> Floats:
+def price_differences(solver: Solver, centre: Resolution, variations: tuple[Dynamics, ...]) -> Floats:
     """[variation, spot]: each one's value less the problem's."""
     problem = solver.layout.problem
     models = [each.until(problem.carry.life) for each in variations]
@@ -67,7 +67,7 @@ def changes(solver: Solver, centre: Resolution, variations: tuple[Dynamics, ...]
     return _extrapolated(solver, centre, on_one_grid)
 
 
-def _values(solution: Solution, problem: Problem) -> Floats:
+def _values(solution: Solution, problem: PdeProblem) -> Floats:
     return np.asarray(solution.line(problem.dynamics.y0).at(problem.spots)[0])
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ouvol.contracts.greeks import DELTA, GAMMA
 from ouvol.market.carry import Carry
 from ouvol.methods.pde.jump_scales import expected_jumps
-from ouvol.methods.pde.problem import Claim, Problem
+from ouvol.methods.pde.problem import Claim, PdeProblem
 from ouvol.methods.pde.refinement import FIRST, Figures
 from ouvol.methods.pde.sensitivities import Wanted
 from ouvol.methods.pde.tasks import GridTask, Solved, Valuation
@@ -129,7 +129,7 @@ class SharedSolves:
         answers = _within_budget(tasks, self.cost + spare, job)
         whole = Valuation.exact(np.zeros(len(variances)))
         whole = whole._replace(
-            changes=np.zeros((len(self._wanted.variations) or 1, len(variances)))
+            price_differences=np.zeros((len(self._wanted.variations) or 1, len(variances)))
         )
         is_safe = np.zeros(len(variances), bool)
         for group, answer in zip(self._groups, answers, strict=True):
@@ -138,7 +138,7 @@ class SharedSolves:
             whole.values[group] = factors * valuation.values
             whole.errors[group] = factors * valuation.errors
             whole.greeks[:, group] = factors * valuation.greeks
-            whole.changes[:, group] = factors * valuation.changes
+            whole.price_differences[:, group] = factors * valuation.price_differences
             whole.greeks[DELTA, group] /= factors
             whole.greeks[GAMMA, group] /= factors**2
         return whole, is_safe
@@ -158,7 +158,7 @@ class SharedSolves:
     ) -> GridTask:
         first, factors = group[0], self._factors(group)
         carry = self._carries[first]
-        problem = Problem(
+        problem = PdeProblem(
             self._claims.claim(first),
             self._dynamics.until(carry.life),
             carry,

@@ -51,7 +51,7 @@ class VolatilityTerms(NamedTuple):
     columns: Integers  # [row, first or end]: where the row is not 0
 
 
-class Step(NamedTuple):
+class TimeStepTerms(NamedTuple):
     length: float
     span: int
     first_move: float  # of the first node, in log M
@@ -145,7 +145,7 @@ def _transpose(source: Floats, out: Floats) -> None:
 def _eliminate(
     stock: StockTerms,
     terms: VolatilityTerms,
-    step: Step,
+    step: TimeStepTerms,
     is_first: bool,
     values: Floats,
     work: Workspace,
@@ -212,7 +212,7 @@ def _substitute(columns: Integers, values: Floats, work: Workspace) -> None:
 
 @inline
 def take_step(
-    stock: StockTerms, terms: VolatilityTerms, step: Step, values: Floats, work: Workspace
+    stock: StockTerms, terms: VolatilityTerms, step: TimeStepTerms, values: Floats, work: Workspace
 ) -> None:
     _factor(terms.own[step.span], terms.columns, THETA * step.length, work.factors)
     for stage in range(2):

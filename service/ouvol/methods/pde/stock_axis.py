@@ -23,7 +23,7 @@ _TABLE = np.linspace(-1, 1, 129)
 SMOOTH_STENCIL = 6
 
 
-class Cluster(NamedTuple):
+class NodeCluster(NamedTuple):
     """More nodes around a place."""
 
     centre: float
@@ -32,14 +32,14 @@ class Cluster(NamedTuple):
 
 
 class Spacing:
-    def __init__(self, low: float, high: float, main: Cluster, others: Sequence[Cluster]) -> None:
+    def __init__(self, low: float, high: float, main: NodeCluster, others: Sequence[NodeCluster]) -> None:
         """The others fade out where the main cluster is as dense as they are."""
         self.ends = low, high
-        terms = [main, Cluster(main.centre, _TAIL * main.width, -0.5 * main.weight)]
+        terms = [main, NodeCluster(main.centre, _TAIL * main.width, -0.5 * main.weight)]
         for cluster in others:
             outer = max(2 * main.width, abs(cluster.centre - main.centre))
             if low <= cluster.centre <= high and cluster.width < outer:
-                terms += cluster, Cluster(cluster.centre, outer, -cluster.weight)
+                terms += cluster, NodeCluster(cluster.centre, outer, -cluster.weight)
         self._centres, self._widths, self._weights = np.array(terms).T[:, :, None]
         spread = np.sinh(_TABLE * np.arcsinh((high - low) / self._widths))
         table = np.append(self._centres + self._widths * spread, self.ends)

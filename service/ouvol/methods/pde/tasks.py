@@ -11,7 +11,7 @@ from ouvol.methods.estimate import Estimate
 from ouvol.methods.interface import Order
 from ouvol.methods.pde import boundary, sensitivities
 from ouvol.methods.pde.layout import Layout
-from ouvol.methods.pde.problem import Problem
+from ouvol.methods.pde.problem import PdeProblem
 from ouvol.methods.pde.refinement import FIRST, Figures, Refinement
 from ouvol.methods.pde.solver import Line, Resolution, Solver
 from ouvol.numerics.simd import Floats, Integers
@@ -44,7 +44,7 @@ class Valuation(NamedTuple):
     values: Floats
     errors: Floats
     greeks: Floats  # [greek, entry]; zeros unless they were asked for
-    changes: Floats  # [variation, entry]; one row of zeros stands for any number
+    price_differences: Floats  # [variation, entry]; one row of zeros stands for any number
 
     @classmethod
     def exact(cls, values: Floats) -> "Valuation":
@@ -55,8 +55,8 @@ class Valuation(NamedTuple):
         return Valuation(*(column[..., positions] for column in self))
 
     def with_entries(self, positions: Integers, entries: "Valuation") -> "Valuation":
-        changes = self.changes + np.zeros((len(entries.changes), 1))
-        whole = Valuation(*map(np.copy, self._replace(changes=changes)))
+        price_differences = self.price_differences + np.zeros((len(entries.price_differences), 1))
+        whole = Valuation(*map(np.copy, self._replace(price_differences=price_differences)))
         for column, some in zip(whole, entries, strict=True):
             column[..., positions] = some
         return whole
@@ -66,18 +66,18 @@ class Valuation(NamedTuple):
             self.values + quantity * other.values,
             self.errors + abs(quantity) * other.errors,
             self.greeks + quantity * other.greeks,
-            self.changes + quantity * other.changes,
+            self.price_differences + quantity * other.price_differences,
         )
 
     def estimate(self, average_variances: Floats, order: Order[Any]) -> Estimate:
         table = self.greeks if order.greeks else None
-        changes = self.changes + np.zeros((len(order.variations), 1)) if order.variations else None
+        price_differences = self.price_differences + np.zeros((len(order.variations), 1)) if order.variations else None
         return Estimate(
             self.values,
             average_variances,
             error=self.errors,
             greeks=table,
-            price_differences=changes,
+            price_differences=price_differences,
         )
 
 
@@ -89,7 +89,7 @@ class Solved(NamedTuple):
 
 
 class GridTask(NamedTuple):
-    problem: Problem
+    problem: PdeProblem
     europeans: Figures | None  # an American's
     wanted: sensitivities.Wanted
     cost: float
@@ -143,11 +143,11 @@ class GridTask(NamedTuple):
         best, is_short = refinement.run(self.first, aims, budget)
         centre, errors = best.resolution, best.errors.sum(axis=0)
         finest = refinement.lines[centre._replace(space=centre.space + 1)]
-        values, _, greeks, changes = Valuation.exact(best.values)
+        values, _, greeks, price_differences = Valuation.exact(best.values)
         if self.wanted.greeks and (errors <= rough).any():
             greeks = _greeks(solver, centre, finest, self.wanted.greeks, job)
         if self.wanted.variations:
-            changes = sensitivities.changes(solver, centre, self.wanted.variations)
+            price_differences = sensitivities.price_differences(solver, centre, self.wanted.variations)
         is_rough = errors > rough
         if problem.claim.is_american:
             payoffs = problem.intrinsic_values(problem.spots)
@@ -161,7 +161,7 @@ class GridTask(NamedTuple):
             greeks[GAMMA] = np.maximum(greeks[GAMMA], 0.0)
         errors = np.where(is_rough, ceilings, np.minimum(errors + layout.truncation, ceilings))
         valuation = Valuation(
-            values, errors, *(np.where(is_rough, np.nan, each) for each in (greeks, changes))
+            values, errors, *(np.where(is_rough, np.nan, each) for each in (greeks, price_differences))
         )
         return valuation, centre if is_short else None
 
@@ -189,5 +189,5 @@ class ImpliedVolatilities(NamedTuple):
     cost: float
 
     def run(self, job: Job) -> Floats:
-        options = american.Americans(self.carry, self.strikes, self.signs, job.check)
+        options = american.ConstantVolatilityAmericans(self.carry, self.strikes, self.signs, job.check)
         return options.volatilities(self.prices, self.uncertainties)
