@@ -34,7 +34,9 @@ def fourier_valuation(
     price_differences = plain.price_differences
     if price_differences is None:
         price_differences = np.zeros((1, options.size))
-    return Valuation(prices, np.asarray(plain.error), table, price_differences), plain.average_variance
+    return Valuation(
+        prices, np.asarray(plain.error), table, price_differences
+    ), plain.average_variance
 
 
 class ExoticWork(Generic[_Book]):

@@ -10,7 +10,7 @@ in 't Hout and Toivanen (2018), and is of second order with one product a step.
 from typing import NamedTuple
 
 from ouvol.methods.pde.kernel import Exercise, Steps, _exercise, march
-from ouvol.methods.pde.splitting import TimeStepTerms, StockTerms, VolatilityTerms, Workspace
+from ouvol.methods.pde.splitting import StockTerms, TimeStepTerms, VolatilityTerms, Workspace
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.simd import WIDTH, Flag, Floats, is_set, load, store
 

@@ -16,7 +16,13 @@ steps are long beside Y's mean reversion, and there the share is 0, as in the pa
 
 from typing import NamedTuple
 
-from ouvol.methods.pde.splitting import TimeStepTerms, StockTerms, VolatilityTerms, Workspace, take_step
+from ouvol.methods.pde.splitting import (
+    StockTerms,
+    TimeStepTerms,
+    VolatilityTerms,
+    Workspace,
+    take_step,
+)
 from ouvol.numerics.differences import ABOVE, BELOW, FLOOR, RIGHT_SIDE, SOLUTION, solve_above
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.simd import WIDTH, Flag, Floats, Integers, is_set, load, store, where
@@ -93,7 +99,9 @@ def march(
         if is_set(stop):
             return
         span = steps.span[i]
-        step = TimeStepTerms(steps.length[i], span, steps.moves[i, 0], steps.moves[i, 1], steps.rebate[i])
+        step = TimeStepTerms(
+            steps.length[i], span, steps.moves[i, 0], steps.moves[i, 1], steps.rebate[i]
+        )
         take_step(stock, terms, step, values, work)
         if len(exercise.payoffs):
             diffusion, payoff = terms.half_variance[span], exercise.payoffs[i]

@@ -185,7 +185,9 @@ class Layout:
         lower, upper = max(before[0].max(), after[0].max()), min(before[1].min(), after[1].min())
         return bool(lower >= high or upper <= low), bool(lower > low or upper < high)
 
-    def _spacing(self, low: float, high: float, strike: float, others: list[NodeCluster]) -> Spacing:
+    def _spacing(
+        self, low: float, high: float, strike: float, others: list[NodeCluster]
+    ) -> Spacing:
         """Densest at the spots that are near the strike, or else at the nearest."""
         spots, scale = self.problem.spots, self.scale
         near = strike + _DENSE_RANGE * scale * np.array([-1.0, 1.0])

@@ -75,8 +75,13 @@ class AmericanWork(ExoticWork[Americans]):
         # A shared solve's payoff has been scaled, and so rounded.
         is_exercised = (payoffs > europeans.values) & (prices <= payoffs + _ROUNDING * book.strike)
         greeks = np.where(is_exercised, signs * np.eye(len(GREEKS))[:, [DELTA]], greeks)
-        prices, price_differences = np.where(is_exercised, payoffs, prices), price_differences * ~is_exercised
-        estimate = Valuation(prices, errors, greeks, price_differences).estimate(averages, self._order)
+        prices, price_differences = (
+            np.where(is_exercised, payoffs, prices),
+            price_differences * ~is_exercised,
+        )
+        estimate = Valuation(prices, errors, greeks, price_differences).estimate(
+            averages, self._order
+        )
         if self._order.is_brief:
             return estimate
         return estimate._replace(implied_volatility=self._implied_volatilities(estimate, job))

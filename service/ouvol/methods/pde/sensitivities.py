@@ -49,7 +49,9 @@ def greeks(solver: Solver, centre: Resolution, wanted: tuple[int, ...]) -> Float
     return _extrapolated(solver, centre, lambda grid: _on_one_grid(solver, grid, wanted))
 
 
-def price_differences(solver: Solver, centre: Resolution, variations: tuple[Dynamics, ...]) -> Floats:
+def price_differences(
+    solver: Solver, centre: Resolution, variations: tuple[Dynamics, ...]
+) -> Floats:
     """[variation, spot]: each one's value less the problem's."""
     problem = solver.layout.problem
     models = [each.until(problem.carry.life) for each in variations]

@@ -32,7 +32,9 @@ class NodeCluster(NamedTuple):
 
 
 class Spacing:
-    def __init__(self, low: float, high: float, main: NodeCluster, others: Sequence[NodeCluster]) -> None:
+    def __init__(
+        self, low: float, high: float, main: NodeCluster, others: Sequence[NodeCluster]
+    ) -> None:
         """The others fade out where the main cluster is as dense as they are."""
         self.ends = low, high
         terms = [main, NodeCluster(main.centre, _TAIL * main.width, -0.5 * main.weight)]

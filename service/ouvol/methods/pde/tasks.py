@@ -71,7 +71,11 @@ class Valuation(NamedTuple):
 
     def estimate(self, average_variances: Floats, order: Order[Any]) -> Estimate:
         table = self.greeks if order.greeks else None
-        price_differences = self.price_differences + np.zeros((len(order.variations), 1)) if order.variations else None
+        price_differences = (
+            self.price_differences + np.zeros((len(order.variations), 1))
+            if order.variations
+            else None
+        )
         return Estimate(
             self.values,
             average_variances,
@@ -147,7 +151,9 @@ class GridTask(NamedTuple):
         if self.wanted.greeks and (errors <= rough).any():
             greeks = _greeks(solver, centre, finest, self.wanted.greeks, job)
         if self.wanted.variations:
-            price_differences = sensitivities.price_differences(solver, centre, self.wanted.variations)
+            price_differences = sensitivities.price_differences(
+                solver, centre, self.wanted.variations
+            )
         is_rough = errors > rough
         if problem.claim.is_american:
             payoffs = problem.intrinsic_values(problem.spots)
@@ -161,7 +167,9 @@ class GridTask(NamedTuple):
             greeks[GAMMA] = np.maximum(greeks[GAMMA], 0.0)
         errors = np.where(is_rough, ceilings, np.minimum(errors + layout.truncation, ceilings))
         valuation = Valuation(
-            values, errors, *(np.where(is_rough, np.nan, each) for each in (greeks, price_differences))
+            values,
+            errors,
+            *(np.where(is_rough, np.nan, each) for each in (greeks, price_differences)),
         )
         return valuation, centre if is_short else None
 
@@ -189,5 +197,7 @@ class ImpliedVolatilities(NamedTuple):
     cost: float
 
     def run(self, job: Job) -> Floats:
-        options = american.ConstantVolatilityAmericans(self.carry, self.strikes, self.signs, job.check)
+        options = american.ConstantVolatilityAmericans(
+            self.carry, self.strikes, self.signs, job.check
+        )
         return options.volatilities(self.prices, self.uncertainties)
