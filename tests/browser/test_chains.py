@@ -209,6 +209,8 @@ def test_a_vendors_json_is_fitted_and_its_columns_can_be_seen(visit, server):
 def test_quotes_left_out_are_grouped_and_wings_are_kept_out_of_the_picture(visit, server):
     page = visit(server)
     crossed = [[*ROWS[0][:4], 100 + i, "put", 2 + i / 100, 1] for i in range(130)]
+    go_to(page, "fit")
+    field(page, "jumps").uncheck()
     wing = [*ROWS[0][:4], 820, "put", 0.05, 0.15]
     choose(page, csv(CHAIN.splitlines()[0], [*ROWS, wing, *crossed]))
     fitted(page)

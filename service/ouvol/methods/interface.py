@@ -118,6 +118,12 @@ class Method(Value):
     def plan(self, order: Order[Any]) -> Plan:
         """Check and cost an order that it `supports`, and do none of the work."""
 
+    def seeded(self) -> Self:
+        """With its seed drawn now, if it takes one and has none."""
+        if getattr(self, "seed", 0) is not None:
+            return self
+        return self.model_copy(update={"seed": seed_or_draw(None)})
+
     def repeating(self, used: Sequence["Method"]) -> "Method":
         """The method that repeats a request's results, if its kinds `used` different settings."""
         return self

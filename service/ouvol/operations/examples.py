@@ -152,6 +152,17 @@ PRICE = {
         "Jumps: a rare crash, and an announcement that is expected in the fourth week",
         {**_EQUITY, "model": _JUMPS},
     ),
+    "alternatives": Example(
+        "A forward start's range, over models with slower and faster mean reversion",
+        {
+            **_EQUITY,
+            "options": [{"kind": "forward_start", "strike": 1, "start": 0.5, "maturity": 1}],
+            "alternatives": [
+                {"model": {**_EQUITY["model"], "alpha": 1.5, "k": 0.7}},
+                {"model": {**_EQUITY["model"], "alpha": 6, "k": 1.3}},
+            ],
+        },
+    ),
     "expression": Example("A sigma of your own", _LOGISTIC),
     "dates": Example("Dates, a discount curve, a cash dividend and a forward", _DATED),
     "digital": _contracts(

@@ -12,6 +12,9 @@ from ouvol.methods.interface import Convergence
 from ouvol.model.process import Model
 from ouvol.wire.values import NonNegative, Value, number
 
+# More than a fit returns. Each is a pricing of its own.
+_MOST_ALTERNATIVES = 8
+
 
 class Alternative(Value):
     """A model that fits the quotes nearly as well as the best one."""
@@ -39,3 +42,5 @@ class PriceRequest(Value):
     """Add Greeks and parameter sensitivities to each result."""
     convergence: Convergence | None = None
     """Convergence series to add to each result (`euler` only)."""
+    alternatives: Annotated[list[Alternative], Field(max_length=_MOST_ALTERNATIVES)] | None = None
+    """Other models, as a fit returns them. Each result then has a `model_range`."""

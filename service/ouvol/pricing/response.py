@@ -76,6 +76,18 @@ class Greeks(Answer):
     """Currency per unit of correlation."""
 
 
+@with_config(ConfigDict(use_attribute_docstrings=True))
+@dataclass(slots=True)
+class ModelRange:
+    """The prices under `model` and its `alternatives`. It is no bound: other models that fit as
+    well may lie outside."""
+
+    low: float
+    """The lowest of them, in currency."""
+    high: float
+    """The highest of them, in currency."""
+
+
 @dataclass(slots=True)
 class OptionResult(OptionEcho):
     """One option's price, and how far it can be trusted."""
@@ -112,6 +124,8 @@ class OptionResult(OptionEcho):
     fair_strike: float | None = None
     """The strike at which a swap is worth nothing: an annual decimal volatility. Null for other
     kinds."""
+    model_range: ModelRange | None = None
+    """How far the price moves among models. Null without `alternatives`."""
 
 
 class PriceResponse(Response):

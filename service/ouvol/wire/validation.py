@@ -13,6 +13,7 @@ Request = TypeVar("Request", bound=BaseModel)
 
 _MOST_ERRORS = 20
 # Each list's setting, and the advice for one that is too long.
+_MODEL_LIMITS = {"periods": ("max_periods", "merge neighbouring periods")}
 _LIST_LIMITS = {
     "options": ("max_options", "split the request"),
     "positions": ("max_options", "split the book, and add up the answers"),
@@ -21,7 +22,8 @@ _LIST_LIMITS = {
     "deltas": ("max_options", "split the request"),
     "requests": ("max_batch_items", "split the request"),
     "quotes": ("max_quotes", "leave out the least liquid, such as those far from the money"),
-    "model": {"periods": ("max_periods", "merge neighbouring periods")},
+    "model": _MODEL_LIMITS,
+    "alternatives": {"model": _MODEL_LIMITS},
     "market": {
         "curve": ("max_curve_points", "keep the points next to the options' maturities"),
         "dividends": ("max_dividends", "give the distant ones as a yield or as forwards"),
@@ -49,8 +51,11 @@ def _check_lengths(data: Any, lists: Mapping[str, Any], limits: Limits, path: st
     for field, rule in lists.items():
         if (items := data.get(field)) is None:
             continue
-        if isinstance(rule, dict):
-            _check_lengths(items, rule, limits, f"{field}.")
+        if isinstance(rule, dict) and isinstance(items, (list, tuple)):
+            for i, item in enumerate(items):
+                _check_lengths(item, rule, limits, f"{path}{field}[{i}].")
+        elif isinstance(rule, dict):
+            _check_lengths(items, rule, limits, f"{path}{field}.")
         elif isinstance(items, (list, tuple)) and len(items) > (limit := getattr(limits, rule[0])):
             raise over_limit(
                 path + field, f"has {len(items):,} items, and the limit is {limit:,}; {rule[1]}"

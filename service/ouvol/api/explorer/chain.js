@@ -5,6 +5,7 @@ import { byId, connect, element, follow, post, reveal, schema } from "./service.
 import { count } from "./tables.js";
 
 const FIT_DEFAULTS = { sigma: "polynomial", term_structure: "full" };
+const FIT_TICKS = ["jumps", "alternatives"];
 const form = byId("chain-form");
 const reading = byId("chain-reading");
 const option = (value) => element("option", {}, value);
@@ -90,7 +91,7 @@ function setUp({ parameters, requestBody }) {
     if (name in FIT_DEFAULTS) {
       form.elements[name].append(...parameter.schema.enum.map(option));
       form.elements[name].value = FIT_DEFAULTS[name];
-    } else if (parameter.in === "query" && name !== "filename") labels.set(name, labelFor(parameter));
+    } else if (parameter.in === "query" && name !== "filename" && !FIT_TICKS.includes(name)) labels.set(name, labelFor(parameter));
   }
   byId("unasked").append(...labels.values());
 }

@@ -16,21 +16,38 @@ let fit;
 let savedName;
 
 const points = (volatility) => (volatility == null ? "–" : inPoints(volatility).toFixed(3));
+const hasJumps = (model) => model?.jumps?.length > 0;
 
-function showFigures({ model, rmse, core_rmse: core, inside_spread: inside, quotes }) {
+function showFigures({ model, rmse, core_rmse: core, inside_spread: inside, jump_share: share, quotes }) {
   const used = quotes.filter((quote) => quote.used).length;
   byId("rmse").textContent = points(rmse);
   byId("core-rmse").textContent = points(core);
   byId("inside").textContent = percent(inside);
   byId("inside").parentNode.hidden = inside == null;
   byId("core-rmse").parentNode.hidden = core == null;
+  byId("jump-share").textContent = percent(share);
+  byId("jump-share").parentNode.hidden = !hasJumps(model);
   byId("used").textContent = used.toLocaleString("en");
   byId("used-of").textContent = `of ${count(quotes.length, "quote")} used`;
-  const { sigma, periods, quoted_until, ...process } = model;
+  const { sigma, periods, jumps, quoted_until, ...process } = model;
   const { kind, parameters = {}, coefficients = [], ...own } = sigma;
   const values = [...[process, own, parameters].flatMap(Object.entries), ...coefficients.map((value, power) => [`c${power}`, value])];
   const described = values.map(([name, value]) => `${name}\u00a0${typeof value === "number" ? short(value, 4) : value}`);
   byId("fit-details").textContent = [kind, ...described].join(" · ");
+}
+
+function showJumps({ model }) {
+  const rows = (model.jumps ?? []).map(({ intensity, mean, deviation }, i) => [i + 1, ...[intensity, mean, deviation].map((value) => short(value, 3))]);
+  byId("fit-jumps").hidden = rows.length === 0;
+  byId("jumps").replaceChildren(table(["jump", "intensity, a year", "mean", "deviation"], rows));
+}
+
+function showAlternatives({ alternatives }) {
+  const rows = (alternatives ?? []).map(({ model, core_rmse: core, inside_spread: inside }) => [
+    ...[model.alpha, model.k, model.correlation].map((value) => short(value, 3)), model.jumps?.length ?? 0, points(core), percent(inside),
+  ]);
+  byId("fit-alternatives").hidden = rows.length === 0;
+  byId("alternatives").replaceChildren(table(["alpha", "k", "correlation", "jumps", "core error, points", "inside spread"], rows));
 }
 
 // With the time of day only where two expiries share a day.
@@ -67,6 +84,8 @@ function pick(index = picker.selectedIndex) {
 
 // `quotes` are the request's, `name` is its file's, and `shown` are warnings that the page has already.
 export function showFit(result, { quotes, name, shown = [] }) {
+  // Jumps are fitted to the wings too. After a refit of the same sort, the tick stays as it was left.
+  if (hasJumps(result.model) !== hasJumps(fit?.model)) byId("wings").checked = hasJumps(result.model);
   fit = result;
   savedName = name ? `${name.replace(/\.\w+(\.gz)?$/, "")}-fit.json` : "fit.json";
   // The quotes left out have a part of their own, unless they explain the headline figure.
@@ -75,6 +94,8 @@ export function showFit(result, { quotes, name, shown = [] }) {
   reveal(output, byId("fit-warnings"), fit.warnings.filter(isNew));
   showFigures(fit);
   showExpiries();
+  showJumps(fit);
+  showAlternatives(fit);
   showPeriods(fit);
   showLeftOut(fit.quotes, quotes);
 }

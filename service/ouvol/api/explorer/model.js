@@ -15,6 +15,8 @@ const listeners = [];
 // For each view's form, the market and model that it last sent.
 const answered = new Map();
 let families = {};
+// The model as it was before any edit.
+let filled;
 
 // Each is { path, label, usual }, with its path from `model.sigma`.
 function sigmaNumbers() {
@@ -50,14 +52,15 @@ export function setUp(schemas) {
   for (const name in FORMULAS) formula(name).addEventListener("input", layOutSigma);
 }
 
-export function fill({ market, model }, maturity = 1) {
+export function fill({ market, model, alternatives }, maturity = 1) {
   const written = model.sigma.kind === "expression" ? model.sigma : {};
   kind.value = model.sigma.kind;
   gives.value = written.volatility == null ? "variance" : "volatility";
   for (const [name, usual] of Object.entries(FORMULAS)) formula(name).value = written[name] ?? usual;
   layOutSigma();
   for (const input of form.querySelectorAll("input[name]:enabled")) input.value = valueAt({ market, model }, input.name) ?? "";
-  carry({ market, model });
+  carry({ market, model, alternatives });
+  filled = pricedModel();
   answered.clear();
   for (const listener of listeners) listener(market.spot, maturity);
 }
@@ -65,7 +68,18 @@ export function fill({ market, model }, maturity = 1) {
 // The listener gets the new spot, and a maturity that suits the model.
 export const onFill = (listener) => listeners.push(listener);
 export const knows = (sigma) => Object.hasOwn(families, sigma);
-export const read = () => readInputs(form, carried());
+const readAll = () => readInputs(form, carried());
+// `quoted_until` changes no price.
+const pricedModel = () => JSON.stringify({ ...readAll().model, quoted_until: undefined });
+
+export function read() {
+  const { market, model } = readAll();
+  return { market, model };
+}
+
+// The fit's alternatives, if they are ticked. They are no alternatives to an edited model.
+export const readAlternatives = () => (pricedModel() === filled ? carried().alternatives : undefined);
+export const hasAlternatives = () => "alternatives" in carried();
 
 const currentForm = () => ("usesModel" in views.current().dataset ? views.current().querySelector("form") : null);
 
@@ -74,10 +88,10 @@ form.addEventListener("submit", (event) => {
   currentForm()?.requestSubmit();
 });
 // A view is worked out when it is shown, unless it has been for this market and model.
-document.addEventListener("submit", ({ target }) => answered.set(target, JSON.stringify(read())));
+document.addEventListener("submit", ({ target }) => answered.set(target, JSON.stringify(readAll())));
 views.onShow(() => {
   const shown = currentForm();
-  if (shown && kind.value && answered.get(shown) !== JSON.stringify(read())) shown.requestSubmit();
+  if (shown && kind.value && answered.get(shown) !== JSON.stringify(readAll())) shown.requestSubmit();
 });
 // On a phone it would push the job itself off the screen.
 byId("model-panel").open = matchMedia("(min-width: 50rem)").matches;

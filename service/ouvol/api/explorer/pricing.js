@@ -11,8 +11,15 @@ const output = byId("price-output");
 // A result's maturity is in years, even if the request's was a date.
 const now = (market) => market.valuation_time ?? 0;
 const WITH_IMPLIED_VOLATILITY = ["european", "american", "forward_start"];
-const read = () => readInputs(form, model.read());
+const read = () => readInputs(form, { ...model.read(), alternatives: model.readAlternatives() });
 let convergence;
+
+function showRange(ends, decimals) {
+  byId("price-range").hidden = !ends && !model.hasAlternatives();
+  byId("price-range").textContent = ends
+    ? `${ends.low.toFixed(decimals)} to ${ends.high.toFixed(decimals)} over models that fit the quotes nearly as well`
+    : "No range over models: this one has been changed since the fit.";
+}
 
 function showPrice({ results: [result], warnings }) {
   const error = result.error_estimate ?? result.std_error;
@@ -20,6 +27,7 @@ function showPrice({ results: [result], warnings }) {
   const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(error || 1e-9)), 0), 12);
   byId("price").textContent = result.price.toFixed(decimals);
   byId("price-error").textContent = `± ${short(error, 2)} (${result.error_estimate == null ? "standard error" : "error bound"})`;
+  showRange(result.model_range, decimals);
   const volatility = (value) => (value == null ? "undetermined" : percent(value, 5));
   byId("price-details").textContent = [
     ...(result.id == null ? [] : [result.id]),
