@@ -112,8 +112,8 @@ def test_quantlibs_bates_engine():
         option.setPricingEngine(engine)
         return option.NPV()
 
-    # Its grid is 0.02 off, so its European serves as a control variate.
-    grid, european = ql.FdBatesVanillaEngine(model, 100, 150, 30), ql.EuropeanExercise(today + 365)
+    # Its grid converges slowly, from below, so its European serves as a control variate.
+    grid, european = ql.FdBatesVanillaEngine(model, 200, 150, 60), ql.EuropeanExercise(today + 365)
     premium = value(ql.AmericanExercise(today, today + 365), grid) - value(european, grid)
     truth = value(european, ql.BatesEngine(model)) + premium
     american = {"kind": "american", "type": "put", "strike": 100, "maturity": 1}

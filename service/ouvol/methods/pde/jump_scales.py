@@ -38,9 +38,10 @@ def farthest_move(jumps: Jumps, life: float, chance: float) -> float:
     counts = _counts(jumps, life)
     z = np.concatenate([-_POWERS, 1 + _POWERS])
     with np.errstate(over="ignore", invalid="ignore"):
-        terms = counts[:, None] * jumps.exponents(z).real
+        terms = counts[:, None] * jumps.exponents(z.astype(complex)).real
         cumulants = terms[counts > 0].sum(axis=0).reshape(2, -1)
-        return float(((cumulants - math.log(chance)) / _POWERS).min(axis=1).max())
+        # What overflows is infinite or NaN, and gives no bound.
+        return float(np.nanmin((cumulants - math.log(chance)) / _POWERS, axis=1).max())
 
 
 def typical_variance(jumps: Jumps, life: float) -> float:
