@@ -9,7 +9,7 @@ from scipy.special import ndtr
 import ouvol
 
 RATE, DIVIDENDS = 0.05, [{"time": 0.2, "amount": 1.2}, {"time": 0.7, "amount": 1.2}]
-MARKET = {"spot": 100, "rate": RATE, "dividends": DIVIDENDS}
+MARKET = {"spot": 100, "rate": RATE, "dividends": DIVIDENDS, "dividend_model": "proportional"}
 POLYNOMIAL = {"kind": "polynomial", "coefficients": [0.22, 0.12, 0.02, 0.004]}
 MODELS = [
     {"alpha": 3, "k": 1.6, "y0": 0, "correlation": -0.7, "sigma": POLYNOMIAL},

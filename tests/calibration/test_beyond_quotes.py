@@ -76,7 +76,7 @@ def test_variance_past_the_last_strike_is_restrained_unless_the_quotes_show_it()
     asked = {"market": {"spot": 100}, "quotes": quotes, "term_structure": "level"}
     fitted = ouvol.calibrate({**asked, "start_from": model})
     assert (swap_strikes(fitted, [0.2, 0.4, 1]) < 1.6 * at_the_money(fitted, [0.2, 0.4, 1])).all()
-    assert fitted.rmse < 0.003
+    assert fitted.rmse < 0.004  # twice the noise
 
 
 def test_a_smiles_strip_is_the_variance_swap_of_the_model_that_made_it():

@@ -7,7 +7,12 @@ from ouvol.contracts.catalogue import BOOKS
 from tests.support import constant, refusal, request
 
 DATED = {"spot": 1, "valuation_date": "2025-06-02T10:00-04:00"}
-TERMS = {"barrier": {"barrier": {"lower": 0.8}}, "forward_start": {"start": 0.1}}
+BARRIER = {"barrier": {"lower": 0.8}}
+TERMS = {
+    "barrier": {"strike": 1, **BARRIER},
+    "touch": BARRIER,
+    "forward_start": {"strike": 1, "start": 0.1},
+}
 
 
 def warnings_of(answer):
@@ -20,7 +25,7 @@ def priced(options, market=None, **model):
 
 @pytest.mark.parametrize("kind", [book.kind for book in BOOKS.values()])
 def test_each_kind_is_warned_of_by_name_and_keeps_its_price(kind):
-    terms = {"kind": kind, "strike": 1, **TERMS.get(kind, {})}
+    terms = {"kind": kind, **TERMS.get(kind, {"strike": 1})}
     options = [(1, 0.25), {**terms, "maturity": 0.5}, {**terms, "maturity": 0.51}]
     plain, noted = priced(options), priced(options, quoted_until=0.5)
     assert noted["results"] == plain["results"]

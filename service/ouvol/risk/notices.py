@@ -6,7 +6,7 @@ from ouvol.contracts.european import Option
 from ouvol.model.dynamics import Dynamics
 from ouvol.pricing import notices
 from ouvol.risk.portfolio import AMONG, Portfolio
-from ouvol.risk.pricer import Prices
+from ouvol.risk.pricer import BookPrices
 from ouvol.risk.request import RiskRequest
 from ouvol.wire.answers import Notice
 
@@ -38,7 +38,7 @@ def request_notices(request: RiskRequest, portfolio: Portfolio, dynamics: Dynami
     return found
 
 
-def price_notices(portfolio: Portfolio, priced: Sequence[Prices]) -> list[Notice]:
+def price_notices(portfolio: Portfolio, priced: Sequence[BookPrices]) -> list[Notice]:
     found: list[Notice] = []
     for (group, book), (_, _, outcome) in zip(portfolio.books, priced, strict=True):
         found += [*book.notices(), *outcome.notices]

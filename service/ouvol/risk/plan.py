@@ -24,7 +24,7 @@ from ouvol.risk.pillars import (
     shift_cost,
 )
 from ouvol.risk.portfolio import Portfolio
-from ouvol.risk.pricer import Allowance, Pricer, Prices
+from ouvol.risk.pricer import Allowance, Pricer, BookPrices
 from ouvol.risk.report import Holdings, or_null
 from ouvol.risk.request import RiskRequest
 from ouvol.risk.response import PillarVega, RiskResponse, ScenarioResult
@@ -179,7 +179,7 @@ class RiskPlan:
             method=cast(UsedMethod, method),
         )
 
-    def _repeatable(self, priced: Sequence[Prices]) -> tuple[Method, Pricer]:
+    def _repeatable(self, priced: Sequence[BookPrices]) -> tuple[Method, Pricer]:
         """The method to echo, and the pricer for the rest. An answer that needed no random numbers
         must not show a drawn seed, so any that a scenario then needs come from a fixed one."""
         if any(getattr(some.outcome.method, "seed", None) is not None for some in priced):

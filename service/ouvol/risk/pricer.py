@@ -58,7 +58,7 @@ class Pricer(NamedTuple):
         return Pricing(order, plan, least if variations else least + rate * plan.cost)
 
 
-class Prices(NamedTuple):
+class BookPrices(NamedTuple):
     prices: Floats
     errors: Floats  # NaN from a method that has no bound
     outcome: Outcome
@@ -76,9 +76,9 @@ class Pricing(NamedTuple):
     def cost(self) -> float:
         return self.plan.cost
 
-    def run(self, job: Job) -> Prices:
+    def run(self, job: Job) -> BookPrices:
         job.check()
         book, outcome = self.order.options, self.plan.run(job, self.spare)
         prices = book.quoted(outcome.estimate.value, np.full(book.size, _UNKNOWN)).price
         errors = outcome.estimate.error
-        return Prices(prices, np.full(book.size, np.nan) if errors is None else errors, outcome)
+        return BookPrices(prices, np.full(book.size, np.nan) if errors is None else errors, outcome)

@@ -12,7 +12,7 @@ from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.pricing.results import nullable
 from ouvol.risk.portfolio import Portfolio
-from ouvol.risk.pricer import Prices
+from ouvol.risk.pricer import BookPrices
 from ouvol.risk.request import Holding
 from ouvol.risk.response import PositionRisk, RiskGreeks
 
@@ -37,7 +37,7 @@ class Holdings(NamedTuple):
         cls,
         portfolio: Portfolio,
         dynamics: Dynamics,
-        priced: Sequence[Prices],
+        priced: Sequence[BookPrices],
         vegas: Sequence[Floats],
         pillars: int,
     ) -> "Holdings":

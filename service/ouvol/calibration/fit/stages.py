@@ -12,6 +12,7 @@ from ouvol.calibration.fit.objective import Objective, Trial
 from ouvol.calibration.fit.pricer import Precision
 from ouvol.calibration.fit.trust_region import Minimum, StoppingRule, minimise, sum_of_squares
 from ouvol.calibration.parameters.extrapolation import at_the_money, horizons
+from ouvol.calibration.parameters.identifiability import TOO_FEW_QUOTES
 from ouvol.calibration.parameters.named import Values
 from ouvol.calibration.parameters.space import ModelSpace
 from ouvol.calibration.parameters.starts import Starts
@@ -147,7 +148,10 @@ def fit_to(
     space: ModelSpace, targets: Targets, start: Values, stage: FitStage, budget: Budget
 ) -> Fit:
     objective = Objective(space, targets, stage.precision, budget)
-    best, converged, is_stalled = minimised(objective, start, space.held, stage.rule)
+    # Anchors can tell the long-run mean, where there were too few quotes for it.
+    tells_mean = NO_QUOTE in targets.positions and space.held.get("mean") == TOO_FEW_QUOTES
+    held = space.held.keys() - ({"mean"} if tells_mean else set())
+    best, converged, is_stalled = minimised(objective, start, held, stage.rule)
     if best.failure:
         message = f"no start can be priced: {best.failure}; or give `initial` values"
         raise unpriceable("sigma", message)

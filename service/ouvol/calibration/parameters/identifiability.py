@@ -17,6 +17,7 @@ from ouvol.numerics.guards import TINY
 from ouvol.numerics.simd import Floats
 
 _SAME_PRICES = "quotes cannot tell it apart from y0, mean, k and sigma's other numbers"
+TOO_FEW_QUOTES = "there are fewer quotes than parameters"
 _RELATIVE_STEP = 1e-6  # of the finite differences
 # In units of y: as far as Y commonly goes, and not symmetric, so that no term vanishes by chance.
 _OFFSETS = np.linspace(-3.1, 3, 61)
@@ -150,5 +151,5 @@ def unidentified(
     quotes = sum(smile.distinct_strikes - has_levels for smile in smiles)
     for name in ("alpha", "mean", *reversed(parameters.sigma.numbers), "k", "correlation", "y0"):
         if name in free and sum(other not in held for other in free) > quotes:
-            held.setdefault(name, "there are fewer quotes than parameters")
+            held.setdefault(name, TOO_FEW_QUOTES)
     return {name: held[name] for name in free if name in held}
