@@ -8,6 +8,7 @@ in turn, an even yield and one dividend since the expiry before are each fitted 
 """
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ _LEAST_AMOUNT, _MOST_AMOUNT = 1e-3, 0.15
 _BETTER = 0.35
 # Ex-dates are tried to within this share of the time between two expiries, and amounts likewise.
 _RESOLUTION = 0.02
+# A late ex-date, as a share of that time.
+_LATE = 0.75
 # These bound the work: on one least-squares fit, and in all for four years of quarterly dividends.
 _MOST_EVALUATIONS, _MOST_SEARCHES = 12, 16
 
@@ -130,8 +133,9 @@ def _with_dividend(
     (even,), even_misfit = fit([paid / spot], [least], [_MOST_AMOUNT])
     if even_misfit <= 0.5 * len(strikes):  # within the spreads
         return None
-    (amount, timing), misfit = fit(
-        [even, 0.5], [least, _RESOLUTION], [_MOST_AMOUNT, 1 - _RESOLUTION]
-    )
+    # The later a dividend is, the more of it hides in the calls' premiums, so it is sought twice.
+    starts = [even, 0.5], [even / (1 - _LATE), _LATE]
+    low, high = [least, _RESOLUTION], [_MOST_AMOUNT, 1 - _RESOLUTION]
+    (amount, timing), misfit = min((fit(each, low, high) for each in starts), key=itemgetter(1))
     is_evident = misfit < _BETTER * even_misfit and amount > _LEAST_AMOUNT
     return payouts(amount, timing) if is_evident else None

@@ -29,7 +29,7 @@ _CALM, _MODERATE, _WILD = 0.2, 0.5, 1.0
 TYPICAL_ALPHA = 4.0
 # A start is halved so often at most, which is a factor of thousands.
 _MOST_HALVINGS = 12
-# What doubling a number of sigma must gain, in log volatility; and where a zero goes.
+# In log volatility: a gain, or a skew, that is worth notice. A zero number of sigma moves here too.
 _SMALL = 0.01
 
 
@@ -101,8 +101,8 @@ def read_starts(
     y_per_log_volatility = (above - below) / (2 * _CALM)
     y_unit = abs(y_per_log_volatility) or 1.0
     skew = float(np.mean([smile.volatility_at(1) - smile.volatility_at(-1) for smile in smiles]))
-    # To first order, the skew over two deviations is correlation x that of log volatility.
-    correlation = float(np.clip(np.sign(y_per_log_volatility) * skew / (_CALM * long), -0.5, 0.5))
+    is_skewed = abs(skew) > _SMALL * long
+    correlation = math.copysign(0.5, skew * y_per_log_volatility) if is_skewed else 0.0
 
     def start(alpha: float, deviation: float) -> Values:
         alpha = given.get("alpha", alpha)
