@@ -24,7 +24,7 @@ from ouvol.risk.pillars import (
     shift_cost,
 )
 from ouvol.risk.portfolio import Portfolio
-from ouvol.risk.pricer import Allowance, Pricer, BookPrices
+from ouvol.risk.pricer import Allowance, BookPrices, Pricer
 from ouvol.risk.report import Holdings, or_null
 from ouvol.risk.request import RiskRequest
 from ouvol.risk.response import PillarVega, RiskResponse, ScenarioResult
