@@ -87,7 +87,8 @@ def test_a_feature_is_refused_by_name_and_never_ignored(declare):
         "model.periods is for the qmc or euler or pde method, not fourier; remove one of them"
     )
     assert refusal(DIGITAL, periods=PERIODS).startswith(
-        "model.periods is for european or american or barrier or touch options only, and one here is digital"
+        "model.periods is for european or american or barrier or touch options only, "
+        "and one here is digital"
     )
     declare(Euler, "features", ("convergence",))
     assert refusal(periods=PERIODS, convergence=SERIES) == (

@@ -76,13 +76,17 @@ def with_suggested_carry(
     request: CalibrationRequest, quotes: DeAmericaniser, carry: SuggestedCarry
 ) -> tuple[Snapshot, SuggestedCarry]:
     """The quotes as Europeans, and what that took. `carry` is the earlier snapshot's."""
-    if _lacks_rate(request):
-        carry = carry._replace(measured_rate=implied_rate(carry.added_to(request), quotes))
-    snapshot = quotes.snapshot(carry.added_to(request))
-    quotes = quotes._replace(earlier=snapshot)
-    if not (_lacks_dividends(request) and (dividends := implied_dividends(request, quotes))):
-        return snapshot, carry
-    carry = carry._replace(dividends=dividends)
-    if _lacks_rate(request):  # the dividends had bent its evidence
-        carry = carry._replace(measured_rate=implied_rate(carry.added_to(request), quotes))
-    return quotes.snapshot(carry.added_to(request)), carry
+
+    def settled(carry: SuggestedCarry, quotes: DeAmericaniser) -> tuple[Snapshot, SuggestedCarry]:
+        if _lacks_rate(request):
+            carry = carry._replace(measured_rate=implied_rate(carry.added_to(request), quotes))
+        return quotes.snapshot(carry.added_to(request)), carry
+
+    snapshot, carry = settled(carry, quotes)
+    # The rate and the dividends each bend the other's evidence, so they take turns.
+    for _ in range((2 if _lacks_rate(request) else 1) if _lacks_dividends(request) else 0):
+        quotes = quotes._replace(earlier=snapshot)
+        if not (dividends := implied_dividends(request, quotes)):
+            break
+        snapshot, carry = settled(carry._replace(dividends=dividends), quotes)
+    return snapshot, carry
