@@ -145,3 +145,11 @@ def test_a_fixed_alpha_is_not_varied():
     quotes = chain(False)[1]
     asked = {"market": MARKET, "quotes": quotes, "fixed": {"alpha": 3}, "alternatives": True}
     assert ouvol.calibrate(asked).alternatives == []
+
+
+def test_an_alternative_that_cannot_be_priced_is_left_out():
+    """With sigma^2 = y, slower mean reversion takes the variance below zero."""
+    sigma = {"kind": "expression", "variance": "y"}
+    asked = {"market": MARKET, "quotes": chain(False)[1], "sigma": sigma, "alternatives": True}
+    fitted = ouvol.calibrate(asked)
+    assert all(other.model.alpha > fitted.model.alpha for other in fitted.alternatives)

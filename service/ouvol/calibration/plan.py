@@ -169,7 +169,8 @@ class CalibrationPlan:
             budget = Budget(self._work.fitting / 2, part)
             for candidates in departures(best):
                 for departure in candidates:
-                    other = refit(best, departure, budget)
+                    if (other := refit(best, departure, budget)) is None:
+                        continue
                     europeans = self._repriced(other, snapshot, part)
                     figures = Report(snapshot, europeans, snapshot.premiums, self._request.screen)
                     if fits_nearly_as_well(figures.used_core_rmse, report.used_core_rmse):

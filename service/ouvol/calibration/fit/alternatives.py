@@ -46,12 +46,16 @@ def departures(best: Fit) -> Iterator[list[Departure]]:
         yield [Departure(alpha, _MORE_JUMPS)]
 
 
-def refit(best: Fit, departure: Departure, budget: Budget) -> Fit:
+def refit(best: Fit, departure: Departure, budget: Budget) -> Fit | None:
+    """None if the departure takes Y where sigma is not valid."""
     space = best.space.holding_alpha(departure.jump_aversion)
     targets = space.targets.thinned(_STRIKES)
     start = best.values | {"alpha": departure.alpha}
+    objective = Objective(space, targets, _STAGE.precision, budget)
     if departure.alpha != best.values["alpha"]:
-        start = with_levels(Objective(space, targets, _STAGE.precision, budget), start)
+        if objective.trial(start).failure:
+            return None
+        start = with_levels(objective, start)
     return anchored(fit_to(space, targets, start, _STAGE, budget), _STAGE, budget)
 
 
