@@ -2,65 +2,48 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import model_validator
 
+from ouvol.contracts import schedule
 from ouvol.contracts.contract import Contract, Remainder
 from ouvol.contracts.european import Option
 from ouvol.contracts.exotic import Exotics
+from ouvol.contracts.monitoring import Monitored, MonitoredPayoff
+from ouvol.contracts.payoff import Kink, Payoff, StockPaths
 from ouvol.market.later import LaterMarket
+from ouvol.market.market import Market
 from ouvol.numerics.simd import Floats
 from ouvol.wire.answers import Notice
-from ouvol.wire.values import ANY_CASE, Money, Value, number
+from ouvol.wire.values import ANY_CASE, number
 
 
-class BarrierLevels(Value):
-    """The `lower` barrier, the `upper` or both."""
-
-    lower: Money | None = None
-    """Touched when the stock is at or below it, in the currency of the spot."""
-    upper: Money | None = None
-    """Touched when the stock is at or above it, in the currency of the spot."""
-
-    @model_validator(mode="after")
-    def _leaves_room(self) -> Self:
-        if self.lower is None and self.upper is None:
-            raise ValueError("must have a lower level, an upper or both")
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise ValueError(f"has lower {self.lower:g}, which must be below upper {self.upper:g}")
-        return self
-
-    def is_touched_at(self, spot: float) -> bool:
-        return not (self.lower or 0.0) < spot < (self.upper or math.inf)
-
-    def divided_by(self, growth: float) -> Self:
-        levels = {name: level / growth for name, level in vars(self).items() if level}
-        return self.model_copy(update=levels)
-
-
-class Barrier(Contract):
-    """A European call or put with a barrier, watched continuously from now."""
+class Barrier(Monitored):
+    """A European call or put with a barrier, monitored all the time or on a schedule."""
 
     kind: Literal["barrier"]
     """The kind of contract."""
-    barrier: BarrierLevels
-    """The levels of the stock."""
     knock: Annotated[Literal["out", "in"], ANY_CASE] = "out"
     """`out` pays only if no barrier is touched, and `in` only if one is."""
     rebate: Annotated[float, number(ge=0, le=1e30)] = 0.0
     """In currency. A knock-out pays it at the touch, and a knock-in at the maturity if no barrier
     was touched."""
 
+    def payoff(self, market: Market, life: float, field: str) -> Payoff:
+        monitored = self.monitored_times(market, life, field)
+        times = np.union1d(monitored, schedule.rounded(np.array(life)))
+        return _BarrierPayoff(times, self, len(monitored))
+
     def after(self, market: LaterMarket, spot: float) -> Remainder:
-        is_touched = self.barrier.is_touched_at(market.spot) or self.barrier.is_touched_at(spot)
+        touches, terms = self.monitored_until(market, spot)
+        is_touched = touches or self.touched
         if not (is_touched or market.has_reached(self.maturity)):
-            return Remainder(units=1.0, contract=self)
+            return Remainder(units=1.0, contract=terms)
         if is_touched == (self.knock == "in"):
             return Option.like(self).after(market, spot)
-        return Remainder(paid=self.rebate)
+        return Remainder(paid=0.0 if self.touched else self.rebate)
 
     def rescaled(self, growth: float) -> Remainder:
         terms = self.changed(
@@ -71,11 +54,38 @@ class Barrier(Contract):
         return Remainder(units=growth, contract=terms)
 
 
+class _BarrierPayoff(MonitoredPayoff):
+    """Its last date is the maturity."""
+
+    terms: Barrier
+
+    def evaluate(self, paths: StockPaths) -> Sequence[Floats]:
+        terms, last, inside = self.terms, len(self.times) - 1, self.inside(paths)
+        lower, upper = 0.0, math.inf
+        if last < self.count:
+            lower, upper = terms.barrier.lower or lower, terms.barrier.upper or upper
+        option = last, terms.sign, terms.strike
+        european = paths.european(*option)
+        knock_out = self.untouched(inside[:last]) * paths.option_between(*option, lower, upper)
+        if terms.sign > 0 and terms.barrier.upper is None and not terms.touched:
+            # It has the European call's heavy tail, which parity then removes from both.
+            knock_out += european - paths.option_between(*option, 0.0, math.inf)
+        if terms.knock == "in":
+            paid = european - knock_out + terms.rebate * self.untouched(inside)
+            return [paths.final_discount * paid]
+        rebate = terms.rebate and terms.rebate * self.paid_at_touch(paths, inside)
+        return [paths.final_discount * knock_out + rebate]
+
+    @property
+    def kinks(self) -> Sequence[Kink]:
+        return [*super().kinks, Kink(len(self.times) - 1, self.terms.strike)]
+
+
 _Contract = TypeVar("_Contract", bound=Contract)
 
 
 class WithBarriers(Exotics[_Contract]):
-    """Contracts that have a `barrier`."""
+    """Contracts with a `barrier` that is monitored all the time."""
 
     contracts: Sequence[Any]
     once_touched: ClassVar[str]  # ends the warning

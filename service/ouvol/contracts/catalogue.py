@@ -8,11 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError, WrapValidator
 
 from ouvol.contracts.american import American, Americans
+from ouvol.contracts.asian import Asian
+from ouvol.contracts.autocallable import Autocallable
 from ouvol.contracts.barrier import Barrier, Barriers
+from ouvol.contracts.cliquet import Cliquet
 from ouvol.contracts.contract import Book, Contract, Places
 from ouvol.contracts.digital import Digital, Digitals
 from ouvol.contracts.european import Europeans, Option
 from ouvol.contracts.forward_start import ForwardStart, ForwardStarts
+from ouvol.contracts.scheduled import ScheduledContracts
 from ouvol.contracts.swaps import VarianceSwap, VarianceSwaps, VolatilitySwap, VolatilitySwaps
 from ouvol.contracts.touch import Touch, Touches
 from ouvol.wire.values import KIND_IN_ANY_CASE, LONG_LIST
@@ -26,7 +30,11 @@ BOOKS: dict[type[Contract], type[Book]] = {
     VarianceSwap: VarianceSwaps,
     VolatilitySwap: VolatilitySwaps,
     Touch: Touches,
+    Asian: ScheduledContracts,
+    Cliquet: ScheduledContracts,
+    Autocallable: ScheduledContracts,
 }
+_BY_NAME = {book.kind: book for book in BOOKS.values()}
 
 if TYPE_CHECKING:
     _AnyKind = Contract
@@ -59,22 +67,28 @@ Contracts = Annotated[list[_Item], Field(min_length=1), LONG_LIST, WrapValidator
 
 
 class Group(NamedTuple):
-    """A request's contracts of one kind."""
+    """A request's contracts of one kind, or all those that have a schedule."""
 
     book: type[Book]
     contracts: Sequence[Contract]
     places: Places
+
+    @property
+    def description(self) -> str:
+        """Of its first contract, for a refusal."""
+        if self.book is ScheduledContracts:
+            return f"{self.contracts[0].kind} with a schedule"
+        return self.book.kind
 
 
 def by_kind(contracts: Sequence[Contract]) -> list[Group]:
     """In the order in which each kind first comes."""
     if set(map(type, contracts)) == {Option}:
         return [Group(Europeans, contracts, Places(range(len(contracts))))]
-    books = {book.kind: book for book in BOOKS.values()}
-    positions: dict[str, list[int]] = {}
+    positions: dict[type[Book], list[int]] = {}
     for position, contract in enumerate(contracts):
-        positions.setdefault(contract.kind, []).append(position)
+        book = ScheduledContracts if contract.has_schedule else _BY_NAME[contract.kind]
+        positions.setdefault(book, []).append(position)
     return [
-        Group(books[kind], [contracts[i] for i in some], Places(some))
-        for kind, some in positions.items()
+        Group(book, [contracts[i] for i in some], Places(some)) for book, some in positions.items()
     ]

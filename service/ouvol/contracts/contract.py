@@ -1,7 +1,7 @@
 """What all kinds of contract share: their fields in a request, and their part in a result."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import ValidationInfo, field_validator
@@ -51,6 +51,19 @@ class Contract(Value):
             raise ValueError("already includes the dividends; give it or dividend_yield, not both")
         return forward
 
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.type == "call" else -1.0
+
+    @property
+    def has_schedule(self) -> bool:
+        """If so it is also `Scheduled`, and is priced with all others that have one."""
+        return False
+
+    def suspect_shares(self) -> Iterator[tuple[str, float]]:
+        """Fields that are shares, but look like percentages, with their values."""
+        return iter(())
+
     def after(self, market: LaterMarket, spot: float) -> Remainder:
         """What is left by the `market`'s date, if the stock moves to `spot` now and stays there.
 
@@ -67,10 +80,18 @@ class Contract(Value):
 
     def intrinsic_value(self, spot: float) -> float:
         """Of a call or put."""
-        return max(spot - self.strike if self.type == "call" else self.strike - spot, 0.0)
+        return max(self.sign * (spot - self.strike), 0.0) + 0.0
 
     def changed(self, **fields: object) -> Self:
         return self.model_copy(update=fields)
+
+
+class WithoutType(Contract):
+    type: ClassVar[Literal["call"]] = "call"  # type: ignore[misc]
+
+
+class WithoutStrike(WithoutType):
+    strike: ClassVar[float]  # type: ignore[misc]
 
 
 class CallOrPut(Contract):
@@ -147,6 +168,10 @@ class Book(abc.ABC):
 
     def greeks(self, table: Floats, prices: Floats, /) -> Floats:
         """From an estimate's Greeks to the contracts'."""
+        return table
+
+    def claim_greeks(self, table: Floats, values: Floats, /) -> Floats:
+        """For a book that has `claims` to simulate: from their Greeks to an estimate's."""
         return table
 
     def fair_strikes(self, values: Floats) -> Floats | None:

@@ -1,11 +1,16 @@
 """Calls and puts that pay 1 in cash."""
 
+import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
+from ouvol.contracts import schedule
 from ouvol.contracts.contract import Contract, Quoted, Remainder
 from ouvol.contracts.exotic import Exotics
+from ouvol.contracts.payoff import Claim, Payoff, StockPaths
 from ouvol.market.later import LaterMarket
 from ouvol.numerics.simd import Floats
 
@@ -25,6 +30,16 @@ class Digital(Contract):
         return Remainder(units=1.0, contract=self.changed(strike=self.strike / growth))
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class _DigitalPayoff(Payoff):
+    sign: float
+    strike: float
+
+    def evaluate(self, paths: StockPaths) -> Sequence[Floats]:
+        misses = paths.at_or_below if self.sign > 0 else paths.at_or_above
+        return [paths.final_discount * (1 - misses(0, self.strike))]
+
+
 class Digitals(Exotics[Digital]):
     kind = "digital"
 
@@ -35,6 +50,14 @@ class Digitals(Exotics[Digital]):
     @property
     def discount(self) -> Floats:
         return self.legs.discounted_strike / self.strike
+
+    @functools.cached_property
+    def claims(self) -> list[Claim]:
+        expiries = schedule.rounded(self.legs.life)[:, None]
+        return [
+            Claim(_DigitalPayoff(expiry, each.sign, each.strike), carry, 1.0)
+            for expiry, each, carry in zip(expiries, self.contracts, self.carries, strict=True)
+        ]
 
     def quoted(self, values: Floats, uncertainty: Floats) -> Quoted:
         quoted = super().quoted(values, uncertainty)

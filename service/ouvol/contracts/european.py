@@ -8,9 +8,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ouvol.contracts import schedule
 from ouvol.contracts.contract import Book, CallOrPut, Contract, Places, Quoted
-from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, RHO, from_partials
+from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, RHO, THETA, VEGA, from_partials
+from ouvol.contracts.payoff import Claim, Payoff, StockPaths
 from ouvol.market.black_scholes import implied_deviations
+from ouvol.market.carry import Carry
 from ouvol.market.legs import FieldFormat, Legs, legs_of
 from ouvol.market.market import Market
 from ouvol.numerics.jit import kernel
@@ -76,6 +79,15 @@ def _rounding(
         out[i] = relative[i] * (discounted_forward[i] if sign[i] > 0 else discounted_strike[i])
 
 
+@dataclass(frozen=True, eq=False)
+class _EuropeanPayoff(Payoff):
+    sign: float
+    strike: float
+
+    def evaluate(self, paths: StockPaths) -> Sequence[Floats]:
+        return [paths.european(0, self.sign, self.strike)]
+
+
 @dataclass(frozen=True)
 class Europeans(Book):
     """Options as columns.
@@ -139,6 +151,26 @@ class Europeans(Book):
             legs.discounted_forward, legs.discounted_strike, self.sign, legs.relative_rounding, out
         )
         return out
+
+    @functools.cached_property
+    def claims(self) -> list[Claim]:
+        """The time values, each in a market with no rates whose spot is its discounted forward."""
+        columns = self.legs.life, self.discounted_forward, self.discounted_strike
+        return [
+            Claim(
+                _EuropeanPayoff(schedule.rounded(np.array([life])), sign, strike),
+                Carry(forward, np.array([0.0, life]), *np.zeros((3, 2))),
+                self.spot,
+            )
+            for life, forward, strike, sign in zip(
+                *columns, self.out_of_the_money_sign, strict=True
+            )
+        ]
+
+    def claim_greeks(self, table: Floats, values: Floats) -> Floats:
+        forward = self.discounted_forward
+        partials = forward * table[DELTA], forward**2 * table[GAMMA], -table[THETA], *table[VEGA:]
+        return from_partials(self.legs, values, np.array(partials))
 
     def at_spots(self, growths: Floats) -> "Europeans":
         """The options again for each growth, with the spot so many times what it is."""

@@ -12,8 +12,9 @@ from ouvol.wire.values import Seed
 
 
 class Auto(Method):
-    """`pde` for American and barrier options, and `fourier` for the rest. European options go to
-    `qmc` where that fails, and to `euler` if `convergence` is asked for."""
+    """`paths` for what has a schedule, `pde` for other barriers and for Americans, and `fourier`
+    for the rest. European options go to `qmc` where that fails, and to `euler` if `convergence` is
+    asked for."""
 
     kind: Literal["auto"] = "auto"
     """The method."""
@@ -27,8 +28,8 @@ class Auto(Method):
         return bool(supporting(book, tuple(features)))
 
     @classmethod
-    def varies(cls, book: type[Book], features: Sequence[str] = ()) -> bool:
-        return supporting(book, tuple(features))[0].varies(book, features)
+    def chosen_for(cls, book: type[Book], features: Sequence[str] = ()) -> type[Method]:
+        return supporting(book, tuple(features))[0]
 
     def plan(self, order: Order[Any]) -> Plan:
         book: type[Book] = type(order.options)

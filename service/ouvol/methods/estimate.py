@@ -35,6 +35,7 @@ class Estimate(NamedTuple):
     greeks_std_error: Floats | None = None
     implied_volatility: Floats | None = None  # where it takes a method to find it
     price_differences: Floats | None = None  # [variation, contract]
+    details: Sequence[dict[str, Any]] | None = None  # more fields for each result
     by_dt: Sequence[SeriesPoint] = ()
     by_paths: Sequence[SeriesPoint] = ()
 

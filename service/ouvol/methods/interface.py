@@ -14,6 +14,7 @@ from ouvol.contracts.european import Europeans
 from ouvol.methods.bumps import Bumps
 from ouvol.methods.estimate import Estimate
 from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 from ouvol.wire.answers import Notice
 from ouvol.wire.values import TimeStep, Value, number, whole_number
@@ -43,7 +44,7 @@ class Order(NamedTuple, Generic[_Book_co]):
     series: Convergence | None = None
     # The request's fields that a method must declare before it may price this: "model.periods".
     features: tuple[str, ...] = ()
-    # Nearby models with the same spans' ends, for a method that `varies` this kind. The estimate
+    # Nearby models with the same spans' ends, for one of the `varied_contracts`. The estimate
     # then has their `price_differences`, and the default tolerance is what those need.
     variations: tuple[Dynamics, ...] = ()
     # For a book's risk: a method may leave out implied volatilities, `vega`, and the Greeks after
@@ -63,8 +64,15 @@ class Order(NamedTuple, Generic[_Book_co]):
 class Outcome(NamedTuple):
     estimate: Estimate
     method: "Method"  # the one used, with every default filled in
-    tolerance: float | None = None  # that the errors were meant to be within
+    tolerance: float | Floats | None = None  # that the errors were meant to be within
     notices: Sequence[Notice] = ()
+
+    @property
+    def worst_miss(self) -> float:
+        """The largest error over its tolerance."""
+        if self.tolerance is None or self.estimate.error is None:
+            return 0.0
+        return max((self.estimate.error / self.tolerance).tolist())
 
 
 class Plan(Protocol):
@@ -89,6 +97,8 @@ class Method(Value):
     """Those of an order's `features` that it takes into account. Any other is refused."""
     varied_contracts: ClassVar[tuple[type[Book], ...]] = ()
     """The kinds for which it prices an order's `variations`, on the order's own grids."""
+    variation_step: ClassVar[float | None] = None
+    """If those prices are noisy: by what share of its variance a variation should differ."""
     fallback_tolerance: ClassVar[float | None] = None
     """If set, `auto` also tries this method when its first choice misses the tolerance and has an
     error above this share of the contracts' scale."""
@@ -111,8 +121,9 @@ class Method(Value):
         return book in cls.contracts and all(feature in cls.features for feature in features)
 
     @classmethod
-    def varies(cls, book: type[Book], features: Sequence[str] = ()) -> bool:
-        return book in cls.varied_contracts
+    def chosen_for(cls, book: type[Book], features: Sequence[str] = ()) -> "type[Method]":
+        """The method that does the work on an order that this one `supports`."""
+        return cls
 
     @abc.abstractmethod
     def plan(self, order: Order[Any]) -> Plan:

@@ -113,6 +113,12 @@ def _contracts(summary: str, *options: dict[str, Any]) -> Example:
     return Example(summary, {**_EQUITY, "options": list(options)})
 
 
+def _simulated(summary: str, option: dict[str, Any]) -> Example:
+    return Example(
+        summary, {**_EQUITY, "options": [option], "method": {"kind": "paths", "seed": 1}}
+    )
+
+
 PRICE = {
     "paper": Example(
         "The paper's Table 3, with its convergence series",
@@ -189,6 +195,63 @@ PRICE = {
     "touch": _contracts(
         "1 in cash, paid when the stock first rises to 115",
         {"kind": "touch", "maturity": 0.5, "barrier": {"upper": 115}, "pays": "at_touch"},
+    ),
+    "paths": Example(
+        "A check by simulation of the stock, with jumps",
+        {
+            "market": _EQUITY["market"],
+            "model": _JUMPS,
+            "options": [
+                {"type": "put", "strike": 95, "maturity": 0.25},
+                {"strike": 100, "maturity": 0.5},
+                {"kind": "digital", "strike": 110, "maturity": 0.5},
+            ],
+            "method": {"kind": "paths", "tolerance": 0.01, "seed": 1},
+        },
+    ),
+    "asian": _simulated(
+        "An Asian call, three months into its monthly fixings",
+        {
+            "kind": "asian",
+            "strike": 100,
+            "past_fixings": [97.2, 101.5, 99.1],
+            "fixings": {"count": 9},
+            "maturity": 0.75,
+        },
+    ),
+    "discrete_barrier": _simulated(
+        "An up-and-out call that is monitored once a month",
+        {
+            "kind": "barrier",
+            "strike": 100,
+            "barrier": {"upper": 120},
+            "monitoring": {"count": 6},
+            "maturity": 0.5,
+        },
+    ),
+    "cliquet": _simulated(
+        "Four quarterly returns, each capped at 4%, and no loss overall",
+        {
+            "kind": "cliquet",
+            "resets": [0, 0.25, 0.5, 0.75, 1],
+            "local_cap": 0.04,
+            "global_floor": 0,
+            "maturity": 1,
+        },
+    ),
+    "autocallable": _simulated(
+        "An autocallable note whose coupons have memory",
+        {
+            "kind": "autocallable",
+            "initial": 100,
+            "observations": [
+                {"time": time, "autocall": 1, "coupon": 0.02, "coupon_barrier": 0.8}
+                for time in (0.25, 0.5, 0.75, 1)
+            ],
+            "memory": True,
+            "knock_in": 0.7,
+            "maturity": 1,
+        },
     ),
 }
 BATCH = {"two_models": Example("Two models at once", {"requests": [_PAPER, _EQUITY]})}

@@ -17,7 +17,7 @@ from ouvol.runtime.threads import Threads
 from ouvol.wire.limits import Limits
 
 # Their kernels take about half of the time to compile, and share little with the others'.
-_SIMULATIONS = ("euler", "qmc")
+_SIMULATIONS = ("euler", "qmc", "paths")
 _STUDIES = (DISCRETIZATION.name, DETERMINISTIC.name)
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ouvol.contracts.contract import Book, Contract, Places, name_some
 from ouvol.market.market import Market
 from ouvol.methods.interface import Outcome
@@ -137,10 +139,13 @@ def life_quoted(market: Market, moment: Moment | None) -> float | None:
 
 
 def tolerance_notices(places: Places, outcome: Outcome) -> list[Notice]:
-    tolerance, errors = outcome.tolerance, outcome.estimate.error
-    if not tolerance or errors is None or not (worst := outcome.estimate.worst_error) > tolerance:
+    if not outcome.worst_miss > 1:
         return []
-    missed = [i for i, error in enumerate(errors.tolist()) if error > tolerance]
+    errors, tolerances = np.broadcast_arrays(
+        np.asarray(outcome.estimate.error), np.asarray(outcome.tolerance)
+    )
+    missed, at = np.flatnonzero(errors > tolerances).tolist(), np.argmax(errors / tolerances)
+    tolerance, worst = tolerances[at], errors[at]
     message = (
         f"{places.name(missed)}: the tolerance of {tolerance:.3g} is beyond the limits on work "
         f"or precision; the error is up to {worst:.3g}"

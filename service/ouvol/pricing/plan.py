@@ -50,9 +50,11 @@ class _ModelPlan:
         features = request.model.features + (() if series is None else ("convergence",))
         self._parts: list[_KindPlan] = []
         self._life = work = 0.0
-        for group in by_kind(request.options):
+        if len(groups := by_kind(request.options)) > 1:
+            method = method.seeded()  # so that one seed repeats them all
+        for group in groups:
             if not method.supports(group.book, features):
-                raise unsupported(type(method), group.book, features, group.places.format(0))
+                raise unsupported(type(method), group, features)
             book = group.book.read(request.market, group.contracts, group.places)
             order = Order(dynamics.until(life := book.life), book, request.greeks, series, features)
             plan = cast(Method, method).plan(order)

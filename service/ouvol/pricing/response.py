@@ -109,7 +109,7 @@ class OptionResult(OptionEcho):
     """Mean of Black-Scholes d2 over `euler` paths, with no unit. Null at zero variance."""
     implied_volatility: float | None
     """The constant volatility that gives the same price: annual decimal. Null where the price
-    cannot tell, and for barriers, digitals and swaps."""
+    cannot tell, and for all but Europeans, Americans and forward starts."""
     greeks: Greeks | None
     """The Greeks, if asked for."""
     greeks_std_error: Greeks | None
@@ -126,6 +126,12 @@ class OptionResult(OptionEcho):
     kinds."""
     model_range: ModelRange | None = None
     """How far the price moves among models. Null without `alternatives`."""
+    expected_life: float | None = None
+    """An autocallable's mean time until it is called or matures, in years from now. Null for other
+    kinds."""
+    call_probabilities: list[float] | None = None
+    """The probability that an autocallable is called at each of its `observations`, under the
+    pricing measure, with no unit. Null for other kinds."""
 
 
 class PriceResponse(Response):

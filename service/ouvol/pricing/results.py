@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import repeat
 from operator import attrgetter
 from typing import Any
@@ -14,7 +15,7 @@ from ouvol.numerics.simd import Floats
 from ouvol.pricing.response import ConvergencePoint, ConvergenceSeries, Greeks, OptionResult
 from ouvol.runtime.job import Job
 
-_ID, _TYPE, _STRIKE = map(attrgetter, ("id", "type", "strike"))
+_ID, _TYPE, _STRIKE, _KIND = map(attrgetter, ("id", "type", "strike", "kind"))
 
 
 def nullable(column: Floats | None, count: int) -> Sequence[float | None]:
@@ -71,7 +72,7 @@ def results(
     count, variances = options.size, estimate.average_variance.tolist()
     quoted = options.quoted(estimate.value, estimate.uncertainty)
     implied = estimate.implied_volatility
-    return list(
+    rows = list(
         map(
             OptionResult,
             *echo(sent, options),
@@ -88,8 +89,11 @@ def results(
             ),
             _greeks(estimate.greeks_std_error),
             repeat(None) if order.series is None else _series(options, estimate, job),
-            repeat(options.kind),
+            map(_KIND, sent),
             repeat(outcome.method.kind),
             nullable(options.fair_strikes(estimate.value), count),
         )
     )
+    if estimate.details is None:
+        return rows
+    return [replace(row, **more) for row, more in zip(rows, estimate.details, strict=True)]

@@ -102,7 +102,7 @@ class RiskPlan:
         has_vega, held_cost = len(pillars.lives) > 0, 0.0
         for group, book in self._portfolio.books:
             dynamics = pillars.unbumped if has_vega else self._dynamics
-            pricer.require_support(group.book, dynamics, group.places.format(0))
+            pricer.require_support(group, dynamics)
             cost += pricer.pricing(self._dynamics, book, greeks=True).cost
             if has_vega:
                 slopes = FactorSlopes(pricer, pillars, book)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ouvol.contracts.catalogue import Group
 from ouvol.contracts.contract import Book
 from ouvol.methods.interface import Method, Order, Outcome, Plan
 from ouvol.methods.support import unsupported
@@ -34,9 +35,9 @@ class Pricer(NamedTuple):
         has_periods = len(dynamics.spans) > 1
         return tuple(dict.fromkeys(self.features + ("model.periods",) * has_periods))
 
-    def require_support(self, book: type[Book], dynamics: Dynamics, field: str) -> None:
-        if not self.method.supports(book, features := self.features_of(dynamics)):
-            raise unsupported(type(self.method), book, features, field)
+    def require_support(self, group: Group, dynamics: Dynamics) -> None:
+        if not self.method.supports(group.book, features := self.features_of(dynamics)):
+            raise unsupported(type(self.method), group, features)
 
     def pricing(
         self,

@@ -66,7 +66,8 @@ def require_scenarios(portfolio: Portfolio, moves: Sequence[float]) -> None:
         if kind.after is Contract.after or kind.rescaled is Contract.rescaled:
             raise invalid(
                 f"{group.places.format(0)}.kind",
-                f"is {book.kind}, which has no scenarios; leave out `scenarios`, or this position",
+                f"is {group.description}, which has no scenarios; "
+                "leave out `scenarios`, or this position",
             )
         if not (1 + market.spot * min(moves) * book.legs.discounted_forward_by_spot > 0).all():
             raise invalid(
@@ -103,7 +104,7 @@ class Revaluation(NamedTuple):
                 values[part.spot] += part.amount
                 continue
             prices, bounds, outcome = self._pricing(part).run(job)
-            worst_miss = max(worst_miss, outcome.estimate.worst_error / (outcome.tolerance or 1.0))
+            worst_miss = max(worst_miss, outcome.worst_miss)
             values += np.bincount(part.spots, part.units * prices, count)
             errors += np.bincount(part.spots, np.abs(part.units) * bounds, count)
         return Revalued(values, errors, worst_miss)

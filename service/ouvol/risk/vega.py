@@ -1,7 +1,7 @@
 """The slopes of one kind's prices by the factors on the variance, as [factor, contract].
 
-A method that can price nearby models on the same grids is asked to. Any other is asked for prices
-on both sides, with the same seed, at a distance that outweighs its error.
+A method that can price nearby models on the same grids or paths is asked to. Any other is asked for
+prices on both sides, with the same seed, at a distance that outweighs its error.
 """
 
 import numpy as np
@@ -24,21 +24,28 @@ class FactorSlopes:
     is_composite = True
 
     def __init__(
-        self, pricer: Pricer, pillars: Pillars, book: Book, tolerance: float | None = None
+        self, pricer: Pricer, pillars: Pillars, book: Book, tolerance: float | Floats | None = None
     ) -> None:
         self._shape = len(pillars.lives), book.size
         self._lives = book.legs.life
         self._starts = np.append(0.0, pillars.lives[:-1])
         count, unbumped = len(needed(pillars.lives, book.life)), pillars.unbumped
-        self._is_held = pricer.method.varies(type(book), pricer.features_of(unbumped))
+        method = pricer.method.chosen_for(type(book), pricer.features_of(unbumped))
+        self._is_held = type(book) in method.varied_contracts
         if self._is_held:
-            self._bump, variations = FACTOR_BUMP, pillars.bumped(FACTOR_BUMP)[:count]
+            step = method.variation_step
+            self._bumps = [step, -step] if step else [FACTOR_BUMP]
+            variations = [each for bump in self._bumps for each in pillars.bumped(bump)[:count]]
             self._pricings = (
                 [pricer.pricing(unbumped, book, variations=variations)] if count else []
             )
         else:
             # This balances the prices' error against that of a central difference.
-            balanced = (3 * (tolerance or 0.0) / (_THIRD_DERIVATIVE * book.scale)) ** (1 / 3)
+            balanced = (
+                3
+                * np.max(0.0 if tolerance is None else tolerance)
+                / (_THIRD_DERIVATIVE * book.scale)
+            ) ** (1 / 3)
             self._bump = min(max(balanced, _LEAST_BUMP), _LARGEST_BUMP)
             sides = zip(pillars.bumped(-self._bump), pillars.bumped(self._bump), strict=True)
             self._pricings = [
@@ -53,8 +60,8 @@ class FactorSlopes:
         slopes = np.zeros(self._shape)
         for place, (prices, _, outcome) in enumerate(job.map(self._pricings)):
             if self._is_held:
-                differences = np.asarray(outcome.estimate.price_differences)
-                slopes[: len(differences)] = differences / self._bump
+                sides = np.split(np.asarray(outcome.estimate.price_differences), len(self._bumps))
+                slopes[: len(sides[0])] = np.mean(list(map(np.divide, sides, self._bumps)), axis=0)
             else:
                 factor, is_above = divmod(place, 2)
                 slopes[factor, self._lives > self._starts[factor]] += (

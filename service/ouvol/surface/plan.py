@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ouvol.contracts.contract import name_some
+from ouvol.contracts.catalogue import Group
+from ouvol.contracts.contract import Places, name_some
 from ouvol.contracts.european import Europeans
 from ouvol.market.legs import SMALLEST_AMOUNT
 from ouvol.methods.auto import Auto
@@ -53,7 +54,7 @@ class SurfacePlan:
             )
         dynamics, features = Dynamics.of(request.model, market.years_to), request.model.features
         if not Auto.supports(Europeans, features):
-            raise unsupported(Auto, Europeans, features, "maturities[0]")
+            raise unsupported(Auto, Group(Europeans, (), Places([0], "maturities[{}]")), features)
         pricer = SmilePricer(dynamics, features, lives, _TOLERANCE)
         starts = {*dynamics.starts, *(dynamics.jumps.ends[:-1] if dynamics.jumps else ())}
         self._nearby_lives = nearby_lives(lives, sorted(starts))

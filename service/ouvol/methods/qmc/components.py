@@ -67,31 +67,31 @@ def _of_spans(model: Dynamics, timeline: Timeline, edges: Integers) -> Floats:
     def by_cell(by_step: Floats) -> Floats:
         return np.add.reduceat(by_step, edges[:-1])
 
-    lengths, weights = by_cell(step), _unit(np.sqrt(by_cell(step * level[span] ** 2)))
+    lengths, weights = by_cell(step), unit(np.sqrt(by_cell(step * level[span] ** 2)))
     diffusions, moves = (
         by_cell(size[span] * np.sqrt(step)) / np.sqrt(np.diff(edges))
         for size in (k, correlation * level)
     )
     middles = np.cumsum(lengths) - 0.5 * lengths
     cumulative = weights[:, None] * (np.tri(len(lengths)) - 0.5 * np.eye(len(lengths)))
-    y = _unit(cumulative * np.exp(-model.alpha * np.abs(middles[:, None] - middles)) * diffusions)
+    y = unit(cumulative * np.exp(-model.alpha * np.abs(middles[:, None] - middles)) * diffusions)
     # A walk's components, on the variance's clock, are near enough for one step of power iteration.
     clock = np.cumsum(weights**2) - 0.5 * weights**2
     cosines = np.cos(np.pi * np.outer(np.arange(_FITTED) + 0.5, clock)) * weights
     by_y, by_moves = (
         np.einsum("wt,tc->wc", np.einsum("wc,tc->wt", cosines, path), path)
-        for path in (y, _unit(cumulative * moves))
+        for path in (y, unit(cumulative * moves))
     )
     ends = [moves] if moves.any() else []
-    return _basis_from(np.vstack([*ends, np.einsum("t,tc->c", weights, y), (by_y + by_moves)[1:]]))
+    return basis_from(np.vstack([*ends, np.einsum("t,tc->c", weights, y), (by_y + by_moves)[1:]]))
 
 
-def _unit(values: Floats) -> Floats:
+def unit(values: Floats) -> Floats:
     scaled = values / (np.abs(values).max() or 1.0)
     return scaled / (np.sqrt((scaled * scaled).sum()) or 1.0)
 
 
-def _basis_from(directions: Floats) -> Floats:
+def basis_from(directions: Floats) -> Floats:
     """An orthogonal matrix whose first columns span these rows in turn, by Householder's method.
 
     LAPACK's would start threads, and its last digits would depend on their number.
@@ -100,7 +100,7 @@ def _basis_from(directions: Floats) -> Floats:
     rows = np.vstack([directions[:size], np.eye(size)])
     for done in range(len(rows) - size):
         rest = rows[done:, done:]
-        normal = _unit(rest[0])
+        normal = unit(rest[0])
         normal[0] += math.copysign(1.0, normal[0])
         rest -= np.outer(np.einsum("rc,c->r", rest, normal), normal * (2 / (normal * normal).sum()))
     return rows[-size:].copy()

@@ -91,14 +91,23 @@ def _normal_quantile(signed: Vector) -> Vector:
     return signed * polynomial((r - _R_LOW) * (2 / (_R_HIGH - _R_LOW)) - 1.0, _QUANTILE)
 
 
+@inline
+def high_digits(row: Words, first_point: int) -> np.uint64:
+    """XOR with this turns a dimension's first LANES points into those from `first_point`, as floats
+    from 1 to 2."""
+    high, bit = np.uint64(ONE_BITS), _LANE_BITS
+    while first_point >> bit:
+        high ^= row[LANES + bit] * np.uint64((first_point >> bit) & 1)
+        bit += 1
+    return high
+
+
 @kernel
 def fill_points(table: Words, first_point: int, out: Floats) -> None:
     """out[dimension, lane] for the LANES points from `first_point`, a multiple of LANES."""
     for dimension in range(len(table)):
-        row, high, bit = table[dimension], np.uint64(ONE_BITS), _LANE_BITS
-        while first_point >> bit:
-            high ^= row[LANES + bit] * np.uint64((first_point >> bit) & 1)
-            bit += 1
+        row = table[dimension]
+        high = high_digits(row, first_point)
         for lane in range(0, LANES, WIDTH):
             one_to_two = reinterpret(load(row, lane) ^ high)
             # Half a digit keeps the point off 0 and 1.

@@ -1,0 +1,157 @@
+"""Control variates: figures on each path whose true means are known.
+
+    estimate = mean(payoff) - slopes . (mean(controls) - their true means)
+
+Some are gains from holding the stock, whose mean is 0. The others are puts at the payoff's kinks,
+which `fourier` prices. Those prices have no step bias, so they cancel much of the payoff's too.
+
+The mean of the stock over many dates is close to a fund that keeps a share w(t) of itself in the
+stock, where w is the weight of the dates still to come. That fund follows the same model with w
+times the volatility and the jumps, so `fourier` prices puts on it too, under any sigma. It does the
+work of Kemna and Vorst's geometric average (1990), which has no such price.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.contracts.payoff import Payoff
+from ouvol.methods.paths.observation import Forwards, Lognormals, put_on_m
+from ouvol.model.dynamics import Dynamics
+from ouvol.model.jumps import Jumps
+from ouvol.numerics.simd import Floats, Integers
+
+# Of one payoff. Puts at further dates resemble those that are there already.
+_MOST_DATES = 8
+# Each change of a fund's share is a period for `fourier`.
+_MOST_SHARES = 24
+# A trigger gets puts on both sides, so many of the stock's deviations away. Their spread stands in
+# for a digital, which would cost `fourier` several times as much.
+_SPREAD = 0.15
+# A level beyond this factor from the forward is one that no path comes near.
+_FARTHEST = 1e3
+
+
+class Fund(NamedTuple):
+    """It starts at 1, and changes its share of the stock at some of a payoff's dates."""
+
+    dates: tuple[int, ...]  # the last is the payoff's last
+    times: tuple[float, ...]
+    shares: tuple[float, ...]  # up to each
+    drift: float  # of its logarithm, which makes up for the jumps
+
+    @classmethod
+    def tracking(cls, weights: Floats, times: Floats, jumps: Jumps | None) -> "Fund":
+        """The sum of weight x M at those times. The weights add up to 1."""
+        moving = np.flatnonzero(times > 0)
+        dates = moving[_spaced(len(moving), _MOST_SHARES)]
+        exposure = np.cumsum(np.cumsum(weights[::-1])[::-1] * np.diff(times, prepend=0.0))
+        shares = np.diff(exposure[dates], prepend=0.0) / np.diff(times[dates], prepend=0.0)
+        fund = cls(tuple(dates.tolist()), tuple(times[dates].tolist()), tuple(shares.tolist()), 0.0)
+        if jumps is None:
+            return fund
+        counts, own = np.diff(jumps.counts(times[dates]), axis=0, prepend=0.0), fund._jumps(jumps)
+        returns = np.outer(shares, jumps.mean_returns) - own.mean_returns.reshape(counts.shape)
+        return fund._replace(drift=float((counts * returns).sum()))
+
+    def _jumps(self, jumps: Jumps) -> Jumps:
+        """A kind for each share and each of the stock's kinds, which comes during that share."""
+        ends = sorted({*self.times[:-1], *jumps.ends})
+        rows = np.zeros((len(ends), len(self.shares), len(jumps.means)))
+        for row, end in zip(rows, ends, strict=True):
+            row[np.searchsorted(self.times[:-1], end)] = jumps.intensities_before(end)
+        means, deviations = (
+            tuple(np.outer(self.shares, sizes).ravel().tolist())
+            for sizes in (jumps.means, jumps.deviations)
+        )
+        intensities = tuple(map(tuple, rows.reshape(len(ends), -1).tolist()))
+        return Jumps(means, deviations, tuple(ends), intensities)
+
+    def model(self, stock: Dynamics) -> Dynamics:
+        scaled = stock.without_jumps.scaled(self.times, np.square(self.shares).tolist())
+        return dataclasses.replace(scaled, jumps=stock.jumps and self._jumps(stock.jumps))
+
+    def value(self, seen: Lognormals) -> Floats:
+        shares = np.array(self.shares)
+        log = np.einsum("d,dp->p", -np.diff(shares, append=0.0), seen.log_mean[list(self.dates)])
+        convexity = (0.5 * shares * (1 - shares)).repeat(np.diff(self.dates, prepend=-1))
+        log += np.einsum("d,dp->p", convexity, seen.integrated_variance)
+        return np.exp(log + self.drift)
+
+
+@dataclasses.dataclass(frozen=True)
+class Put:
+    """On M, or on a fund."""
+
+    date: int
+    time: float
+    strike: float
+    fund: Fund | None = None
+
+    def __call__(self, seen: Lognormals) -> Floats:
+        if self.fund is None:
+            return put_on_m(seen, self.date, self.strike)
+        return np.maximum(self.strike - self.fund.value(seen), 0.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class _FundGain:
+    fund: Fund
+
+    def __call__(self, seen: Lognormals) -> Floats:
+        return self.fund.value(seen) - 1
+
+
+def _last_gain(seen: Lognormals) -> Floats:
+    return np.exp(seen.log_mean[-1]) - 1
+
+
+def _mean_gain(seen: Lognormals) -> Floats:
+    return np.exp(seen.log_mean).mean(axis=0) - 1
+
+
+def _summed_returns(seen: Lognormals) -> Floats:
+    return np.exp(np.diff(seen.log_mean, axis=0)).sum(axis=0) - (len(seen.log_mean) - 1)
+
+
+Control = Callable[[Lognormals], Floats]
+
+
+def _spaced(count: int, most: int) -> Integers:
+    """At most so many places among `count`, at equal steps up to the last."""
+    kept = min(count, most)
+    return count * np.arange(1, kept + 1) // max(kept, 1) - 1
+
+
+def candidates(
+    payoff: Payoff, market: Forwards, dynamics: Dynamics, volatility: float
+) -> list[Control]:
+    """`volatility` is the stock's, roughly."""
+    times = payoff.times
+    if not times.any():
+        return []
+    found: list[Control] = [_last_gain]
+    if len(times) > 1:
+        found += [_mean_gain] if payoff.has_triggers else [_mean_gain, _summed_returns]
+    levels = {(date, float(market.in_terms_of_m(date, level))) for date, level in payoff.kinks}
+    kinks = [(d, level) for d, level in sorted(levels) if times[d] and _is_in_reach(level)]
+    dates = np.unique([date for date, _ in kinks])
+    kept = dates[_spaced(len(dates), _MOST_DATES)].tolist()
+    for date, level in kinks:
+        if date in kept:
+            width = min(_SPREAD * volatility * math.sqrt(times[date]), 1.0)
+            sides = (-width, width) if payoff.has_triggers else (0.0,)
+            found += [Put(date, times[date], level * math.exp(side)) for side in sides]
+    if (mean := payoff.kink_of_mean) is not None and len(times) > 1:
+        level = (len(times) * mean - market.escrow.sum()) / market.risky.sum()
+        if _is_in_reach(level):
+            fund = Fund.tracking(market.risky / market.risky.sum(), times, dynamics.jumps)
+            found += [_FundGain(fund), Put(len(times) - 1, times[-1], level, fund)]
+    return found
+
+
+def _is_in_reach(level: float) -> bool:
+    return 1 / _FARTHEST < level < _FARTHEST

@@ -1,0 +1,203 @@
+"""The stock at one payoff's dates, from the increments between all dates.
+
+The stock is risky x M + escrow, as in market/carry.py. Given Y and the numbers of jumps, log M is a
+Gaussian random walk, whose step j has a variance W[j]. For a payoff with triggers it is split as
+
+    log M[j] = U[j] + d[j] x (a unit normal that is independent of U and of all other dates)
+
+and only U is drawn. The payoff takes its expectation over the rest in closed form, so it is smooth
+and has no bias. U's steps have variances W[j] - d[j]^2 - d[j-1]^2, and neighbours a covariance
+d[j]^2. Cholesky's method draws them in turn, which is possible if each d[j]^2 is at most W[j+1] / 4
+and half of what earlier dates have left of W[j]. The last date takes all that is left.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.contracts.payoff import StockPaths
+from ouvol.market.carry import Carry
+from ouvol.methods.paths.stepping import Increments
+from ouvol.numerics.elementary import exp, normal_cdf_and_density
+from ouvol.numerics.jit import inline, kernel
+from ouvol.numerics.simd import WIDTH, Floats, Integers, Vector, load, splat, store, where
+
+# In log. A stock this near to a level is on it, but for rounding.
+_ON_LEVEL = 1e-13
+# In years. A date this near to an ex-dividend date is on it, but for rounding.
+_ON_DATE = 1e-9
+# Keeps the stock's logarithm in a range where sums and ratios of its values are finite.
+_LARGEST_LOG = 250.0
+# In standard deviations. The normal distribution is 0 or 1 beyond it.
+_CERTAIN = 30.0
+# Stands for zero in a division.
+_TINY = 1e-150
+
+
+class Lognormals(NamedTuple):
+    """M at each date, as [date, path]."""
+
+    log_mean: Floats
+    deviation: Floats  # of its logarithm; it has no rows if M itself was drawn
+    integrated_variance: Floats  # since the date before
+
+
+@inline
+def _smaller(a: Vector, b: Vector) -> Vector:
+    return where(a < b, a, b)
+
+
+@inline
+def _within(value: Vector, bound: float) -> Vector:
+    return where(value > -bound, _smaller(value, splat(bound)), -bound)
+
+
+@kernel
+def _merge(whole: Increments, normals: Floats, rows: Integers, out: Floats) -> None:
+    """out[field of Increments or normal, date, path], for the longer steps that end at `rows`."""
+    for date in range(len(rows)):
+        first = rows[date - 1] + 1 if date else 0
+        for i in range(0, normals.shape[1], WIDTH):
+            move = variance = integrated = noise = splat(0.0)
+            for row in range(first, rows[date] + 1):
+                move += load(whole.move[row], i)
+                variance += load(whole.variance[row], i)
+                integrated += load(whole.integrated_variance[row], i)
+                noise += math.sqrt(load(whole.variance[row], i)) * load(normals[row], i)
+            store(out[0, date], i, move)
+            store(out[1, date], i, variance)
+            store(out[2, date], i, integrated)
+            store(out[3, date], i, noise / (math.sqrt(variance) + _TINY))
+
+
+@kernel
+def _walk(steps: Increments, normals: Floats, work: Floats, out: Lognormals) -> None:
+    # By path: U so far, with the next step's part from this date's normal; and what this date
+    # takes of the next one's variance.
+    walk, taken, last = work[0], work[1], len(out.log_mean) - 1
+    smooth = len(out.deviation) > 0
+    for date in range(last + 1):
+        for i in range(0, len(walk), WIDTH):
+            variance, normal = load(steps.variance[date], i), load(normals[date], i)
+            left, withheld = variance - load(taken, i), splat(0.0)
+            if smooth and date < last:
+                withheld = _smaller(0.5 * left, 0.25 * load(steps.variance[date + 1], i))
+            elif smooth:
+                withheld = left
+            root = math.sqrt(left - withheld)
+            drawn = load(walk, i) + load(steps.move[date], i) + root * normal - 0.5 * variance
+            store(out.log_mean[date], i, _within(drawn + 0.5 * withheld, _LARGEST_LOG))
+            if smooth:
+                loading = withheld / (root + _TINY)
+                drawn += loading * normal
+                store(taken, i, withheld + loading * loading)
+                store(out.deviation[date], i, math.sqrt(withheld))
+            store(walk, i, drawn)
+
+
+def observe(whole: Increments, normals: Floats, rows: Integers, smooth: bool) -> Lognormals:
+    """At the dates in `rows`, from the stock's own noise. Unless `smooth`, M is drawn whole."""
+    shape = len(rows), normals.shape[1]
+    if len(rows) and rows[-1] >= len(rows):
+        _merge(whole, normals, rows, merged := np.empty((4, *shape)))
+        whole, normals = Increments(*merged[:3]), merged[3]
+    deviation = np.empty((smooth * len(rows), shape[1]))
+    out = Lognormals(np.empty(shape), deviation, whole.integrated_variance[: len(rows)])
+    _walk(whole, normals, np.zeros((2, shape[1])), out)
+    return out
+
+
+@inline
+def _normal_cdf(gap: Vector, deviation: Vector) -> Vector:
+    """Of gap / deviation. With no deviation, a gap of 0 gives 1."""
+    return normal_cdf_and_density(_within((gap + _ON_LEVEL) / (deviation + _TINY), _CERTAIN))[0]
+
+
+@kernel
+def _probabilities(
+    seen: Lognormals, dates: Integers, levels: Floats, side: float, out: Floats
+) -> None:
+    """[row, path]: P(M <= level) for a `side` of 1, and P(M >= level) for -1."""
+    for row in range(len(dates)):
+        log_means, deviations = seen.log_mean[dates[row]], seen.deviation[dates[row]]
+        log_level = math.log(levels[row]) if levels[row] > 0 else -math.inf
+        for i in range(0, out.shape[1], WIDTH):
+            deviation = load(deviations, i)
+            gap = log_level - load(log_means, i) + 0.5 * deviation * deviation
+            store(out[row], i, _normal_cdf(side * gap, deviation))
+
+
+@kernel
+def _black_puts(log_means: Floats, deviations: Floats, strike: float, out: Floats) -> None:
+    log_strike = math.log(strike)
+    for i in range(0, len(out), WIDTH):
+        deviation = load(deviations, i)
+        gap = log_strike - load(log_means, i) + 0.5 * deviation * deviation
+        store(out, i, strike * _normal_cdf(gap, deviation))
+    for i in range(0, len(out), WIDTH):
+        log_mean, deviation = load(log_means, i), load(deviations, i)
+        gap = log_strike - log_mean - 0.5 * deviation * deviation
+        store(out, i, load(out, i) - exp(log_mean) * _normal_cdf(gap, deviation))
+
+
+def put_on_m(seen: Lognormals, date: int, strike: float) -> Floats:
+    out = np.zeros(seen.log_mean.shape[1])
+    if strike > 0 and len(seen.deviation):
+        _black_puts(seen.log_mean[date], seen.deviation[date], strike, out)
+    elif strike > 0:
+        np.maximum(strike - np.exp(seen.log_mean[date]), 0.0, out=out)
+    return out
+
+
+class Forwards(NamedTuple):
+    """A market at a payoff's dates, in the money of each."""
+
+    risky: Floats
+    escrow: Floats
+    discounts: Floats
+    final_discount: float
+
+    @classmethod
+    def of(cls, carry: Carry, times: Floats) -> "Forwards":
+        """On an ex-dividend date, the stock is taken after its drop."""
+        worth = carry.worth(times, carry.times.searchsorted(times + _ON_DATE, "right"))
+        risky, escrow = (part / worth.discount for part in (worth.risky, worth.escrow))
+        return cls(risky, escrow, worth.discount, carry.at_expiry.discount.item())
+
+    def in_terms_of_m(self, dates: Integers | int, levels: Floats | float) -> Floats:
+        return (levels - self.escrow[dates]) / self.risky[dates]
+
+
+class Observed(StockPaths):
+    def __init__(self, seen: Lognormals, market: Forwards, triggers: Forwards) -> None:
+        """Levels are compared with the stock in the market of the `triggers`."""
+        self._seen, self._market, self._triggers = seen, market, triggers
+        self.discounts, self.final_discount = market.discounts, market.final_discount
+
+    @functools.cached_property
+    def forwards(self) -> Floats:  # type: ignore[override]
+        return self._market.risky + self._market.escrow
+
+    def stock(self, dates: int | slice = slice(None)) -> Floats:
+        stock = np.exp(self._seen.log_mean[dates])
+        stock *= self._market.risky[dates, None]
+        stock += self._market.escrow[dates, None]
+        return stock
+
+    def _probability(self, dates: Integers | int, levels: Floats | float, side: float) -> Floats:
+        rows = np.atleast_1d(dates)
+        table = np.empty((len(rows), self._seen.log_mean.shape[1]))
+        _probabilities(self._seen, rows, self._triggers.in_terms_of_m(rows, levels), side, table)
+        return table if np.ndim(dates) else table[0]
+
+    def at_or_below(self, dates: Integers | int, levels: Floats | float) -> Floats:
+        return self._probability(dates, levels, 1.0)
+
+    def at_or_above(self, dates: Integers | int, levels: Floats | float) -> Floats:
+        return self._probability(dates, levels, -1.0)
+
+    def put(self, date: int, strike: float) -> Floats:
+        level = float(self._market.in_terms_of_m(date, strike))
+        return self._market.risky[date] * put_on_m(self._seen, date, level)

@@ -1,0 +1,191 @@
+"""Blocks of paths, the tasks that are shared among threads or workers."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ouvol.contracts.payoff import Payoff
+from ouvol.methods.paths import jumps, stepping
+from ouvol.methods.paths.directions import noise_layout
+from ouvol.methods.paths.noise import Noise, NoiseLayout, draw
+from ouvol.methods.paths.observation import Lognormals, observe
+from ouvol.methods.paths.stepping import Increments
+from ouvol.methods.paths.steps import Steps
+from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.normals import LANES
+from ouvol.numerics.simd import Floats, Words
+from ouvol.runtime.job import Job
+
+# Independent estimates, whose spread is the standard error. With so many it is itself well known.
+SCRAMBLES = 64
+# In path-steps, for one path: its Sobol point, a normal, a step with the cheapest sigma, an entry
+# of the jumps' tables, and a date of a payoff.
+_POINT_COST, _NORMAL_COST, _STEP_COST, _ENTRY_COST, DATE_COST = 120.0, 1.5, 2.0, 0.7, 4.0
+# A payoff's own overhead, and a control variate.
+PAYOFF_COST, CONTROL_COST = 20.0, 8.0
+# Each use of a seed has random numbers of its own.
+FOR_CONTROLS, FOR_PRICES, FOR_SENSITIVITIES, FOR_USERS = range(4)
+# A block has at most so many rows x paths, and paths, so that it stays in the processor's cache.
+_BLOCK_VALUES, _BLOCK_PATHS = 2**20, 2**13
+
+
+def stream_keys(seed: int, *purpose: int) -> Words:
+    """[scramble, word]"""
+    words = np.random.SeedSequence(seed, spawn_key=(3, *purpose)).generate_state(
+        4 * SCRAMBLES, np.uint64
+    )
+    return np.asarray(words, np.uint64).reshape(SCRAMBLES, 4)
+
+
+def power_of_two(most: float) -> int:
+    """The largest."""
+    return 1 << int(most).bit_length() - 1
+
+
+def uniform_count(dynamics: Dynamics, steps: Steps) -> int:
+    return len(steps.dates) * len(dynamics.jumps.means) if dynamics.jumps else 0
+
+
+def noise_cost(steps: Steps) -> float:
+    """Of one path."""
+    return _POINT_COST + _NORMAL_COST * (steps.total + len(steps.dates))
+
+
+def stepping_cost(dynamics: Dynamics, steps: Steps) -> float:
+    """Of one path under one model."""
+    cost = steps.total * (_STEP_COST + dynamics.formula.cost) + DATE_COST * len(steps.dates)
+    if dynamics.jumps:
+        counts = jumps.expected_counts(dynamics.jumps, steps.dates)
+        cost += _ENTRY_COST * jumps.search_length(counts)
+    return cost
+
+
+class Simulated(NamedTuple):
+    """A model, with what its paths at some dates need."""
+
+    dynamics: Dynamics
+    counts: jumps.CountTables | None
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, dates: Floats) -> "Simulated":
+        return cls(
+            dynamics, jumps.CountTables.of(dynamics.jumps, dates) if dynamics.jumps else None
+        )
+
+
+class Draw(NamedTuple):
+    """The noise of some paths, on one grid. Any model whose spans end alike can use it."""
+
+    steps: Steps
+    y_noise: Floats  # [step, path]
+    stock_noise: Floats  # [date, path]
+    uniforms: Floats
+
+    @classmethod
+    def of(cls, steps: Steps, noise: Noise) -> "Draw":
+        return cls(
+            steps, noise.normals[: steps.total], noise.normals[steps.total :], noise.uniforms
+        )
+
+    def increments(self, model: Simulated, job: Job, ys: Floats | None = None) -> Increments:
+        found = stepping.diffuse(model.dynamics, self.steps, self.y_noise, job, ys)
+        if model.counts:
+            jumps.add_jumps(model.counts, self.uniforms, found)
+        return found
+
+    def seen_by(self, payoffs: Sequence[Payoff], found: Increments) -> Iterator[Lognormals]:
+        """For each in turn. Neighbours with the same dates share theirs."""
+
+        @functools.lru_cache(maxsize=1)
+        def seen(times: bytes, smooth: bool) -> Lognormals:
+            rows = self.steps.dates.searchsorted(np.frombuffer(times))
+            return observe(found, self.stock_noise, rows, smooth)
+
+        return (seen(payoff.times.tobytes(), payoff.has_triggers) for payoff in payoffs)
+
+
+class Figures(Protocol):
+    """What is worked out on each path."""
+
+    def cost(self, steps: Steps) -> float:
+        """Of one path, without its noise."""
+
+    def of(self, draw: Draw, scrambles: int, job: Job) -> list[Floats]:
+        """A table for each target, such as its figures' sums as [figure, scramble]."""
+
+
+def by_scramble(rows: Sequence[Floats], scrambles: int) -> Floats:
+    """[row, scramble], the sums of rows that are by path, in order of scramble."""
+    return np.array([np.reshape(row, (scrambles, -1)).sum(axis=1) for row in rows])
+
+
+def std_error(estimates: Floats) -> Floats:
+    """Of the mean over the last axis, which is the scrambles'."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.asarray(estimates.std(axis=-1, ddof=1) / SCRAMBLES**0.5)
+
+
+class Sampling(NamedTuple):
+    """Figures on one grid; or, with a `coarse` grid of half the steps, their difference from it."""
+
+    dynamics: Dynamics
+    steps: Steps
+    coarse: Steps | None
+    layout: NoiseLayout
+    keys: Words
+
+    @classmethod
+    def of(
+        cls, dynamics: Dynamics, steps: Steps, keys: Words, coarse: Steps | None = None
+    ) -> "Sampling":
+        layout = noise_layout(dynamics, steps, uniform_count(dynamics, steps))
+        return cls(dynamics, steps, coarse, layout, keys)
+
+    def path_cost(self, figures: Figures) -> float:
+        grids = [self.steps, self.coarse] if self.coarse else [self.steps]
+        return noise_cost(self.steps) + sum(map(figures.cost, grids))
+
+    def blocks(self, figures: Figures, first: int, last: int) -> Iterator["PathBlock"]:
+        """For those points of each scramble. Both ends are multiples of LANES."""
+        rows = len(self.layout.cell) + self.layout.uniforms + 4 * len(self.steps.dates) + 1
+        paths = min(power_of_two(max(_BLOCK_VALUES // rows, LANES)), _BLOCK_PATHS)
+        cost = self.path_cost(figures)
+        while first < last:
+            count = math.gcd(paths, first, power_of_two(last - first))
+            together = min(paths // count, SCRAMBLES)
+            for scramble in range(0, SCRAMBLES, together):
+                scrambles = slice(scramble, scramble + together)
+                yield PathBlock(self, figures, scrambles, first, count, together * count * cost)
+            first += count
+
+
+class PathBlock(NamedTuple):
+    sampling: Sampling
+    figures: Figures
+    scrambles: slice
+    first: int
+    points: int  # of each scramble
+    cost: float
+
+    def run(self, job: Job) -> list[Floats]:
+        dynamics, steps, coarse, layout, keys = self.sampling
+        keys = keys[self.scrambles]
+        fine = Draw.of(steps, draw(layout, keys, self.first, self.points))
+        # An overflow is refused once the sums are in.
+        with np.errstate(all="ignore"):
+            found = self.figures.of(fine, len(keys), job)
+            if coarse is None:
+                return found
+            noise = stepping.coarsened(dynamics, coarse, fine.y_noise)
+            rough = self.figures.of(fine._replace(steps=coarse, y_noise=noise), len(keys), job)
+            return list(map(np.subtract, found, rough))
+
+
+def results(blocks: Iterable[PathBlock], job: Job) -> Iterator[tuple[PathBlock, list[Floats]]]:
+    """Each block with its figures, in order."""
+    blocks, tasks = itertools.tee(blocks)
+    return zip(blocks, job.map(tasks), strict=True)

@@ -1,0 +1,197 @@
+"""The stock's law at each date, given the path of Y.
+
+Y is stepped by its exact law. With a step of length h and a unit normal z,
+
+    Y -> mean + (Y - mean) exp(-alpha h) + D z,    D^2 = k^2 (1 - exp(-2 alpha h)) / (2 alpha)
+
+Over the step, the volatility s = level x sigma is replaced by its secant through two points, each
+D / sqrt(2) from Y's expected value at midstep. Let a be the mean of s at those points, b their
+difference over sqrt(8), and v = a + b z the step's mean volatility. Then log S moves by
+
+    e v z - (e v)^2 / 2 + log |1 - e b|   +   a normal of variance W and mean -W / 2
+    e = correlation x Cov(z, the step's Brownian increment),    W = (h - e^2) (v^2 + b^2)
+
+The logarithm is Ito's correction, in the form that makes the stock a martingale for any h. The
+scheme has weak order 2 and strong order 1 for a smooth sigma, and needs no derivative of it, like
+Platen's explicit schemes (Kloeden and Platen, 1992, section 15.1). The normal parts add up between
+dates, so they take one draw for each date (Romano and Touzi, 1997).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import exprel
+
+from ouvol.formula import machine
+from ouvol.formula.machine import TILE, Program
+from ouvol.methods.paths.steps import Steps
+from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.elementary import log_of_normal
+from ouvol.numerics.jit import inline, kernel
+from ouvol.numerics.simd import (
+    WIDTH,
+    Flag,
+    Floats,
+    Integers,
+    Vector,
+    aligned,
+    is_set,
+    load,
+    splat,
+    store,
+    where,
+)
+from ouvol.runtime.job import Job
+
+# Paths that advance together. Each needs sigma at two points.
+_PATHS = TILE // 2
+# Ito's corrections are multiplied together, and their logarithm is taken after so many steps.
+_STEPS_PER_LOG = 32
+_LARGEST_VOLATILITY = math.sqrt(machine.LARGEST_VARIANCE)
+_ROOT_HALF = math.sqrt(0.5)
+
+
+class Increments(NamedTuple):
+    """[date, path]. Since the date before, the stock over its forward is multiplied by
+    exp(`move`), and by a lognormal variable with a mean of 1 and this `variance` in log."""
+
+    move: Floats
+    variance: Floats
+    integrated_variance: Floats  # of s^2 dt, for control variates
+
+
+class _StepTerms(NamedTuple):
+    """By segment. Y moves to decay x Y + drift + diffusion x z."""
+
+    decay: Floats
+    drift: Floats
+    diffusion: Floats
+    level: Floats
+    exposure: Floats  # e
+    size: Floats  # h
+    number: Integers
+    date: Integers
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, steps: Steps) -> "_StepTerms":
+        _, level, k, correlation, alpha = (column[steps.span] for column in dynamics.coefficients)
+        size = steps.size
+        reversion = alpha * size
+        retained = exprel(-2 * reversion)
+        exposure = correlation * exprel(-reversion) * np.sqrt(size / retained)
+        return cls(
+            np.exp(-reversion),
+            -dynamics.mean * np.expm1(-reversion),
+            k * np.sqrt(size * retained),
+            level,
+            exposure,
+            size,
+            steps.number,
+            steps.date,
+        )
+
+
+@inline
+def _volatility(program: Program, result: Vector) -> Vector:
+    """A path beyond where sigma was checked gets a safe value."""
+    value = machine.volatility_of(program, result)
+    return where(abs(value) < _LARGEST_VOLATILITY, value, 0.0)
+
+
+@inline
+def _step(
+    program: Program, terms: _StepTerms, at: int, shift: float, noise: Floats, work: Floats
+) -> None:
+    count, y, product, move, squares = len(noise), work[0], work[1], work[2], work[3]
+    points, registers = work[4], work[5:]
+    decay, drift, diffusion = terms.decay[at], terms.drift[at], terms.diffusion[at]
+    for i in range(0, count, WIDTH):
+        middle = 0.5 * (1 + decay) * load(y, i) + 0.5 * drift
+        store(points, i, middle + _ROOT_HALF * diffusion)
+        store(points, count + i, middle - _ROOT_HALF * diffusion)
+    machine.run(program, points, 2 * count, registers)
+    half_level, exposure = 0.5 * terms.level[at], terms.exposure[at]
+    for i in range(0, count, WIDTH):
+        above = _volatility(program, load(registers, i))
+        below = _volatility(program, load(registers, count + i))
+        z, b = load(noise, i), (above - below) * (_ROOT_HALF * half_level)
+        v = b * z + ((above + below) * half_level + shift)
+        tilt = exposure * v
+        store(move, i, load(move, i) + tilt * (z - 0.5 * tilt))
+        store(product, i, load(product, i) * (1.0 - exposure * b))
+        store(squares, i, load(squares, i) + v * v + b * b)
+        store(y, i, decay * load(y, i) + (diffusion * z + drift))
+
+
+@inline
+def _add(row: Floats, i: int, amount: Vector) -> None:
+    store(row, i, load(row, i) + amount)
+
+
+@inline
+def _hand_over(
+    terms: _StepTerms, at: int, work: Floats, first: int, count: int, out: Increments
+) -> None:
+    """Adds the sums so far to a date's, and starts them afresh."""
+    product, move, squares, date, size = work[1], work[2], work[3], terms.date[at], terms.size[at]
+    unexplained = max(size - terms.exposure[at] ** 2, 0.0)
+    for i in range(0, count, WIDTH):
+        correction = log_of_normal(abs(load(product, i)) + 1e-300)
+        _add(out.move[date], first + i, load(move, i) + correction)
+        _add(out.variance[date], first + i, unexplained * load(squares, i))
+        _add(out.integrated_variance[date], first + i, size * load(squares, i))
+        store(product, i, splat(1.0))
+        store(move, i, splat(0.0))
+        store(squares, i, splat(0.0))
+
+
+@kernel
+def _integrate(
+    program: Program,
+    terms: _StepTerms,
+    y0: float,
+    shift: float,
+    noise: Floats,
+    work: Floats,
+    stop: Flag,
+    out: Increments,
+    ys: Floats,
+) -> None:
+    for first in range(0, noise.shape[1], _PATHS):
+        count, step = min(_PATHS, noise.shape[1] - first), 0
+        for i in range(0, count, WIDTH):
+            store(work[0], i, splat(y0))
+            store(work[1], i, splat(1.0))
+        for at in range(len(terms.number)):
+            for left in range(terms.number[at] - 1, -1, -1):
+                _step(program, terms, at, shift, noise[step, first : first + count], work)
+                step += 1
+                if left % _STEPS_PER_LOG == 0:
+                    _hand_over(terms, at, work, first, count, out)
+                    if is_set(stop):
+                        return
+            if len(ys):
+                for i in range(0, count, WIDTH):
+                    store(ys[terms.date[at]], first + i, load(work[0], i))
+
+
+def diffuse(
+    dynamics: Dynamics, steps: Steps, noise: Floats, job: Job, ys: Floats | None = None
+) -> Increments:
+    """From Y's `noise`, [step, path]. Y itself is written to `ys`, at each date after now."""
+    program, shape = dynamics.formula.program, (len(steps.dates), noise.shape[1])
+    out, work = Increments(*np.zeros((3, *shape))), aligned(5 + program.registers, TILE)
+    terms, ys = _StepTerms.of(dynamics, steps), np.empty((0, 0)) if ys is None else ys
+    _integrate(program, terms, dynamics.y0, dynamics.shift, noise, work, job.stop, out, ys)
+    job.check()
+    return out
+
+
+def coarsened(dynamics: Dynamics, coarse: Steps, noise: Floats) -> Floats:
+    """The noise that takes Y through the same values, from that of the halved steps."""
+    decay = np.exp(-0.5 * dynamics.alpha * coarse.size).repeat(coarse.number)[:, None]
+    merged = decay * noise[0::2]
+    merged += noise[1::2]
+    merged /= np.hypot(1.0, decay)
+    return merged
