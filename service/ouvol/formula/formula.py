@@ -5,7 +5,7 @@ import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -175,19 +175,31 @@ def _fold(action: str, operands: list[float]) -> Step:
     return Step("number", value)
 
 
+class _Instruction(NamedTuple):
+    """Leaves factor x the operation's result + shift. The defaults keep even a zero's sign."""
+
+    operation: int
+    left: int = machine.INPUT
+    right: int = machine.INPUT
+    arguments: tuple[float, ...] = ()
+    factor: float = 1.0
+    shift: float = -0.0
+
+
 class _Assembler:
-    """Turns steps into instructions. An operand is a float, or the int that names its source."""
+    """Turns steps into instructions. An operand is a float, or the int that names its source.
+
+    Steps share an instruction only where that leaves their rounding as it is.
+    """
 
     def __init__(self, steps: Sequence[Step]) -> None:
-        self._code: list[tuple[int, int, int, int]] = []
-        self._constants: list[tuple[float, float]] = []
+        self._lines: list[tuple[int, _Instruction]] = []  # each with its target
         self._stack: list[float | int] = []
         for step in steps:
             if not arity(step):
                 self._stack.append(float(step.value) if step.action == "number" else machine.INPUT)
             elif arity(step) == 1:
-                operand = int(self._stack.pop())
-                self._stack.append(self._emit(_ACTIONS[step.action][1], operand, first=-1.0))
+                self._stack.append(self._unary(step.action, int(self._stack.pop())))
             else:
                 right, left = self._stack.pop(), self._stack.pop()
                 self._stack.append(self._binary(step.action, left, right))
@@ -195,36 +207,50 @@ class _Assembler:
     def program(self, gives_variance: bool) -> Program:
         result = self._stack.pop()
         if isinstance(result, float):
-            self._emit(machine.FILL, first=result)
+            self._emit(_Instruction(machine.FILL, shift=result))
         elif result == machine.INPUT:
-            self._emit(machine.AFFINE, first=1.0)
-        registers = 1 + max(line[1] for line in self._code)
-        code = np.array(self._code, dtype=np.int64)
-        return Program(code, np.array(self._constants), registers, gives_variance)
+            self._affine(result, 1.0, 0.0)
+        code: list[tuple[int, ...]] = []
+        constants: list[float] = []
+        for target, line in self._lines:
+            start = len(constants)
+            constants += line.factor, line.shift, *line.arguments
+            code.append((line.operation, target, line.left, line.right, start, len(constants)))
+        registers = 1 + max(target for target, _ in self._lines)
+        return Program(np.array(code, np.int64), np.array(constants), registers, gives_variance)
 
-    def _emit(
-        self,
-        operation: int,
-        left: int = machine.INPUT,
-        right: int = machine.INPUT,
-        first: float = 0.0,
-        second: float = 0.0,
-        offset: int = 0,
-    ) -> int:
+    def _emit(self, instruction: _Instruction, offset: int = 0) -> int:
         target = len(self._stack) + offset
-        self._code.append((operation, target, left, right))
-        self._constants.append((first, second))
+        self._lines.append((target, instruction))
         return target
 
+    def _replace_last(self, instruction: _Instruction) -> int:
+        self._lines.pop()
+        return self._emit(instruction)
+
     def _affine(self, source: int, factor: float, shift: float) -> int:
-        follows_product = (
-            self._code
-            and self._code[-1][:2] == (machine.AFFINE, source)
-            and self._constants[-1][1] == 0
-        )
-        if factor == 1 and follows_product:
-            source, factor = self._code.pop()[2], self._constants.pop()[0]
-        return self._emit(machine.AFFINE, source, first=factor, second=shift)
+        if source != machine.INPUT:
+            last = self._lines[-1][1]
+            if last.shift == 0 and 1 in (factor, last.factor):
+                return self._replace_last(last._replace(factor=factor * last.factor, shift=shift))
+        return self._emit(_Instruction(machine.AFFINE, source, factor=factor, shift=shift))
+
+    def _times_y(self, source: int) -> int:
+        """A polynomial in Horner's form grows by a degree."""
+        last = self._lines[-1][1]
+        coefficients: tuple[float, ...]
+        if last.operation == machine.AFFINE and last.left == machine.INPUT:
+            coefficients = last.factor, last.shift
+        elif last.operation == machine.HORNER and last.factor == 1:
+            coefficients = *last.arguments, last.shift
+        else:
+            return self._emit(_Instruction(machine.MULTIPLY, source))
+        return self._replace_last(_Instruction(machine.HORNER, arguments=coefficients))
+
+    def _unary(self, action: str, source: int) -> int:
+        if action == "negate":
+            return self._affine(source, -1.0, 0.0)
+        return self._emit(_Instruction(_ACTIONS[action][1], source))
 
     def _binary(self, action: str, left: float | int, right: float | int) -> int:
         if isinstance(right, float):
@@ -232,11 +258,14 @@ class _Assembler:
                 terms = {"+": (1.0, right), "-": (1.0, -right), "*": (right, 0.0)}
                 return self._affine(int(left), *terms[action])
             if action == "^" and right.is_integer() and abs(right) < 2**31:
-                return self._emit(machine.INTEGER_POWER, int(left), first=right)
-            right = self._emit(machine.FILL, first=right, offset=1)
+                power = _Instruction(machine.INTEGER_POWER, int(left), arguments=(right,))
+                return self._emit(power)
+            right = self._emit(_Instruction(machine.FILL, shift=right), offset=1)
         elif isinstance(left, float):
             if action in ("+", "-", "*"):
                 terms = {"+": (1.0, left), "-": (-1.0, left), "*": (left, 0.0)}
                 return self._affine(right, *terms[action])
-            left = self._emit(machine.FILL, first=left)
-        return self._emit(_ACTIONS[action][1], int(left), int(right))
+            left = self._emit(_Instruction(machine.FILL, shift=left))
+        elif action == "*" and (left == machine.INPUT) != (right == machine.INPUT):
+            return self._times_y(right if left == machine.INPUT else left)
+        return self._emit(_Instruction(_ACTIONS[action][1], int(left), int(right)))

@@ -2,7 +2,8 @@
 
 Every sigma, built in or typed by a user, is a short list of instructions. Each instruction runs
 over a whole tile of values in the first-level cache, so the dispatch costs next to nothing, and
-one compiled kernel serves every formula.
+one compiled kernel serves every formula. An instruction ends by scaling and shifting its result,
+which saves a pass over the tile.
 """
 
 import math
@@ -32,7 +33,7 @@ LARGEST_VARIANCE = 1e100
 ROUNDING_BELOW_ZERO = 1e-14
 
 AFFINE, FILL, ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX = range(8)
-ABS, SQRT, EXP, LOG, TANH, POWER, INTEGER_POWER = range(8, 15)
+ABS, SQRT, EXP, LOG, TANH, POWER, INTEGER_POWER, HORNER = range(8, 16)
 # The source that stands for y; every other one is a register's number.
 INPUT = -1
 
@@ -40,8 +41,8 @@ INPUT = -1
 class Program(NamedTuple):
     """Instructions that leave their result in register 0."""
 
-    code: Integers  # rows of (operation, target, left source, right source)
-    constants: Floats  # two for each row
+    code: Integers  # rows of (operation, target, left source, right source, start, end)
+    constants: Floats  # from a row's start to its end: the factor, the shift and any arguments
     registers: int
     gives_variance: bool  # sigma^2, or else sigma with its sign
 
@@ -65,62 +66,75 @@ def _integer_power(base: Vector, exponent: int) -> Vector:
     return 1.0 / value if exponent < 0 else value
 
 
+@inline
+def _horner(y: Vector, coefficients: Floats) -> Vector:
+    """A polynomial without a constant term, from its highest coefficient down."""
+    value = (y * coefficients[0] + coefficients[1]) * y
+    for i in range(2, len(coefficients)):
+        value = (value + coefficients[i]) * y
+    return value
+
+
 @kernel
 def run(program: Program, y: Floats, count: int, registers: Floats) -> None:  # noqa: C901
     """Evaluate the first `count` <= TILE values of y, rounded up to whole vectors."""
     lanes = range(0, count, WIDTH)
     for line in range(len(program.code)):
-        operation, target, left, right = program.code[line]
-        first, second = program.constants[line]
-        out = registers[target]
+        operation, target, left, right, start, end = program.code[line]
+        factor, shift = program.constants[start], program.constants[start + 1]
+        arguments, out = program.constants[start + 2 : end], registers[target]
         a = y if left == INPUT else registers[left]
         b = y if right == INPUT else registers[right]
         if operation == AFFINE:
             for i in lanes:
-                store(out, i, load(a, i) * first + second)
+                store(out, i, load(a, i) * factor + shift)
+        elif operation == HORNER:
+            for i in lanes:
+                store(out, i, _horner(load(a, i), arguments) * factor + shift)
         elif operation == ABS:
             for i in lanes:
-                store(out, i, abs(load(a, i)))
+                store(out, i, abs(load(a, i)) * factor + shift)
         elif operation == EXP:
             for i in lanes:
-                store(out, i, exp(load(a, i)))
+                store(out, i, exp(load(a, i)) * factor + shift)
         elif operation == FILL:
             for i in lanes:
-                store(out, i, splat(first))
+                store(out, i, splat(shift))
         elif operation == ADD:
             for i in lanes:
-                store(out, i, load(a, i) + load(b, i))
+                store(out, i, (load(a, i) + load(b, i)) * factor + shift)
         elif operation == SUBTRACT:
             for i in lanes:
-                store(out, i, load(a, i) - load(b, i))
+                store(out, i, (load(a, i) - load(b, i)) * factor + shift)
         elif operation == MULTIPLY:
             for i in lanes:
-                store(out, i, load(a, i) * load(b, i))
+                store(out, i, load(a, i) * load(b, i) * factor + shift)
         elif operation == DIVIDE:
             for i in lanes:
-                store(out, i, load(a, i) / load(b, i))
+                store(out, i, load(a, i) / load(b, i) * factor + shift)
         elif operation == MIN:
             for i in lanes:
-                store(out, i, -larger(-load(a, i), -load(b, i)))
+                store(out, i, -larger(-load(a, i), -load(b, i)) * factor + shift)
         elif operation == MAX:
             for i in lanes:
-                store(out, i, larger(load(a, i), load(b, i)))
+                store(out, i, larger(load(a, i), load(b, i)) * factor + shift)
         elif operation == SQRT:
             for i in lanes:
-                store(out, i, math.sqrt(load(a, i)))
+                store(out, i, math.sqrt(load(a, i)) * factor + shift)
         elif operation == LOG:
             for i in lanes:
-                store(out, i, log(load(a, i)))
+                store(out, i, log(load(a, i)) * factor + shift)
         elif operation == TANH:
             for i in lanes:
-                store(out, i, tanh(load(a, i)))
+                store(out, i, tanh(load(a, i)) * factor + shift)
         elif operation == INTEGER_POWER:
             for i in lanes:
-                store(out, i, _integer_power(load(a, i), int(first)))
+                store(out, i, _integer_power(load(a, i), int(arguments[0])) * factor + shift)
         else:
             for i in lanes:
                 exponent = load(b, i)
-                store(out, i, where(exponent == 0.0, 1.0, exp(exponent * log(load(a, i)))))
+                power = where(exponent == 0.0, 1.0, exp(exponent * log(load(a, i))))
+                store(out, i, power * factor + shift)
 
 
 @kernel

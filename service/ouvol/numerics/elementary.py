@@ -69,27 +69,36 @@ def _power_of_two(rounded: Vector) -> Vector:
 
 @inline
 def exp(x: Vector) -> Vector:
-    ordinary = all_of(abs(x) < 700.0)
-    if not ordinary:
-        x = where(x > 710.0, 710.0, where(x < -746.0, -746.0, x))
     rounded = x * _LOG2_E + _ROUNDER
     n = rounded - _ROUNDER
     mantissa = polynomial((x - n * _LN2_HIGH) - n * _LN2_LOW, _EXP)
-    if ordinary:
+    if all_of(abs(x) < 700.0):
         return reinterpret(reinterpret(mantissa) + (reinterpret(rounded) << 52))
     # Two factors, so that overflow and gradual underflow happen as they should.
     half = n * 0.5 + _ROUNDER
-    return mantissa * _power_of_two(half) * _power_of_two(n - (half - _ROUNDER) + _ROUNDER)
+    value = mantissa * _power_of_two(half) * _power_of_two(n - (half - _ROUNDER) + _ROUNDER)
+    return where(x > 710.0, math.inf, where(x < -746.0, 0.0, value))
+
+
+@inline
+def reduce_for_log(x: Vector) -> tuple[Vector, Vector]:
+    """The exponent and the ratio r for which x = 2^exponent (1 + r) / (1 - r), with r small."""
+    bits = reinterpret(x) + (ONE_BITS - _SQRT_HALF_BITS)
+    exponent = reinterpret((bits >> 52) + _ROUNDER_BITS) - (_ROUNDER + 1023)
+    mantissa = reinterpret((bits & _MANTISSA) + _SQRT_HALF_BITS)
+    return exponent, (mantissa - 1.0) / (mantissa + 1.0)
+
+
+@inline
+def log_of_reduced(exponent: Vector, ratio: Vector) -> Vector:
+    return exponent * (_LN2_HIGH + _LN2_LOW) + ratio * polynomial(ratio * ratio, _ATANH)
 
 
 @inline
 def log_of_normal(x: Vector) -> Vector:
     """The logarithm of positive, finite numbers that are not subnormal."""
-    bits = reinterpret(x) + (ONE_BITS - _SQRT_HALF_BITS)
-    exponent = reinterpret((bits >> 52) + _ROUNDER_BITS) - (_ROUNDER + 1023)
-    mantissa = reinterpret((bits & _MANTISSA) + _SQRT_HALF_BITS)
-    ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    return exponent * (_LN2_HIGH + _LN2_LOW) + ratio * polynomial(ratio * ratio, _ATANH)
+    exponent, ratio = reduce_for_log(x)
+    return log_of_reduced(exponent, ratio)
 
 
 @inline
