@@ -27,6 +27,7 @@ from ouvol.numerics.simd import (
     load,
     splat,
     store,
+    where,
 )
 
 ROWS = TILE // LANES
@@ -125,13 +126,12 @@ def _sum_run(
     multiple, correlation = levels.runs[run, SIGMA_MULTIPLE], levels.runs[run, CORRELATION]
     for lane in range(0, LANES, WIDTH):
         places = range(rows.start * LANES + lane, rows.stop * LANES, LANES)
-        squares = sigmas = products = noises = splat(0.0)
-        usable = squares == 0.0
+        squares = lowest = sigmas = products = noises = splat(0.0)
         for i in places:
             square = machine.variance_of(program, load(results, i))
-            usable = usable & (square >= -ROUNDING_BELOW_ZERO)
+            lowest = where(square < lowest, square, lowest)
             squares += square
-        if not all_of(usable & (squares <= LARGEST_VARIANCE)):
+        if not all_of((lowest >= -ROUNDING_BELOW_ZERO) & (squares <= LARGEST_VARIANCE)):
             _note_fault(program, work.paths[level], rows.stop * LANES, work)
         if correlation != 0 or shift != 0:
             for i in places:
@@ -171,11 +171,8 @@ def _advance(
         for run in range(first_run, last_run + 1):
             decay, drift, diffusion = levels.runs[run, DECAY:SIGMA_MULTIPLE]
             some = _rows_of(levels, run, advanced, rows)
-            for lane in range(some.start * LANES, (some.start + 1) * LANES, WIDTH):
-                y = load(path, lane)
-                for i in range(lane, some.stop * LANES, LANES):
-                    y = decay * y + (diffusion * load(noise, i) + drift)
-                    store(path, i + LANES, y)
+            for i in range(some.start * LANES, some.stop * LANES, WIDTH):
+                store(path, i + LANES, decay * load(path, i) + (diffusion * load(noise, i) + drift))
     machine.run(program, path, rows * LANES, work.registers)
     for run in range(first_run, last_run + 1):
         some = _rows_of(levels, run, advanced, rows)
