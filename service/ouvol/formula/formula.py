@@ -250,6 +250,10 @@ class _Assembler:
     def _unary(self, action: str, source: int) -> int:
         if action == "negate":
             return self._affine(source, -1.0, 0.0)
+        if action == "exp":
+            # In one pass, its constants would not fit in AVX2's registers.
+            remainder = self._emit(_Instruction(machine.REDUCE_FOR_EXP, source), offset=1)
+            return self._emit(_Instruction(machine.EXP, source, remainder))
         return self._emit(_Instruction(_ACTIONS[action][1], source))
 
     def _binary(self, action: str, left: float | int, right: float | int) -> int:

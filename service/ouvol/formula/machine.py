@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.numerics.elementary import exp, larger, log, tanh
+from ouvol.numerics.elementary import exp, exp_of_reduced, larger, log, reduce_for_exp, tanh
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.simd import (
     WIDTH,
@@ -33,7 +33,7 @@ LARGEST_VARIANCE = 1e100
 ROUNDING_BELOW_ZERO = 1e-14
 
 AFFINE, FILL, ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX = range(8)
-ABS, SQRT, EXP, LOG, TANH, POWER, INTEGER_POWER, HORNER = range(8, 16)
+ABS, SQRT, REDUCE_FOR_EXP, EXP, LOG, TANH, POWER, INTEGER_POWER, HORNER = range(8, 17)
 # The source that stands for y; every other one is a register's number.
 INPUT = -1
 
@@ -94,9 +94,12 @@ def run(program: Program, y: Floats, count: int, registers: Floats) -> None:  # 
         elif operation == ABS:
             for i in lanes:
                 store(out, i, abs(load(a, i)) * factor + shift)
+        elif operation == REDUCE_FOR_EXP:
+            for i in lanes:
+                store(out, i, reduce_for_exp(load(a, i)))
         elif operation == EXP:
             for i in lanes:
-                store(out, i, exp(load(a, i)) * factor + shift)
+                store(out, i, exp_of_reduced(load(a, i), load(b, i)) * factor + shift)
         elif operation == FILL:
             for i in lanes:
                 store(out, i, splat(shift))

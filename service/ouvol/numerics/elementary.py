@@ -68,16 +68,27 @@ def _power_of_two(rounded: Vector) -> Vector:
 
 
 @inline
-def exp(x: Vector) -> Vector:
-    rounded = x * _LOG2_E + _ROUNDER
-    n = rounded - _ROUNDER
-    mantissa = polynomial((x - n * _LN2_HIGH) - n * _LN2_LOW, _EXP)
+def reduce_for_exp(x: Vector) -> Vector:
+    """x less the nearest multiple of log(2)."""
+    n = (x * _LOG2_E + _ROUNDER) - _ROUNDER
+    return (x - n * _LN2_HIGH) - n * _LN2_LOW
+
+
+@inline
+def exp_of_reduced(x: Vector, remainder: Vector) -> Vector:
+    rounded, mantissa = x * _LOG2_E + _ROUNDER, polynomial(remainder, _EXP)
     if all_of(abs(x) < 700.0):
         return reinterpret(reinterpret(mantissa) + (reinterpret(rounded) << 52))
     # Two factors, so that overflow and gradual underflow happen as they should.
+    n = rounded - _ROUNDER
     half = n * 0.5 + _ROUNDER
     value = mantissa * _power_of_two(half) * _power_of_two(n - (half - _ROUNDER) + _ROUNDER)
     return where(x > 710.0, math.inf, where(x < -746.0, 0.0, value))
+
+
+@inline
+def exp(x: Vector) -> Vector:
+    return exp_of_reduced(x, reduce_for_exp(x))
 
 
 @inline
