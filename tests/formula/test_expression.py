@@ -39,6 +39,33 @@ def test_precedence_and_syntax(text, expected):
     np.testing.assert_allclose(formula(text).variance(Y), expected, rtol=1e-13)
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("exp(2*y)^(y/3)", np.exp(2 * Y) ** (Y / 3)),
+        ("y + 2*(y - 1)^(0*y) - 1", Y + 1),
+        ("1/y - tanh(3*y)*exp(-y)", 1 / Y - np.tanh(3 * Y) * np.exp(-Y)),
+        ("3*(2*exp(y) + 1) - 4", 6 * np.exp(Y) - 1),
+        ("y*(2*(y*(1 + y))) + y*(1 - y*(2 - y))*y", 2 * Y**2 * (1 + Y) + (Y * (1 - Y)) ** 2),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_steps_that_share_an_instruction_or_take_several(text, expected):
+    np.testing.assert_allclose(formula(text).variance(Y), expected, rtol=1e-13, atol=1e-14)
+
+
+@pytest.mark.parametrize("count", [1, 8, 9, 17, 512, 521])
+@pytest.mark.parametrize("degree", range(2, 8))
+def test_a_polynomial_is_one_instruction_that_rounds_as_horners_rule(degree, count):
+    y = np.random.default_rng(count).normal(size=count)
+    # A product with 0.5 is exact, so it is the same whether or not the processor fuses it.
+    text, expected = "0.5", 0.5
+    for coefficient in np.random.default_rng(degree).normal(size=degree).tolist():
+        text, expected = f"{coefficient} + y*({text})", coefficient + y * expected
+    assert len(formula(text).program.code) == 1
+    assert np.array_equal(formula(text).variance(y), expected)
+
+
 def combine(parts):
     unary = {"abs": np.abs, "tanh": np.tanh, "-": np.negative}
     binary = {"+": np.add, "-": np.subtract, "*": np.multiply}

@@ -247,13 +247,24 @@ class _Assembler:
             return self._emit(_Instruction(machine.MULTIPLY, source))
         return self._replace_last(_Instruction(machine.HORNER, arguments=coefficients))
 
+    def _exp(self, source: int, offset: int = 0) -> int:
+        """Leaves the next register alone, where a power keeps its exponent."""
+        remainder = self._emit(_Instruction(machine.REDUCE_FOR_EXP, source), offset=2)
+        return self._emit(_Instruction(machine.EXP, source, remainder), offset)
+
+    def _power(self, base: int, exponent: int) -> int:
+        logarithm = self._emit(_Instruction(machine.LOG, base))
+        value = self._exp(self._emit(_Instruction(machine.MULTIPLY, exponent, logarithm)))
+        return self._emit(_Instruction(machine.POWER, value, exponent))
+
     def _unary(self, action: str, source: int) -> int:
         if action == "negate":
             return self._affine(source, -1.0, 0.0)
         if action == "exp":
-            # In one pass, its constants would not fit in AVX2's registers.
-            remainder = self._emit(_Instruction(machine.REDUCE_FOR_EXP, source), offset=1)
-            return self._emit(_Instruction(machine.EXP, source, remainder))
+            return self._exp(source)
+        if action == "tanh":
+            exponent = self._emit(_Instruction(machine.ABS, source, factor=-2.0), offset=1)
+            return self._emit(_Instruction(machine.TANH, source, self._exp(exponent, offset=1)))
         return self._emit(_Instruction(_ACTIONS[action][1], source))
 
     def _binary(self, action: str, left: float | int, right: float | int) -> int:
@@ -272,4 +283,6 @@ class _Assembler:
             left = self._emit(_Instruction(machine.FILL, shift=left))
         elif action == "*" and (left == machine.INPUT) != (right == machine.INPUT):
             return self._times_y(right if left == machine.INPUT else left)
+        if action == "^":
+            return self._power(int(left), int(right))
         return self._emit(_Instruction(_ACTIONS[action][1], int(left), int(right)))

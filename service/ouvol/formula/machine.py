@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.numerics.elementary import exp, exp_of_reduced, larger, log, reduce_for_exp, tanh
+from ouvol.numerics.elementary import exp_of_reduced, larger, log, reduce_for_exp, tanh
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.simd import (
     WIDTH,
@@ -33,7 +33,10 @@ LARGEST_VARIANCE = 1e100
 ROUNDING_BELOW_ZERO = 1e-14
 
 AFFINE, FILL, ADD, SUBTRACT, MULTIPLY, DIVIDE, MIN, MAX = range(8)
-ABS, SQRT, REDUCE_FOR_EXP, EXP, LOG, TANH, POWER, INTEGER_POWER, HORNER = range(8, 17)
+ABS, SQRT, LOG, INTEGER_POWER, HORNER, REDUCE_FOR_EXP = range(8, 14)
+# These finish what earlier instructions began: short loops keep their constants in registers.
+# Their sources are x and its reduction; x and exp(-2 |x|); and exp(p log(x)) and p.
+EXP, TANH, POWER = range(14, 17)
 # The source that stands for y; every other one is a register's number.
 INPUT = -1
 
@@ -67,12 +70,13 @@ def _integer_power(base: Vector, exponent: int) -> Vector:
 
 
 @inline
-def _horner(y: Vector, coefficients: Floats) -> Vector:
-    """A polynomial without a constant term, from its highest coefficient down."""
-    value = (y * coefficients[0] + coefficients[1]) * y
+def _horner(y: Vector, z: Vector, coefficients: Floats) -> tuple[Vector, Vector]:
+    """A polynomial without a constant term, highest coefficient first, at two vectors at once."""
+    at_y = (y * coefficients[0] + coefficients[1]) * y
+    at_z = (z * coefficients[0] + coefficients[1]) * z
     for i in range(2, len(coefficients)):
-        value = (value + coefficients[i]) * y
-    return value
+        at_y, at_z = (at_y + coefficients[i]) * y, (at_z + coefficients[i]) * z
+    return at_y, at_z
 
 
 @kernel
@@ -89,8 +93,11 @@ def run(program: Program, y: Floats, count: int, registers: Floats) -> None:  # 
             for i in lanes:
                 store(out, i, load(a, i) * factor + shift)
         elif operation == HORNER:
-            for i in lanes:
-                store(out, i, _horner(load(a, i), arguments) * factor + shift)
+            for i in range(0, count, 2 * WIDTH):
+                j = i + WIDTH if i + WIDTH < count else i
+                first, second = _horner(load(a, i), load(a, j), arguments)
+                store(out, i, first * factor + shift)
+                store(out, j, second * factor + shift)
         elif operation == ABS:
             for i in lanes:
                 store(out, i, abs(load(a, i)) * factor + shift)
@@ -129,15 +136,13 @@ def run(program: Program, y: Floats, count: int, registers: Floats) -> None:  # 
                 store(out, i, log(load(a, i)) * factor + shift)
         elif operation == TANH:
             for i in lanes:
-                store(out, i, tanh(load(a, i)) * factor + shift)
+                store(out, i, tanh(load(a, i), load(b, i)) * factor + shift)
         elif operation == INTEGER_POWER:
             for i in lanes:
                 store(out, i, _integer_power(load(a, i), int(arguments[0])) * factor + shift)
         else:
             for i in lanes:
-                exponent = load(b, i)
-                power = where(exponent == 0.0, 1.0, exp(exponent * log(load(a, i))))
-                store(out, i, power * factor + shift)
+                store(out, i, where(load(b, i) == 0.0, 1.0, load(a, i)) * factor + shift)
 
 
 @kernel

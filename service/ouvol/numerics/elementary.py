@@ -120,8 +120,8 @@ def log(x: Vector) -> Vector:
 
 
 @inline
-def tanh(x: Vector) -> Vector:
-    decay = exp(-2.0 * abs(x))
+def tanh(x: Vector, decay: Vector) -> Vector:
+    """Given decay = exp(-2 |x|)."""
     small = abs(x) < 0.5
     above = where(small, abs(x) * polynomial(x * x, _SINH), 1.0 - decay)
     value = above / where(small, polynomial(x * x, _COSH), 1.0 + decay)

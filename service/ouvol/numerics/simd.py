@@ -207,12 +207,8 @@ def where(_typing: Any, _mask: Any, chosen: Any, other: Any) -> Any:
 
 @intrinsic
 def all_of(_typing: Any, _mask: Any) -> Any:
-    """Whether every lane is true. The code is laid out for the case that it is."""
-
     def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        bit = ir.IntType(1)
-        every = _call(builder, f"llvm.vector.reduce.and.v{WIDTH}i1", bit, values[0])
-        return _call(builder, "llvm.expect.i1", bit, every, bit(1))
+        return _call(builder, f"llvm.vector.reduce.and.v{WIDTH}i1", ir.IntType(1), values[0])
 
     return types.boolean(_MASK), emit
 
