@@ -34,12 +34,12 @@ def compare(name, sigma, variance, paths, target):
 
 
 def speed():
-    for paths, target in ((100_000, 8), (1000, 4)):
+    for paths, target in ((100_000, 10), (1000, 4)):
         for name, (sigma, variance) in recipe.SIGMAS.items():
             compare(name, sigma, variance, paths, target)
         for text, variance in EXPRESSIONS.items():
             sigma = {"kind": "expression", "variance": text, "parameters": {"a": 1, "b": 0.2}}
-            compare(text, sigma, variance, paths, 3)
+            compare(text, sigma, variance, paths, target)
 
 
 def memory(paths, steps):

@@ -6,6 +6,8 @@ import sys
 import time
 from pathlib import Path
 
+from llvmlite import binding
+
 from ouvol.runtime.settings import current_settings
 
 
@@ -23,12 +25,20 @@ def interleaved_medians(*calls, repeats):
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
+def vector_extension():
+    """The widest that the processor offers to the compiler."""
+    features = binding.get_host_cpu_features()
+    names = {"avx512f": "AVX-512", "avx2": "AVX2", "avx": "AVX", "sse2": "SSE2", "neon": "NEON"}
+    return next((name for key, name in names.items() if features.get(key)), "vectors unknown")
+
+
 def print_machine():
     processor = platform.processor()
     if (info := Path("/proc/cpuinfo")).exists():
         names = [line for line in info.read_text().splitlines() if line.startswith("model name")]
         processor = names[0].partition(": ")[2] if names else processor
-    print(f"{processor}, {current_settings().threads} threads, Python {platform.python_version()}")
+    threads, python = current_settings().threads, platform.python_version()
+    print(f"{processor} ({vector_extension()}), {threads} threads, Python {python}")
 
 
 def report(name, measured, *, at_least=None, at_most=None, unit="x"):
