@@ -105,6 +105,11 @@ class _FundGain:
         return self.fund.value(seen) - 1
 
 
+def one(seen: Lognormals) -> Floats:
+    """Under importance sampling, it is the path's weight."""
+    return np.ones(seen.log_mean.shape[1])
+
+
 def _last_gain(seen: Lognormals) -> Floats:
     return np.exp(seen.log_mean[-1]) - 1
 
@@ -133,7 +138,7 @@ def candidates(
     times = payoff.times
     if not times.any():
         return []
-    found: list[Control] = [_last_gain]
+    found: list[Control] = [one, _last_gain]
     if len(times) > 1:
         found += [_mean_gain] if payoff.has_triggers else [_mean_gain, _summed_returns]
     levels = {(date, float(market.in_terms_of_m(date, level))) for date, level in payoff.kinks}

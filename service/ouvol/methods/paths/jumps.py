@@ -39,9 +39,10 @@ class CountTables(NamedTuple):
     drifts: Floats  # by date: what keeps the forward
 
     @classmethod
-    def of(cls, jumps: Jumps, dates: Floats) -> "CountTables":
+    def of(cls, jumps: Jumps, dates: Floats, factors: Floats | float = 1.0) -> "CountTables":
+        """`factors` multiply the intensities at which the kinds are drawn, but not the drift."""
         counts, variances = expected_counts(jumps, dates), np.square(jumps.deviations)
-        means = counts.ravel()
+        means = (counts * factors).ravel()
         least = np.floor(np.maximum(means - _DEVIATIONS * np.sqrt(means), 0.0))
         sizes = (means + _DEVIATIONS * np.sqrt(means) + _MORE - least).astype(np.int64)
         edges = np.append(0, sizes.cumsum())
@@ -57,8 +58,8 @@ class CountTables(NamedTuple):
 
 
 @kernel
-def add_jumps(tables: CountTables, uniforms: Floats, out: Increments) -> None:
-    """`uniforms` is [row, path]."""
+def add_jumps(tables: CountTables, uniforms: Floats, out: Increments, numbers: Floats) -> None:
+    """`uniforms` is [row, path]. The jumps are counted in `numbers`, [kind, path]."""
     kinds = len(tables.variances)
     for row in range(len(uniforms)):
         move, variance = out.move[row // kinds], out.variance[row // kinds]
@@ -73,3 +74,4 @@ def add_jumps(tables: CountTables, uniforms: Floats, out: Increments) -> None:
                 number += where(is_found, 0.0, 1.0)
             store(move, i, load(move, i) + (number * log_return + drift))
             store(variance, i, load(variance, i) + number * each)
+            store(numbers[row % kinds], i, load(numbers[row % kinds], i) + number)

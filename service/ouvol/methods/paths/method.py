@@ -15,10 +15,11 @@ from ouvol.methods.fourier.variance_slopes import volatility_now
 from ouvol.methods.interface import Method, Order, Outcome, Tolerance, seed_or_draw
 from ouvol.methods.paths import multilevel, pilot, prices, sampling, sensitivities
 from ouvol.methods.paths.allotment import Allotment
+from ouvol.methods.paths.draws import Simulated
 from ouvol.methods.paths.multilevel import FEWEST_POINTS, Finished, Multilevel
 from ouvol.methods.paths.observation import Forwards
 from ouvol.methods.paths.prices import Target
-from ouvol.methods.paths.sampling import SCRAMBLES, Sampling, Simulated, std_error
+from ouvol.methods.paths.sampling import SCRAMBLES, Sampling, std_error
 from ouvol.methods.paths.sensitivities import VALUE, Sensitivities
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import integrated_variance
@@ -101,10 +102,10 @@ class PathsPlan:
 
     def _first_price_cost(self) -> float:
         dynamics, targets, steps = self._dynamics, self._targets, self._steps
-        first = sampling.noise_cost(steps) + prices.path_cost(dynamics, targets, steps)
+        first = prices.path_cost(dynamics, targets, steps)
         # A difference takes a path on these steps and one on their halves.
         fewest = SCRAMBLES * FEWEST_POINTS * first * (1 + 3 * multilevel.has_bias(dynamics, steps))
-        usual = first * max(multilevel.paths_needed(target, 0.0) for target in targets)
+        usual = first * max(multilevel.paths_needed(target) for target in targets)
         setting_up = _ORDER_COST + _CONTRACT_COST * len(targets)
         return setting_up + pilot.cost(dynamics, targets, steps) + fewest + min(usual, _USUAL_WORK)
 
@@ -125,19 +126,19 @@ class PathsPlan:
         spare *= _LIMIT_SHARE
         kept = _SENSITIVITY_SHARE * spare * bool(self._sensitivity_cost)
         work = Allotment(job, self.cost - self._sensitivity_cost, spare - kept)
-        unmet = pilot.Pilot(self._dynamics, self._steps, volatility, self._seed).run(
-            self._targets, job, work
-        )
-        groups: list[Finished] = []
+        unmet, groups = self._targets, list[Finished]()
         while unmet:
-            refinement = Multilevel(self._dynamics, unmet, self._seed, len(groups), job)
+            model, targets = pilot.Pilot(self._dynamics, volatility, self._seed, job, work).run(
+                unmet
+            )
+            refinement = Multilevel(model, targets, self._seed, len(groups), job)
             groups.append(refinement.run(work))
             unmet = refinement.unmet
         priced = sorted((p for group in groups for p in group.priced), key=lambda p: p[0].position)
         values, std_errors, errors, tolerances = np.array(
-            [(each.means[0], each.std_error, each.error, each.target.tolerance) for each in priced]
+            [(each.value, each.std_error, each.error, each.target.tolerance) for each in priced]
         ).T
-        details = [each.target.claim.payoff.details(each.means[1:]) for each in priced]
+        details = [each.details for each in priced]
         estimate = Estimate(values, averages, std_errors, errors, details=details)
         if self._sensitivity_cost:
             more = min(kept, _SENSITIVITY_EFFORT * work.spent)
@@ -199,7 +200,7 @@ class PathsPlan:
             base, targets, scenarios, volatility if order.greeks else None
         )
         keys = sampling.stream_keys(self._seed, sampling.FOR_SENSITIVITIES)
-        run = Sampling.of(self._dynamics, steps, keys)
+        run = Sampling.of(base, steps, keys)
         cost = SCRAMBLES * run.path_cost(figures)
         points = min(max(group.points, _SENSITIVITY_POINTS), share * work.left / cost)
         points = sampling.power_of_two(max(points, LANES))

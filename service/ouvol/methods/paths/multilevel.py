@@ -1,14 +1,15 @@
 """Adds paths and steps until each price meets its tolerance (Giles and Waterhouse, 2009).
 
-    price = E[P(0)] + sum over levels l of E[P(l) - P(l - 1)]
+    price = E[P(0)] + D(1) + ... + D(L) + D(L) / 3,    D(l) = E[P(l) - P(l - 1)]
 
 P(l) is the payoff on a grid whose steps were halved l times. A difference shares its noise between
-the two grids, so it is small, and few paths find its mean. The error bound is
+the two grids, so it is small, and few paths find its mean. The last term is Richardson's
+extrapolation for a scheme of order 2. The error bound is
 
-    t x standard error + |the last level's difference| + 3 x scale / paths + the controls' error
+    t x standard error + |D(L)| / 3 + 3 x scale / paths + the error of the controls' means
 
-The standard error comes from independent scrambles, and t is Student's quantile. The second term is
-the bias that would be left if the scheme had order 1, and three times what is left at order 2. The
+The standard error comes from independent scrambles, and t is Student's quantile. The second term
+covers any order from 1.3 up. Where sigma may have a kink it is doubled, which covers order 1. The
 third is for events too rare to have been drawn: the rule of three.
 """
 
@@ -16,14 +17,15 @@ import dataclasses
 import math
 import operator
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ouvol.methods.paths import prices, sampling
 from ouvol.methods.paths.allotment import Allotment
+from ouvol.methods.paths.draws import Simulated
 from ouvol.methods.paths.prices import PathPrices, Target
-from ouvol.methods.paths.sampling import SCRAMBLES, Sampling, Simulated, std_error
+from ouvol.methods.paths.sampling import SCRAMBLES, Sampling, std_error
 from ouvol.methods.paths.steps import MOST_STEPS, Steps
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
@@ -33,6 +35,7 @@ from ouvol.wire.errors import unpriceable
 # Student's t for 64 scrambles at 99.5%: stopping when the error looks small uses up some of that.
 _STANDARD_ERRORS = 2.91
 _UNDRAWN = 3.0
+_RICHARDSON = 1 / 3
 # Of the tolerance: the most that rare events, and a bias that stands clear of its noise, may take.
 _UNDRAWN_SHARE, _BIAS_SHARE = 0.3, 0.25
 # Of each scramble, on a level's first run.
@@ -41,9 +44,7 @@ FEWEST_POINTS = 128
 _POINTS_RATIO = 4
 # A round multiplies a level's paths by at most this, as its forecast rests on those drawn so far.
 _LARGEST_GROWTH = 8
-# The first level moves to a finer grid unless that looks this much dearer: it has less bias too.
-_FINER_MARGIN = 1.1
-# It tries one only if the last trial took less than this share of the work that is left.
+# The first level tries a finer grid only if the last trial took less than this share of the work that is left.
 _TRIAL_SHARE = 0.02
 # A tolerance that would take so many times the work that is left gets this much, and not all of it.
 _OUT_OF_REACH, _BEST_EFFORT = 100, 2e9
@@ -56,7 +57,7 @@ def first_steps(dynamics: Dynamics, dates: Floats) -> Steps:
     return Steps.of(dynamics, dates, resolution=2.0)
 
 
-def paths_needed(target: Target, variance: float) -> float:
+def paths_needed(target: Target, variance: float = 0.0) -> float:
     """Roughly, if one path has this variance."""
     noise = variance * (_STANDARD_ERRORS / target.tolerance) ** 2
     return max(noise, _UNDRAWN * target.claim.scale / (_UNDRAWN_SHARE * target.tolerance))
@@ -68,9 +69,10 @@ def has_bias(dynamics: Dynamics, steps: Steps) -> bool:
 
 class Priced(NamedTuple):
     target: Target
-    means: Floats  # of its figures, the value first
+    value: float
     std_error: float
     error: float
+    details: dict[str, Any]
 
 
 class Finished(NamedTuple):
@@ -97,6 +99,7 @@ class _Errors(NamedTuple):
 
     std_errors: Floats  # [level]
     bias: Floats
+    bias_noise: Floats  # its standard error
     undrawn: Floats
     fixed: Floats
 
@@ -111,29 +114,28 @@ class _Errors(NamedTuple):
     @property
     def clear_bias(self) -> Floats:
         """What the last difference's own noise does not explain."""
-        return np.maximum(self.bias - 2 * self.std_errors[-1], 0.0)
+        return np.maximum(self.bias - 2 * self.bias_noise, 0.0)
 
     def after(self, growths: Floats) -> "_Errors":
         """A forecast for one target, with each level's paths multiplied."""
         bias = self.clear_bias + (self.bias - self.clear_bias) / np.sqrt(growths[-1])
         std_errors = self.std_errors / np.sqrt(growths)
-        return _Errors(std_errors, bias, self.undrawn / growths[0], self.fixed)
+        return self._replace(std_errors=std_errors, bias=bias, undrawn=self.undrawn / growths[0])
 
 
 def _more(points: int) -> int:
-    """1, 1.5, 2, 3, 4, 6, 8 and so on: Sobol points are most even in powers of two."""
-    return points + sampling.power_of_two(points) // 2
+    """4, 5, 6, 7, 8, 10, 12 and so on: Sobol points are most even in powers of two."""
+    return points + sampling.power_of_two(points) // 4
 
 
 class Multilevel:
     """Refines some targets on shared paths. `attempt` tells its random numbers from another's."""
 
     def __init__(
-        self, dynamics: Dynamics, targets: Sequence[Target], seed: int, attempt: int, job: Job
+        self, model: Simulated, targets: Sequence[Target], seed: int, attempt: int, job: Job
     ) -> None:
-        self._dynamics, self._seed, self._attempt, self._job = dynamics, seed, attempt, job
-        self._dates = prices.all_dates(targets)
-        self._model = Simulated.of(dynamics, self._dates)
+        self._model, self._seed, self._attempt, self._job = model, seed, attempt, job
+        self._dynamics, self._dates = model.dynamics, prices.all_dates(targets)
         self._levels: list[_Level] = []
         self._priced: list[Priced] = []
         self.unmet = list(targets)
@@ -155,16 +157,16 @@ class Multilevel:
         purpose = sampling.FOR_PRICES, self._attempt, steps.total, is_difference
         keys = sampling.stream_keys(self._seed, *purpose)
         if is_difference:
-            return _Level(Sampling.of(self._dynamics, steps.halved, keys, steps))
-        return _Level(Sampling.of(self._dynamics, steps, keys))
+            return _Level(Sampling.of(self._model, steps.halved, keys, steps))
+        return _Level(Sampling.of(self._model, steps, keys))
 
     def _cost(self, level: _Level) -> float:
         """Of one more point in each scramble."""
-        return SCRAMBLES * level.sampling.path_cost(PathPrices(self._model, self.unmet))
+        return SCRAMBLES * level.sampling.path_cost(PathPrices(self.unmet))
 
     def _extend(self, points: Sequence[int], work: Allotment) -> bool:
         """Brings each level up to so many points. False if all have them."""
-        figures = PathPrices(self._model, self.unmet)
+        figures = PathPrices(self.unmet)
         short = [
             pair for pair in zip(self._levels, points, strict=True) if pair[0].points < pair[1]
         ]
@@ -182,18 +184,29 @@ class Multilevel:
             level.points = last
         return bool(short)
 
+    @property
+    def _weights(self) -> Floats:
+        """Of the levels in the price."""
+        weights = np.ones(len(self._levels))
+        weights[1:][-1:] += _RICHARDSON
+        return weights
+
     def _errors(self) -> _Errors:
         values = np.array([level.values(self.unmet) for level in self._levels])
         if not np.isfinite(values).all():
             raise unpriceable("model", "its paths overflow; check alpha, k and sigma")
-        scales, offsets = np.array([(t.claim.scale, t.offset_error) for t in self.unmet]).T
+        scales, centres, offsets = np.array(
+            [(t.claim.scale, abs(t.centre), t.offset_error) for t in self.unmet]
+        ).T
         is_random = np.array([target.claim.payoff.times.any() for target in self.unmet])
-        means = np.abs(values.mean(axis=2))
+        means, std_errors = np.abs(values.mean(axis=2)), std_error(values)
+        bias_share = _RICHARDSON * (len(values) > 1) * (2 if self._dynamics.formula.switches else 1)
         return _Errors(
-            std_error(values),
-            means[-1] * (len(values) > 1),
+            std_errors * self._weights[:, None],
+            bias_share * means[-1],
+            bias_share * std_errors[-1],
             _UNDRAWN * scales * is_random / (SCRAMBLES * self._levels[0].points),
-            offsets + _ROUNDING * (scales + means[0]),
+            offsets + _ROUNDING * (scales + means[0] + centres),
         )
 
     def _worst(self) -> tuple[Target, _Errors]:
@@ -207,37 +220,40 @@ class Multilevel:
         return target, errors.std_errors[0] ** 2 * SCRAMBLES * self._levels[0].points
 
     def _choose_first_grid(self, work: Allotment) -> None:
-        steps: Steps | None = first_steps(self._dynamics, self._dates)
-        while steps:
+        steps = first_steps(self._dynamics, self._dates)
+        while True:
             self._levels = [self._level(steps, is_difference=False)]
             if has_bias(self._dynamics, steps):
                 self._levels.append(self._level(steps, is_difference=True))
             before = work.spent
             self._extend([FEWEST_POINTS] * len(self._levels), work)
             can_try = len(self._levels) > 1 and work.spent - before < _TRIAL_SHARE * work.left
-            steps = steps.finer(self._dynamics) if can_try and self._prefers_finer() else None
+            if not (can_try and (finer := steps.finer(self._dynamics)) and self._prefers(finer)):
+                return
+            steps = finer
 
-    def _prefers_finer(self) -> bool:
+    def _prefers(self, finer: Steps) -> bool:
         """The work is in proportion to the square of the levels' sum of deviation x sqrt(cost).
 
-        Halving the steps halves a difference's deviation.
+        A difference's deviation is in proportion to the step.
         """
-        (target, errors), (first, second) = self._worst(), self._levels
-        paths = SCRAMBLES * FEWEST_POINTS
+        (target, errors), steps = self._worst(), self._levels[0].sampling.steps
         needed = paths_needed(*self._worst_variance())
         deviation = target.tolerance / _STANDARD_ERRORS * math.sqrt(needed)
-        difference = errors.std_errors[1] * math.sqrt(paths * self._cost(second))
-        halved = _Level(second.sampling._replace(coarse=None))
-        finer = deviation * math.sqrt(self._cost(halved)) + difference / math.sqrt(2)
-        as_it_is = deviation * math.sqrt(self._cost(first)) + difference
-        if errors.clear_bias > _BIAS_SHARE * target.tolerance:  # it would need another level
-            as_it_is += difference / math.sqrt(2)
-        return bool(finer < _FINER_MARGIN * as_it_is)
+        difference = errors.std_errors[1] * math.sqrt(SCRAMBLES * FEWEST_POINTS)
+
+        def root_work(grid: Steps) -> float:
+            costs = [prices.path_cost(self._dynamics, self.unmet, g) for g in (grid, grid.halved)]
+            shrunk = difference * steps.total / grid.total
+            return deviation * math.sqrt(costs[0]) + shrunk * math.sqrt(sum(costs))
+
+        needs_a_level = errors.clear_bias > _BIAS_SHARE * target.tolerance
+        return bool(needs_a_level or root_work(finer) < root_work(steps))
 
     def _against_rare_events(self, work: Allotment) -> list[int]:
         """The points that every target needs, whatever its variance, as far as they are cheap."""
         random = (each for each in self.unmet if each.claim.payoff.times.any())
-        needed = max((paths_needed(target, 0.0) for target in random), default=0.0)
+        needed = max((paths_needed(target) for target in random), default=0.0)
         shares = [1, _POINTS_RATIO][: len(self._levels)]
         cost = sum(map(operator.truediv, map(self._cost, self._levels), shares))
         points = FEWEST_POINTS
@@ -254,8 +270,11 @@ class Multilevel:
             # No path can reduce the error of a payoff that is already fixed.
             if error <= target.tolerance or give_up or not target.claim.payoff.times.any():
                 sums = (level.sums.pop(target.position) / level.points for level in self._levels)
-                means = np.sum([each.mean(axis=1) for each in sums], axis=0)
-                self._priced.append(Priced(target, means, float(noise), float(error)))
+                means = np.einsum("l,lfs->f", self._weights, np.array(list(sums))) / SCRAMBLES
+                value = means[0] + target.centre + target.offset
+                # The last figure is the paths' mean weight.
+                details = target.claim.payoff.details(means[1:-1] / means[-1])
+                self._priced.append(Priced(target, value, float(noise), float(error), details))
             else:
                 unmet.append(target)
         self.unmet = unmet
@@ -267,7 +286,7 @@ class Multilevel:
             return False
         (target, errors), dynamics = self._worst(), self._dynamics
         now, afresh = (
-            sampling.noise_cost(steps) + prices.path_cost(dynamics, self.unmet, steps)
+            prices.path_cost(dynamics, self.unmet, steps)
             for steps in (first_steps(dynamics, self._dates), first_steps(dynamics, dates))
         )
         return bool(2 * afresh < now * (1 - (target.tolerance / errors.total) ** 2))

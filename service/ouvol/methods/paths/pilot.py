@@ -1,5 +1,6 @@
-"""A first, small run, which chooses each target's control variates and has them priced."""
+"""A first, small run, which chooses the importance sampling and the control variates."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,19 +10,23 @@ from ouvol.contracts.european import Europeans
 from ouvol.market.legs import unit_legs
 from ouvol.methods.fourier.method import Fourier
 from ouvol.methods.interface import Order, Plan
-from ouvol.methods.paths import controls, multilevel, prices, sampling
+from ouvol.methods.paths import controls, importance, multilevel, prices, sampling
 from ouvol.methods.paths.allotment import Allotment
 from ouvol.methods.paths.controls import Fund, Put
-from ouvol.methods.paths.prices import RegressionSamples, Target
+from ouvol.methods.paths.draws import Simulated
+from ouvol.methods.paths.importance import Tilt
+from ouvol.methods.paths.prices import RegressionSamples, Target, TiltSamples
 from ouvol.methods.paths.regression import Regressed, Regression
-from ouvol.methods.paths.sampling import SCRAMBLES, Sampling, Simulated
+from ouvol.methods.paths.sampling import SCRAMBLES, Figures, Sampling
 from ouvol.methods.paths.steps import Steps
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 
-# Of each scramble. They give the regression 256 samples.
-POINTS = 128
+# Of each scramble: 256 samples for the regression, and for a tilt hundreds of a 1% event.
+_POINTS, _TILT_POINTS = 128, 512
+# A tilt is sought for a target that needs so many times the paths that rare events call for.
+_WORTH_A_TILT = 5
 # Targets in one run, which bounds the memory of their samples.
 _MOST_TARGETS = 256
 # What the errors of the puts' prices may add to a price's, as a share of its tolerance: the aim,
@@ -42,7 +47,7 @@ def cost(dynamics: Dynamics, targets: Sequence[Target], steps: Steps) -> float:
     paths = sampling.noise_cost(steps) + sampling.stepping_cost(dynamics, steps)
     dates = sum(min(len(each.claim.payoff.times), _DATES_WITH_CONTROLS) for each in targets)
     figures = prices.payoff_cost(targets) + sampling.CONTROL_COST * _CONTROLS_PER_DATE * dates
-    return SCRAMBLES * POINTS * (runs * paths + figures) + _REGRESSION_COST * len(targets)
+    return SCRAMBLES * _POINTS * (runs * paths + figures) + _REGRESSION_COST * len(targets)
 
 
 class _Trial(NamedTuple):
@@ -58,6 +63,10 @@ class _Trial(NamedTuple):
         pairs = zip(self.target.controls, self.best.slopes.tolist(), strict=True)
         return [(each, slope) for each, slope in pairs if slope and isinstance(each, Put)]
 
+    @property
+    def paths_needed(self) -> float:
+        return multilevel.paths_needed(self.target, self.best.variance)
+
     def paths_saved(self, fund: Fund | None) -> float:
         """How many more it would take to be as accurate without its puts on that fund, or on M."""
         others = [not (isinstance(c, Put) and c.fund == fund) for c in self.target.controls]
@@ -67,14 +76,12 @@ class _Trial(NamedTuple):
     def settled(self, priced: dict[Put, Floats]) -> Target:
         """With the controls whose true means are known well enough."""
         candidates, target = self.target.controls, self.target
-        unpriced = np.full(2, np.nan)
-        means, errors = (
-            np.array(
-                [priced.get(c, unpriced) if isinstance(c, Put) else (0.0, 0.0) for c in candidates]
-            )
-            .reshape(-1, 2)
-            .T
-        )
+        means, errors = np.zeros((2, len(candidates)))
+        for i, control in enumerate(candidates):
+            if isinstance(control, Put):
+                means[i], errors[i] = priced.get(control, (np.nan, np.nan))
+            else:
+                means[i] = control is controls.one
         is_allowed = np.isfinite(means + errors)
         while True:
             slopes = self.regression.on(is_allowed).slopes
@@ -120,53 +127,79 @@ class _PutPricing(NamedTuple):
 
 class Pilot(NamedTuple):
     dynamics: Dynamics
-    steps: Steps
     volatility: float  # the stock's, roughly
     seed: int
+    job: Job
+    work: Allotment
 
-    def run(self, targets: Sequence[Target], job: Job, work: Allotment) -> list[Target]:
-        """The targets with their controls."""
-        work.spend(cost(self.dynamics, targets, self.steps))
-        trials = [
-            trial
-            for first in range(0, len(targets), _MOST_TARGETS)
-            for trial in self._trials(targets[first : first + _MOST_TARGETS], job)
+    def run(self, targets: Sequence[Target]) -> tuple[Simulated, list[Target]]:
+        """The model with its tilt, if one helps, and the targets with their controls."""
+        steps = multilevel.first_steps(self.dynamics, prices.all_dates(targets))
+        model = Simulated.of(self.dynamics, steps.dates)
+        trials = self._trials(model, steps, list(map(self._with_candidates, targets)))
+        centred = [t.target._replace(centre=t.regression.mean) for t in trials]
+        if tilt := self._tilt(steps, centred, [trial.paths_needed for trial in trials]):
+            tilted = Simulated.of(self.dynamics, steps.dates, tilt)
+            others = self._trials(tilted, steps, centred)
+            if max(t.paths_needed for t in others) < max(t.paths_needed for t in trials):
+                model, trials = tilted, others
+        priced = self._put_prices(trials, prices.path_cost(self.dynamics, targets, steps))
+        return model, [trial.settled(priced) for trial in trials]
+
+    def _with_candidates(self, target: Target) -> Target:
+        terms = target.claim.payoff, target.market, self.dynamics, self.volatility
+        return Target(*target[:4], controls=controls.candidates(*terms))
+
+    def _blocks(
+        self, model: Simulated, steps: Steps, figures: Figures, purpose: int, points: int
+    ) -> list[list[Floats]]:
+        run = Sampling.of(model, steps, sampling.stream_keys(self.seed, purpose))
+        self.work.spend(SCRAMBLES * points * run.path_cost(figures))
+        return list(self.job.map(run.blocks(figures, 0, points)))
+
+    def _trials(self, model: Simulated, steps: Steps, targets: Sequence[Target]) -> list[_Trial]:
+        trials = []
+        for first in range(0, len(targets), _MOST_TARGETS):
+            some = targets[first : first + _MOST_TARGETS]
+            blocks = self._blocks(
+                model, steps, RegressionSamples(some), sampling.FOR_CONTROLS, _POINTS
+            )
+            for target, *samples in zip(some, *blocks, strict=True):
+                self.job.check()
+                regression = Regression.of(np.hstack(samples))
+                trials.append(_Trial(target, regression, regression.on(regression.is_trusted)))
+        return trials
+
+    def _tilt(self, steps: Steps, targets: Sequence[Target], needed: list[float]) -> Tilt | None:
+        """For the targets that need the most paths, if they need so many that it could pay."""
+        hardest = [
+            target._replace(controls=())
+            for target, paths in zip(targets, needed, strict=True)
+            if paths >= 0.5 * max(needed)
+            and paths > _WORTH_A_TILT * multilevel.paths_needed(target)
         ]
+        paths = SCRAMBLES * (_TILT_POINTS + _POINTS)
+        cost = paths * prices.path_cost(self.dynamics, targets, steps)
+        if not hardest or not math.isfinite(max(needed)) or cost > _WORK_SHARE * self.work.left:
+            return None
+        model = Simulated.of(self.dynamics, steps.dates, Tilt.none(self.dynamics, steps.dates))
+        blocks = self._blocks(model, steps, TiltSamples(hardest), sampling.FOR_TILT, _TILT_POINTS)
+        table = np.hstack([table for [table] in blocks])
+        return importance.best_tilt(self.dynamics, steps.dates, table[0], table[1:])
+
+    def _put_prices(self, trials: Sequence[_Trial], path_cost: float) -> dict[Put, Floats]:
+        """Of the puts that save more work than `fourier` takes to price them."""
         users: dict[Fund | None, list[_Trial]] = {}
         for trial in trials:
             for fund in dict.fromkeys(put.fund for put, _ in trial.puts):
                 users.setdefault(fund, []).append(trial)
-        path = sampling.noise_cost(self.steps) + prices.path_cost(
-            self.dynamics, targets, self.steps
-        )
-        pricings = []
+        pricings, work = [], self.work
         for fund, some in users.items():
-            job.check()
+            self.job.check()
             pricing = _PutPricing.of(self.dynamics, fund, some)
-            saved = sum(trial.paths_saved(fund) for trial in some) * path / len(targets)
+            saved = sum(trial.paths_saved(fund) for trial in some) * path_cost / len(trials)
             if _USUAL_REFINEMENT * pricing.cost < min(saved, _WORK_SHARE * work.left):
                 pricings.append(pricing)
                 work.spend(pricing.cost)
                 work.left -= (_USUAL_REFINEMENT - 1) * pricing.cost  # which it announces itself
-        priced = {put: row for some in job.map(pricings) for put, row in some.items()}
-        return [trial.settled(priced) for trial in trials]
-
-    def _trials(self, targets: Sequence[Target], job: Job) -> list[_Trial]:
-        dynamics, steps = self.dynamics, self.steps
-        targets = [
-            each._replace(
-                controls=controls.candidates(
-                    each.claim.payoff, each.market, dynamics, self.volatility
-                )
-            )
-            for each in targets
-        ]
-        figures = RegressionSamples(Simulated.of(dynamics, steps.dates), targets)
-        run = Sampling.of(dynamics, steps, sampling.stream_keys(self.seed, sampling.FOR_CONTROLS))
-        blocks = list(job.map(run.blocks(figures, 0, POINTS)))
-        trials = []
-        for target, *samples in zip(targets, *blocks, strict=True):
-            job.check()
-            regression = Regression.of(np.hstack(samples))
-            trials.append(_Trial(target, regression, regression.on(regression.is_trusted)))
-        return trials
+        return {put: row for some in self.job.map(pricings) for put, row in some.items()}

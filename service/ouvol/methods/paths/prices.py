@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.contracts.payoff import Claim
-from ouvol.methods.paths import regression, sampling
+from ouvol.methods.paths import importance, regression, sampling
 from ouvol.methods.paths.controls import Control
+from ouvol.methods.paths.draws import Sample
 from ouvol.methods.paths.observation import Forwards, Observed
-from ouvol.methods.paths.sampling import Draw, Simulated
 from ouvol.methods.paths.steps import Steps
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
@@ -23,6 +23,7 @@ class Target(NamedTuple):
     claim: Claim
     tolerance: float
     market: Forwards
+    centre: float = 0.0  # about its price; taken off before a path's weight is applied
     controls: Sequence[Control] = ()
     slopes: Sequence[float] = ()
     offset: float = 0.0  # the slopes times the controls' true means
@@ -34,52 +35,71 @@ def all_dates(targets: Sequence[Target]) -> Floats:
 
 
 def payoff_cost(targets: Sequence[Target]) -> float:
-    """On one path."""
+    """On one path, without the controls."""
     dates = sum(len(target.claim.payoff.times) for target in targets)
     return sampling.PAYOFF_COST * len(targets) + sampling.DATE_COST * dates
 
 
 def path_cost(dynamics: Dynamics, targets: Sequence[Target], steps: Steps) -> float:
-    """Of the payoffs and their controls on one path, without its noise."""
-    controls = sampling.CONTROL_COST * sum(len(target.controls) for target in targets)
-    return sampling.stepping_cost(dynamics, steps) + payoff_cost(targets) + controls
+    """Of one whole path."""
+    drawing = sampling.noise_cost(steps) + sampling.stepping_cost(dynamics, steps)
+    return drawing + PathPrices(targets).cost(steps)
 
 
 class _Evaluation(NamedTuple):
-    model: Simulated
     targets: Sequence[Target]
 
     def cost(self, steps: Steps) -> float:
-        return path_cost(self.model.dynamics, self.targets, steps)
+        controls = sum(len(target.controls) for target in self.targets)
+        return payoff_cost(self.targets) + sampling.CONTROL_COST * controls
 
-    def by_path(self, draw: Draw, job: Job) -> Iterator[tuple[Sequence[Floats], list[Floats]]]:
-        """For each target, its payoff's figures and its controls."""
+    def by_path(
+        self, sample: Sample, job: Job
+    ) -> Iterator[tuple[Target, Sequence[Floats], list[Floats]]]:
+        """Each target, its payoff's figures and its controls, with no weights."""
         payoffs = [target.claim.payoff for target in self.targets]
-        seen_by_each = draw.seen_by(payoffs, draw.increments(self.model, job))
-        for target, payoff, seen in zip(self.targets, payoffs, seen_by_each, strict=True):
+        for target, payoff, seen in zip(
+            self.targets, payoffs, sample.seen_by(payoffs), strict=True
+        ):
             job.check()
             figures = payoff.evaluate(Observed(seen, target.market, target.market))
-            yield figures, [control(seen) for control in target.controls]
+            yield target, figures, [control(seen) for control in target.controls]
 
 
 class PathPrices(_Evaluation):
-    """For each target, its controlled value, and then the figures for its `details`."""
+    """For each target: its value less its centre and controls, its further figures, and 1."""
 
-    def of(self, draw: Draw, scrambles: int, job: Job) -> list[Floats]:
+    def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         found = []
-        for target, (figures, controls) in zip(self.targets, self.by_path(draw, job), strict=True):
-            value = figures[0] + target.offset
+        for target, figures, controls in self.by_path(sample, job):
+            rows = np.array([*figures, np.ones(len(figures[0]))])
+            rows[0] -= target.centre
             for slope, control in zip(target.slopes, controls, strict=True):
-                value -= slope * control
-            found.append(sampling.by_scramble([value, *figures[1:]], scrambles))
+                rows[0] -= slope * control
+            if sample.weights is not None:
+                rows *= sample.weights
+            found.append(sampling.by_scramble(rows, scrambles))
         return found
 
 
 class RegressionSamples(_Evaluation):
     """For each target, the samples of its value and its controls."""
 
-    def of(self, draw: Draw, scrambles: int, job: Job) -> list[Floats]:
+    def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
+        weights = 1.0 if sample.weights is None else sample.weights
         return [
-            regression.samples([figures[0], *controls])
-            for figures, controls in self.by_path(draw, job)
+            regression.samples(np.array([figures[0] - target.centre, *controls]) * weights)
+            for target, figures, controls in self.by_path(sample, job)
         ]
+
+
+class TiltSamples(_Evaluation):
+    """One table for all: by path, their squared deviations in tolerances, and the scores."""
+
+    def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
+        squares = sum(
+            np.square((figures[0] - target.centre) / target.tolerance)
+            for target, figures, _ in self.by_path(sample, job)
+        )
+        scores = importance.by_run(np.asarray(sample.scores), sample.draw.steps.dates)
+        return [np.vstack([np.asarray(squares), scores])]

@@ -24,9 +24,9 @@ _LEAST_GAIN = 0.02
 _LEAST_VARIANCE, _RIDGE = 1e-18, 1e-9
 
 
-def samples(rows: list[Floats]) -> Floats:
+def samples(rows: Floats) -> Floats:
     """[row, sample], from rows by path."""
-    return np.array([row.reshape(-1, LANES).mean(axis=1) for row in rows])
+    return rows.reshape(len(rows), -1, LANES).mean(axis=2)
 
 
 class Regressed(NamedTuple):
@@ -37,6 +37,7 @@ class Regressed(NamedTuple):
 class Regression(NamedTuple):
     covariance: Floats  # of the payoff and then the controls, as of one path
     is_trusted: NDArray[np.bool_]  # by control
+    mean: float  # of the payoff
 
     @classmethod
     def of(cls, table: Floats) -> "Regression":
@@ -46,7 +47,8 @@ class Regression(NamedTuple):
             products = np.einsum("is,js->ij", centred, centred)
             is_light = np.square(centred).max(axis=1) < _LARGEST_SHARE * np.diagonal(products)
             covariance = products * (LANES / (table.shape[1] - 1))
-        return cls(covariance, (is_light & (np.diagonal(covariance) > _LEAST_VARIANCE))[1:])
+        is_trusted = is_light & (np.diagonal(covariance) > _LEAST_VARIANCE)
+        return cls(covariance, is_trusted[1:], float(table[0].mean()))
 
     def on(self, is_allowed: NDArray[np.bool_]) -> Regressed:
         """By backward elimination, since two puts may be of use only together."""

@@ -1,19 +1,16 @@
 """Blocks of paths, the tasks that are shared among threads or workers."""
 
-import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ouvol.contracts.payoff import Payoff
 from ouvol.methods.paths import jumps, stepping
 from ouvol.methods.paths.directions import noise_layout
-from ouvol.methods.paths.noise import Noise, NoiseLayout, draw
-from ouvol.methods.paths.observation import Lognormals, observe
-from ouvol.methods.paths.stepping import Increments
+from ouvol.methods.paths.draws import Draw, Sample, Simulated
+from ouvol.methods.paths.noise import NoiseLayout, draw
 from ouvol.methods.paths.steps import Steps
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.normals import LANES
@@ -24,11 +21,11 @@ from ouvol.runtime.job import Job
 SCRAMBLES = 64
 # In path-steps, for one path: its Sobol point, a normal, a step with the cheapest sigma, an entry
 # of the jumps' tables, and a date of a payoff.
-_POINT_COST, _NORMAL_COST, _STEP_COST, _ENTRY_COST, DATE_COST = 120.0, 1.5, 2.0, 0.7, 4.0
+_POINT_COST, _NORMAL_COST, _STEP_COST, _ENTRY_COST, DATE_COST = 120.0, 1.5, 2.0, 0.7, 6.0
 # A payoff's own overhead, and a control variate.
 PAYOFF_COST, CONTROL_COST = 20.0, 8.0
 # Each use of a seed has random numbers of its own.
-FOR_CONTROLS, FOR_PRICES, FOR_SENSITIVITIES, FOR_USERS = range(4)
+FOR_CONTROLS, FOR_PRICES, FOR_SENSITIVITIES, FOR_USERS, FOR_TILT = range(5)
 # A block has at most so many rows x paths, and paths, so that it stays in the processor's cache.
 _BLOCK_VALUES, _BLOCK_PATHS = 2**20, 2**13
 
@@ -64,63 +61,19 @@ def stepping_cost(dynamics: Dynamics, steps: Steps) -> float:
     return cost
 
 
-class Simulated(NamedTuple):
-    """A model, with what its paths at some dates need."""
-
-    dynamics: Dynamics
-    counts: jumps.CountTables | None
-
-    @classmethod
-    def of(cls, dynamics: Dynamics, dates: Floats) -> "Simulated":
-        return cls(
-            dynamics, jumps.CountTables.of(dynamics.jumps, dates) if dynamics.jumps else None
-        )
-
-
-class Draw(NamedTuple):
-    """The noise of some paths, on one grid. Any model whose spans end alike can use it."""
-
-    steps: Steps
-    y_noise: Floats  # [step, path]
-    stock_noise: Floats  # [date, path]
-    uniforms: Floats
-
-    @classmethod
-    def of(cls, steps: Steps, noise: Noise) -> "Draw":
-        return cls(
-            steps, noise.normals[: steps.total], noise.normals[steps.total :], noise.uniforms
-        )
-
-    def increments(self, model: Simulated, job: Job, ys: Floats | None = None) -> Increments:
-        found = stepping.diffuse(model.dynamics, self.steps, self.y_noise, job, ys)
-        if model.counts:
-            jumps.add_jumps(model.counts, self.uniforms, found)
-        return found
-
-    def seen_by(self, payoffs: Sequence[Payoff], found: Increments) -> Iterator[Lognormals]:
-        """For each in turn. Neighbours with the same dates share theirs."""
-
-        @functools.lru_cache(maxsize=1)
-        def seen(times: bytes, smooth: bool) -> Lognormals:
-            rows = self.steps.dates.searchsorted(np.frombuffer(times))
-            return observe(found, self.stock_noise, rows, smooth)
-
-        return (seen(payoff.times.tobytes(), payoff.has_triggers) for payoff in payoffs)
-
-
 class Figures(Protocol):
     """What is worked out on each path."""
 
     def cost(self, steps: Steps) -> float:
-        """Of one path, without its noise."""
+        """Of one path, beyond drawing it."""
 
-    def of(self, draw: Draw, scrambles: int, job: Job) -> list[Floats]:
+    def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         """A table for each target, such as its figures' sums as [figure, scramble]."""
 
 
-def by_scramble(rows: Sequence[Floats], scrambles: int) -> Floats:
+def by_scramble(rows: Floats, scrambles: int) -> Floats:
     """[row, scramble], the sums of rows that are by path, in order of scramble."""
-    return np.array([np.reshape(row, (scrambles, -1)).sum(axis=1) for row in rows])
+    return rows.reshape(len(rows), scrambles, -1).sum(axis=2)
 
 
 def std_error(estimates: Floats) -> Floats:
@@ -132,7 +85,7 @@ def std_error(estimates: Floats) -> Floats:
 class Sampling(NamedTuple):
     """Figures on one grid; or, with a `coarse` grid of half the steps, their difference from it."""
 
-    dynamics: Dynamics
+    model: Simulated
     steps: Steps
     coarse: Steps | None
     layout: NoiseLayout
@@ -140,14 +93,15 @@ class Sampling(NamedTuple):
 
     @classmethod
     def of(
-        cls, dynamics: Dynamics, steps: Steps, keys: Words, coarse: Steps | None = None
+        cls, model: Simulated, steps: Steps, keys: Words, coarse: Steps | None = None
     ) -> "Sampling":
-        layout = noise_layout(dynamics, steps, uniform_count(dynamics, steps))
-        return cls(dynamics, steps, coarse, layout, keys)
+        layout = noise_layout(model.dynamics, steps, uniform_count(model.dynamics, steps))
+        return cls(model, steps, coarse, layout, keys)
 
     def path_cost(self, figures: Figures) -> float:
         grids = [self.steps, self.coarse] if self.coarse else [self.steps]
-        return noise_cost(self.steps) + sum(map(figures.cost, grids))
+        costs = (stepping_cost(self.model.dynamics, each) + figures.cost(each) for each in grids)
+        return noise_cost(self.steps) + sum(costs)
 
     def blocks(self, figures: Figures, first: int, last: int) -> Iterator["PathBlock"]:
         """For those points of each scramble. Both ends are multiples of LANES."""
@@ -172,17 +126,20 @@ class PathBlock(NamedTuple):
     cost: float
 
     def run(self, job: Job) -> list[Floats]:
-        dynamics, steps, coarse, layout, keys = self.sampling
+        model, steps, coarse, layout, keys = self.sampling
         keys = keys[self.scrambles]
-        fine = Draw.of(steps, draw(layout, keys, self.first, self.points))
+        noise = Draw.of(steps, draw(layout, keys, self.first, self.points))
         # An overflow is refused once the sums are in.
         with np.errstate(all="ignore"):
+            fine = noise.sample(model, job)
             found = self.figures.of(fine, len(keys), job)
             if coarse is None:
                 return found
-            noise = stepping.coarsened(dynamics, coarse, fine.y_noise)
-            rough = self.figures.of(fine._replace(steps=coarse, y_noise=noise), len(keys), job)
-            return list(map(np.subtract, found, rough))
+            y_noise = stepping.coarsened(model.dynamics, coarse, noise.y_noise)
+            rough = fine._replace(draw=noise._replace(steps=coarse, y_noise=y_noise)).under(
+                model, job
+            )
+            return list(map(np.subtract, found, self.figures.of(rough, len(keys), job)))
 
 
 def results(blocks: Iterable[PathBlock], job: Job) -> Iterator[tuple[PathBlock, list[Floats]]]:

@@ -19,10 +19,9 @@ import numpy as np
 from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, RHO, THETA
 from ouvol.methods.bumps import Bumps, bump_sizes
 from ouvol.methods.paths import prices, sampling
+from ouvol.methods.paths.draws import Sample, Simulated
 from ouvol.methods.paths.observation import Forwards, Observed
 from ouvol.methods.paths.prices import Target
-from ouvol.methods.paths.sampling import Draw, Simulated
-from ouvol.methods.paths.stepping import Increments
 from ouvol.methods.paths.steps import Steps
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
@@ -151,42 +150,37 @@ class Sensitivities(NamedTuple):
         return cls(base, targets, markets, scenarios, rows)
 
     def cost(self, steps: Steps) -> float:
-        models = 1 + sum(each.model.dynamics != self.base.dynamics for each in self.scenarios)
+        models = sum(each.model.dynamics != self.base.dynamics for each in self.scenarios)
         payoffs = len(self.scenarios) + (len(self.markets[0].markets) if self.markets else 0)
         stepping = sampling.stepping_cost(self.base.dynamics, steps)
         return models * stepping + payoffs * prices.payoff_cost(self.targets)
 
-    def of(self, draw: Draw, scrambles: int, job: Job) -> list[Floats]:
+    def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         payoffs = [target.claim.payoff for target in self.targets]
-        found, today = (
-            np.zeros((len(payoffs), self.rows, scrambles)),
-            draw.increments(self.base, job),
-        )
-        for place, seen in enumerate(draw.seen_by(payoffs, today) if self.markets else ()):
+        found = np.zeros((len(payoffs), self.rows, scrambles))
+        for place, seen in enumerate(sample.seen_by(payoffs) if self.markets else ()):
             job.check()
             markets, weights = self.markets[place]
             values = [payoffs[place].evaluate(Observed(seen, *each))[0] for each in markets]
-            sums = sampling.by_scramble(values, scrambles)
+            sums = sampling.by_scramble(np.array(values), scrambles)
             found[place, : VALUE + 1] = np.einsum("rm,ms->rs", weights, sums)
         for scenario in self.scenarios:
-            increments = self._increments(scenario, draw, today, job)
-            for place, seen in enumerate(draw.seen_by(payoffs, increments)):
+            for place, seen in enumerate(self._under(scenario, sample, job).seen_by(payoffs)):
                 job.check()
                 market = self.targets[place].market
                 value = payoffs[place].evaluate(Observed(seen, market, market))[0]
-                sums = sampling.by_scramble([value], scrambles)[0]
+                sums = sampling.by_scramble(value[None], scrambles)[0]
                 for row, weight in scenario.weights.items():
                     found[place, row] += weight * sums
         return list(found)
 
-    def _increments(
-        self, scenario: Scenario, draw: Draw, today: Increments, job: Job
-    ) -> Increments:
-        if scenario.model.dynamics == self.base.dynamics:
-            found = today._replace(move=today.move.copy(), variance=today.variance.copy())
-        else:
-            found = draw.increments(scenario.model, job)
-        if draw.steps.total:
-            found.move[draw.steps.date[0]] += scenario.move
-            found.variance[draw.steps.date[0]] += scenario.variance
-        return found
+    def _under(self, scenario: Scenario, sample: Sample, job: Job) -> Sample:
+        if scenario.model.dynamics != self.base.dynamics:
+            sample = sample.under(scenario.model, job)
+        if not (scenario.move or scenario.variance):
+            return sample
+        found, dates = sample.increments, np.arange(len(sample.increments.move))
+        is_first = dates[:, None] == sample.draw.steps.date[0]
+        move, variance = is_first * scenario.move, is_first * scenario.variance
+        found = found._replace(move=found.move + move, variance=found.variance + variance)
+        return sample._replace(increments=found)

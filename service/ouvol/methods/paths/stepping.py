@@ -48,6 +48,8 @@ from ouvol.runtime.job import Job
 _PATHS = TILE // 2
 # Ito's corrections are multiplied together, and their logarithm is taken after so many steps.
 _STEPS_PER_LOG = 32
+# Rows that are 4 kB apart would contend for the same places in the processor's cache.
+_PADDING = 9 * WIDTH
 _LARGEST_VOLATILITY = math.sqrt(machine.LARGEST_VARIANCE)
 _ROOT_HALF = math.sqrt(0.5)
 
@@ -59,6 +61,16 @@ class Increments(NamedTuple):
     move: Floats
     variance: Floats
     integrated_variance: Floats  # of s^2 dt, for control variates
+
+
+class Girsanov(NamedTuple):
+    """A drift for the stock's Brownian motion, which moves with Y's by correlation x sign(s)."""
+
+    drifts: Floats  # by date
+    increments: Floats  # [date, path]: what Y's noise explains of that motion is added to it
+
+
+_NO_DRIFT = Girsanov(np.empty(0), np.empty((0, 0)))
 
 
 class _StepTerms(NamedTuple):
@@ -93,32 +105,41 @@ class _StepTerms(NamedTuple):
 
 
 @inline
-def _volatility(program: Program, result: Vector) -> Vector:
-    """A path beyond where sigma was checked gets a safe value."""
-    value = machine.volatility_of(program, result)
-    return where(abs(value) < _LARGEST_VOLATILITY, value, 0.0)
-
-
-@inline
-def _step(
-    program: Program, terms: _StepTerms, at: int, shift: float, noise: Floats, work: Floats
-) -> None:
-    count, y, product, move, squares = len(noise), work[0], work[1], work[2], work[3]
-    points, registers = work[4], work[5:]
+def _secant(program: Program, terms: _StepTerms, at: int, count: int, work: Floats) -> None:
+    """Leaves sigma at its upper points, and then at its lower ones, in the first register."""
+    y, points = work[0], work[4]
     decay, drift, diffusion = terms.decay[at], terms.drift[at], terms.diffusion[at]
     for i in range(0, count, WIDTH):
         middle = 0.5 * (1 + decay) * load(y, i) + 0.5 * drift
         store(points, i, middle + _ROOT_HALF * diffusion)
         store(points, count + i, middle - _ROOT_HALF * diffusion)
-    machine.run(program, points, 2 * count, registers)
+    machine.run(program, points, 2 * count, work[5:])
+    for i in range(0, 2 * count, WIDTH):
+        # A path beyond where sigma was checked gets a safe value.
+        value = machine.volatility_of(program, load(work[5], i))
+        store(work[5], i, where(abs(value) < _LARGEST_VOLATILITY, value, 0.0))
+
+
+@inline
+def _add_drift(exposure: float, drift: float, sigma: Floats, noise: Floats, sums: Floats) -> None:
+    for i in range(0, len(noise), WIDTH):
+        loading = where(load(sigma, i) + load(sigma, len(noise) + i) < 0.0, -exposure, exposure)
+        z = load(noise, i) + drift * loading
+        store(noise, i, z)
+        store(sums, i, load(sums, i) + loading * z)
+
+
+@inline
+def _step(terms: _StepTerms, at: int, shift: float, noise: Floats, work: Floats) -> None:
+    count, y, product, move, squares = len(noise), work[0], work[1], work[2], work[3]
+    decay, drift, diffusion = terms.decay[at], terms.drift[at], terms.diffusion[at]
     half_level, exposure = 0.5 * terms.level[at], terms.exposure[at]
     for i in range(0, count, WIDTH):
-        above = _volatility(program, load(registers, i))
-        below = _volatility(program, load(registers, count + i))
+        above, below = load(work[5], i), load(work[5], count + i)
         z, b = load(noise, i), (above - below) * (_ROOT_HALF * half_level)
         v = b * z + ((above + below) * half_level + shift)
-        tilt = exposure * v
-        store(move, i, load(move, i) + tilt * (z - 0.5 * tilt))
+        deviation = exposure * v
+        store(move, i, load(move, i) + deviation * (z - 0.5 * deviation))
         store(product, i, load(product, i) * (1.0 - exposure * b))
         store(squares, i, load(squares, i) + v * v + b * b)
         store(y, i, decay * load(y, i) + (diffusion * z + drift))
@@ -157,6 +178,7 @@ def _integrate(
     stop: Flag,
     out: Increments,
     ys: Floats,
+    tilt: Girsanov,
 ) -> None:
     for first in range(0, noise.shape[1], _PATHS):
         count, step = min(_PATHS, noise.shape[1] - first), 0
@@ -164,8 +186,14 @@ def _integrate(
             store(work[0], i, splat(y0))
             store(work[1], i, splat(1.0))
         for at in range(len(terms.number)):
+            date = terms.date[at]
             for left in range(terms.number[at] - 1, -1, -1):
-                _step(program, terms, at, shift, noise[step, first : first + count], work)
+                z = noise[step, first : first + count]
+                _secant(program, terms, at, count, work)
+                if len(tilt.drifts):
+                    sums = tilt.increments[date, first:]
+                    _add_drift(terms.exposure[at], tilt.drifts[date], work[5], z, sums)
+                _step(terms, at, shift, z, work)
                 step += 1
                 if left % _STEPS_PER_LOG == 0:
                     _hand_over(terms, at, work, first, count, out)
@@ -173,19 +201,33 @@ def _integrate(
                         return
             if len(ys):
                 for i in range(0, count, WIDTH):
-                    store(ys[terms.date[at]], first + i, load(work[0], i))
+                    store(ys[date], first + i, load(work[0], i))
 
 
 def diffuse(
-    dynamics: Dynamics, steps: Steps, noise: Floats, job: Job, ys: Floats | None = None
+    dynamics: Dynamics,
+    steps: Steps,
+    noise: Floats,
+    job: Job,
+    ys: Floats | None = None,
+    tilt: Girsanov = _NO_DRIFT,
 ) -> Increments:
-    """From Y's `noise`, [step, path]. Y itself is written to `ys`, at each date after now."""
+    """From Y's `noise`, [step, path]. Y itself is written to `ys`, at each date after now.
+
+    A `tilt` changes the noise in place, so that another grid can follow the same paths.
+    """
     program, shape = dynamics.formula.program, (len(steps.dates), noise.shape[1])
-    out, work = Increments(*np.zeros((3, *shape))), aligned(5 + program.registers, TILE)
+    out, work = Increments(*np.zeros((3, *shape))), aligned(5 + program.registers, TILE + _PADDING)
     terms, ys = _StepTerms.of(dynamics, steps), np.empty((0, 0)) if ys is None else ys
-    _integrate(program, terms, dynamics.y0, dynamics.shift, noise, work, job.stop, out, ys)
+    _integrate(program, terms, dynamics.y0, dynamics.shift, noise, work, job.stop, out, ys, tilt)
     job.check()
     return out
+
+
+def unexplained_times(dynamics: Dynamics, steps: Steps) -> Floats:
+    """By date: the variance of the stock's Brownian increment that Y's noise does not explain."""
+    left = steps.length - steps.number * _StepTerms.of(dynamics, steps).exposure ** 2
+    return np.bincount(steps.date, np.maximum(left, 0.0), len(steps.dates))
 
 
 def coarsened(dynamics: Dynamics, coarse: Steps, noise: Floats) -> Floats:
