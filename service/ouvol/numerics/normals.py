@@ -66,13 +66,12 @@ def _one_to_two(words: Vector) -> Vector:
 def fill_normals(state: Words, scale: Floats, out: Floats, rows: int) -> None:
     """Write `rows` (rounded up to even) rows of LANES normals, each times its lane's `scale`."""
     pairs = range(0, rows * LANES, 2 * LANES)
-    # Three short loops keep more iterations in flight than one long one.
+    # Short loops keep more iterations in flight than one long one.
     for row in pairs:
         for lane in range(0, LANES, WIDTH):
             exponent, ratio = reduce_for_log(2.0 - _one_to_two(next_words(state, lane)))
             store(out, row + lane, exponent)
             store(out, row + LANES + lane, ratio)
-    for row in pairs:
         for lane in range(0, LANES, WIDTH):
             logarithm = log_of_reduced(load(out, row + lane), load(out, row + LANES + lane))
             store(out, row + lane, -2.0 * logarithm)
