@@ -1,5 +1,6 @@
 import math
 
+import numba
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -20,6 +21,11 @@ def draw_words(state, out):
 def apply_normal_cdf(x):
     for i in range(0, len(x), simd.WIDTH):
         simd.store(x, i, elementary.normal_cdf_and_density(simd.load(x, i))[0])
+
+
+def draw_two_then_four_rows(state, scale, out):
+    normals.fill_normals(state, scale, out, 2)
+    normals.fill_normals(state, scale, out, 4)
 
 
 def streams(seed, first_path=0):
@@ -53,6 +59,13 @@ def test_normals_are_box_muller_of_those_words():
     drawn = draw_normals(streams(3), 200)
     np.testing.assert_allclose(drawn[0::2], radius * np.cos(angle) * side, rtol=0, atol=1e-14)
     np.testing.assert_allclose(drawn[1::2], radius * np.sin(angle), rtol=0, atol=1e-14)
+
+
+def test_constant_arguments_do_not_compile_a_kernel_again():
+    draw_normals(streams(0), 2)
+    compiled = normals.fill_normals.signatures
+    numba.njit(draw_two_then_four_rows)(streams(0), np.ones(LANES), np.empty(4 * LANES))
+    assert normals.fill_normals.signatures == compiled
 
 
 def test_normals_pass_moment_tail_and_distribution_tests():

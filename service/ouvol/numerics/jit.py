@@ -17,9 +17,18 @@ from ouvol.numerics.cache import keep_on_disk
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
+def _ignore_constants(dispatcher: Any) -> None:
+    """numba would compile the kernel again for each constant integer that another passes to it."""
+    template_for = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda arguments, keywords: template_for(
+        tuple(map(numba.types.unliteral, arguments)), keywords
+    )
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first call, and keep the machine code on disk where that is possible."""
     dispatcher = numba.njit(**_OPTIONS)(function)
+    _ignore_constants(dispatcher)
     keep_on_disk(dispatcher, Path(inspect.getfile(function)))
     return dispatcher
 
