@@ -44,10 +44,11 @@ FEWEST_POINTS = 128
 _POINTS_RATIO = 4
 # A round multiplies a level's paths by at most this, as its forecast rests on those drawn so far.
 _LARGEST_GROWTH = 8
-# The first level tries a finer grid only if the last trial took less than this share of the work that is left.
+# A finer first grid is tried only if the last trial took under this share of the work that is left.
 _TRIAL_SHARE = 0.02
-# A tolerance that would take so many times the work that is left gets this much, and not all of it.
-_OUT_OF_REACH, _BEST_EFFORT = 100, 2e9
+# A tolerance that would take so many times the work that is left gets only this share of it. All of
+# it would do no more than halve the error.
+_OUT_OF_REACH, _BEST_EFFORT = 4, 0.25
 # Of rounding, as a share of the scale and of the price.
 _ROUNDING = 1e-13
 
@@ -145,7 +146,7 @@ class Multilevel:
         self._choose_first_grid(work)
         needed = paths_needed(*self._worst_variance()) / SCRAMBLES * self._cost(self._levels[0])
         if needed > _OUT_OF_REACH * work.left:
-            work.left = min(work.left, _BEST_EFFORT)
+            work.left *= _BEST_EFFORT
         self._extend(self._against_rare_events(work), work)
         while self._settle() and not self._is_held_back():
             if not (self._add_level(work) or self._extend(self._next_points(work), work)):

@@ -27,8 +27,8 @@ from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 
-# Of the range over which a price bends. A central difference then errs by about 0.05% of itself.
-_BUMP = 0.05
+# Of the range over which a price bends. A central difference then errs by about 0.01% of itself.
+_BUMP = 0.025
 # Of the stock, where it has hardly any variance; and in years, for the dates.
 _LEAST_BUMP = 1e-6
 # The row after the Greeks, which is the price.
@@ -101,7 +101,7 @@ def greek_scenarios(
     dynamics, scenarios = base.dynamics, list[Scenario]()
     if not (horizons := [each for t in targets if (each := t.claim.payoff.horizon)]):
         return scenarios
-    sizes = bump_sizes(dynamics, prices.all_dates(targets)[-1], 0.5 * _BUMP)
+    sizes = bump_sizes(dynamics, prices.all_dates(targets)[-1], _BUMP)
     room = 1 - max(abs(span.correlation) for span in dynamics.spans)
     sizes = sizes._replace(correlation=min(sizes.correlation, 0.5 * room))
     for name in names:
