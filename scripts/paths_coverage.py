@@ -8,6 +8,7 @@ second seed shows whether two prices agree within their errors.
 
 import argparse
 import collections
+import itertools
 import math
 import statistics
 import sys
@@ -125,6 +126,12 @@ def random_contract(seed, kind):
     return sometimes_with_jumps(request, seed)
 
 
+def seeds(first, longest):
+    """Of the models whose life is at most so many years."""
+    lives = ((s, random_request(s)["options"][0]["maturity"]) for s in itertools.count(first))
+    return (seed for seed, life in lives if life <= longest)
+
+
 def check(seed, kind, repeat):
     request, start = random_contract(seed, kind), time.process_time()
     answer = ouvol.price({**request, "method": {"kind": "paths", "seed": seed}})
@@ -150,13 +157,15 @@ def main():
     parser.add_argument("kinds", choices=KINDS)
     parser.add_argument("--contracts", type=int, default=300)
     parser.add_argument("--first-seed", type=int, default=80_000)
+    parser.add_argument("--longest", type=float, default=math.inf, help="life, in years")
     parser.add_argument("--repeat", action="store_true", help="with a second seed")
     options, found = parser.parse_args(), collections.defaultdict(list)
     kinds = KINDS[options.kinds]
-    for i in tqdm(range(options.contracts), disable=None):
+    chosen = itertools.islice(seeds(options.first_seed, options.longest), options.contracts)
+    for seed in tqdm(chosen, total=options.contracts, disable=None):
         # The seed's remainder by 10 sets the kind of sigma, so each kind of contract gets them all.
-        kind = kinds[(i + i // 10) % len(kinds)]
-        found[kind].append(check(options.first_seed + i, kind, options.repeat))
+        kind = kinds[(seed + seed // 10) % len(kinds)]
+        found[kind].append(check(seed, kind, options.repeat))
     found["all"] = [row for rows in found.values() for row in rows]
     for kind, rows in found.items():
         covered, within, times = zip(*rows, strict=True)

@@ -155,6 +155,61 @@ def test_extreme_contracts(batch):
     assert sum(check_contracts(extreme_contracts(seed)) for seed in seeds) > 30
 
 
+def extreme_schedules(seed):
+    pick, asked = random.Random(seed), extreme_request(seed)
+    spot, options = asked["market"]["spot"], []
+    for option in asked["options"]:
+        life, level = option["maturity"], pick.choice([1, 1.1, 1e-9, 1e6])
+        times = [life * share for share in sorted(pick.sample([0, 1e-3, 0.3, 0.9, 1], 3))]
+        watched = {"barrier": {pick.choice(["lower", "upper"]): level * spot}, "monitoring": times}
+        rows = [{"time": time, "autocall": level, "coupon": 0.1} for time in times]
+        kinds = {
+            "european": option,
+            "digital": option,
+            "asian": {
+                **option,
+                "fixings": times,
+                "average": pick.choice(["arithmetic", "geometric"]),
+            },
+            "barrier": {**option, **watched, "knock": pick.choice(["in", "out"]), "rebate": 1},
+            "touch": watched,
+            "cliquet": {
+                "resets": times,
+                "local_cap": pick.choice([None, 0.1]),
+                "last_fixing": spot,
+            },
+            "autocallable": {"initial": spot, "observations": rows, "knock_in": 0.7},
+        }
+        kind = pick.choice(list(kinds))
+        options.append({**kinds[kind], "kind": kind, "maturity": life})
+    if pick.random() < 0.4:
+        sizes = {"mean": pick.choice([-50, -0.1, 0, 5]), "deviation": pick.choice([0, 0.1, 5])}
+        asked["model"]["jumps"] = [{"intensity": pick.choice([1e-9, 1, 1e3]), **sizes}]
+    if pick.random() < 0.3:
+        amount = spot * pick.choice([1e-17, 0.02, 0.999])
+        asked["market"]["dividends"] = [{"time": 0.3 * options[0]["maturity"], "amount": amount}]
+    method = {"kind": "paths", "seed": 1, "tolerance": asked["method"].get("tolerance") or 0.01}
+    return {**asked, "options": options, "method": method}
+
+
+def check_schedules(asked, limits=Limits(max_path_steps=1e8)):  # noqa: B008
+    with contextlib.suppress(OuvolError):
+        response = PricePlan(validate(PriceRequest, asked, limits), limits).run(Job(Threads(1)))
+        for result in response.results:
+            assert math.isfinite(result.price + result.error_estimate + result.average_volatility)
+            assert result.price >= 0 or result.kind == "cliquet"
+            assert all(0 <= each <= 1 for each in result.call_probabilities or ())
+        return True
+    return False
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("batch", range(BATCHES))
+def test_extreme_schedules(batch):
+    seeds = range(50 * batch, 50 * (batch + 1))
+    assert sum(check_schedules(extreme_schedules(seed)) for seed in seeds) > 10
+
+
 def extreme_calibration(seed):
     pick, priced = random.Random(seed), extreme_request(seed)
     sigma = priced["model"].pop("sigma")

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import random
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ from tests.contracts.books import (
     VARIANCE_SWAP,
     VOLATILITY_SWAP,
 )
+from tests.contracts.test_scheduled import random_terms
 from tests.risk.books import (
     AMERICAN,
     BARRIER,
@@ -43,8 +45,9 @@ from tests.support import black_scholes
 def test_every_field_of_every_kind_has_been_given_its_scenarios():
     """A new field may need a line in its contract's `after` and `rescaled`, and a test here."""
     own = {name for kind in BOOKS for name in kind.model_fields} - set(Contract.model_fields)
-    assert own == {"barrier", "knock", "rebate", "pays", "start"}
-    assert {book.kind for book in BOOKS.values()} == set(KINDS)
+    scheduled = {name for option in random_terms(random.Random(0)) for name in option}
+    assert own - scheduled == {"start"}
+    assert {book.kind for book in BOOKS.values()} == {*KINDS, "scheduled"}
 
 
 def test_at_a_constant_sigma_scenarios_are_black_scholes():

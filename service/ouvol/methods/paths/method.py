@@ -32,12 +32,12 @@ from ouvol.wire.values import Seed
 DEFAULT_TOLERANCE = 1e-4
 # For variations, of which only the differences are wanted.
 _VARIATION_TOLERANCE = 1e-3
+# Below rounding, so a tighter one would change nothing but overflow the counts of paths.
+_TIGHTEST = 1e-16
 # Of the spare work, since the last round may be slower than it was costed.
 _LIMIT_SHARE = 0.85
-# Sensitivities take as many points as the price, or at least these, as far as their work allows.
-_SENSITIVITY_POINTS = 2048
-# Beyond their first cost, they may take so many times the prices' work, and this share of what is
-# spare.
+# Sensitivities take as many paths as the price, as far as their work allows. Beyond their first
+# cost, they may take so many times the prices' work, and this share of what is spare.
 _SENSITIVITY_EFFORT, _SENSITIVITY_SHARE = 2.0, 0.4
 # An order is costed with its usual paths up to so much work, for its prices and its sensitivities.
 # A larger one is costed with its fewest, and takes more as the limit allows.
@@ -80,14 +80,14 @@ class PathsPlan:
     costly_field = "options"
 
     def __init__(self, order: Order[Any], tolerance: float | None, seed: int) -> None:
-        self._order, self._seed = order, seed
+        self._order, self._tolerance, self._seed = order, tolerance, seed
         self._dynamics = _uncorrelated_if_constant(order.dynamics)
         share = _VARIATION_TOLERANCE if order.variations else DEFAULT_TOLERANCE
         targets = (
             Target(
                 position,
                 claim,
-                tolerance or share * claim.scale,
+                max(tolerance or share * claim.scale, _TIGHTEST * claim.scale),
                 Forwards.of(claim.carry, claim.payoff.times),
             )
             for position, claim in enumerate(order.options.claims)
@@ -97,6 +97,10 @@ class PathsPlan:
             targets, key=lambda t: (t.claim.payoff.has_triggers, t.claim.payoff.times.tobytes())
         )
         self._steps = multilevel.first_steps(self._dynamics, prices.all_dates(self._targets))
+        # The fewest that the price would take, were there no variations.
+        usual = max(map(multilevel.paths_needed, self._targets)) / SCRAMBLES
+        usual *= 1.0 if tolerance else share / DEFAULT_TOLERANCE
+        self._usual_points = sampling.power_of_two(max(min(2 * usual, 2**40), FEWEST_POINTS))
         self._sensitivity_cost = self._first_sensitivity_cost()
         self.cost = self._first_price_cost() + self._sensitivity_cost
 
@@ -118,7 +122,7 @@ class PathsPlan:
         path += (models + sensitivities.MOST_EXTRA * order.greeks) * prices.payoff_cost(
             self._targets
         )
-        usual = min(SCRAMBLES * _SENSITIVITY_POINTS * path, _USUAL_SENSITIVITY_WORK)
+        usual = min(SCRAMBLES * self._usual_points * path, _USUAL_SENSITIVITY_WORK)
         return max(SCRAMBLES * LANES * path, usual)
 
     def run(self, job: Job, spare: float) -> Outcome:
@@ -145,7 +149,7 @@ class PathsPlan:
             allotment = Allotment(job, self._sensitivity_cost, more)
             estimate = self._with_sensitivities(estimate, groups, volatility, job, allotment)
         shared = tolerances[0] if (tolerances == tolerances[0]).all() else None
-        used = MonteCarlo(kind="paths", tolerance=shared, seed=self._seed)
+        used = MonteCarlo(kind="paths", tolerance=self._tolerance or shared, seed=self._seed)
         return Outcome(estimate, used, tolerances)
 
     def _variances(self) -> tuple[Floats, float]:
@@ -202,7 +206,7 @@ class PathsPlan:
         keys = sampling.stream_keys(self._seed, sampling.FOR_SENSITIVITIES)
         run = Sampling.of(base, steps, keys)
         cost = SCRAMBLES * run.path_cost(figures)
-        points = min(max(group.points, _SENSITIVITY_POINTS), share * work.left / cost)
+        points = min(max(group.points, self._usual_points), share * work.left / cost)
         points = sampling.power_of_two(max(points, LANES))
         work.spend(points * cost)
         sums, blocks = (

@@ -29,7 +29,7 @@ from ouvol.runtime.job import Job
 
 # Of the range over which a price bends. A central difference then errs by about 0.01% of itself.
 _BUMP = 0.025
-# Of the stock, where it has hardly any variance; and in years, for the dates.
+# For what has no range, such as a stock with no variance; and in years, for the dates.
 _LEAST_BUMP = 1e-6
 # The row after the Greeks, which is the price.
 VALUE = len(GREEKS)
@@ -103,9 +103,9 @@ def greek_scenarios(
         return scenarios
     sizes = bump_sizes(dynamics, prices.all_dates(targets)[-1], _BUMP)
     room = 1 - max(abs(span.correlation) for span in dynamics.spans)
-    sizes = sizes._replace(correlation=min(sizes.correlation, 0.5 * room))
+    sizes = sizes._replace(correlation=min(sizes.correlation, 0.5 * room + _LEAST_BUMP))
     for name in names:
-        row, size = THETA + Bumps._fields.index(name), getattr(sizes, name)
+        row, size = THETA + Bumps._fields.index(name), getattr(sizes, name) or _LEAST_BUMP
         if name == "pace":
             scenarios += _theta_scenarios(base, min(horizons))
         elif name == "shift" or not dynamics.formula.is_constant:
