@@ -109,7 +109,7 @@ def test_the_scheme_has_weak_order_two():
         np.ones(1),
     )
     biases = []
-    for count in (2, 4, 8):
+    for count in (4, 8, 16):
         steps = Steps.of(dynamics, dates, 0.01)._replace(number=np.array([count]))
         draw = Draw.of(steps, drawn(dynamics, steps, 2**19))
         found = draw.increments(Simulated.of(dynamics, dates), Job(Threads(1)))

@@ -10,7 +10,7 @@ from ouvol.contracts.payoff import Payoff
 from ouvol.methods.paths import jumps, stepping
 from ouvol.methods.paths.importance import Tilt
 from ouvol.methods.paths.noise import Noise
-from ouvol.methods.paths.observation import Lognormals, observe
+from ouvol.methods.paths.observation import Lognormals, Observer
 from ouvol.methods.paths.stepping import Girsanov, Increments
 from ouvol.methods.paths.steps import Steps
 from ouvol.model.dynamics import Dynamics
@@ -83,10 +83,11 @@ class Sample(NamedTuple):
 
     def seen_by(self, payoffs: Sequence[Payoff]) -> Iterator[Lognormals]:
         """For each in turn. Neighbours with the same dates share theirs."""
+        observer = Observer(self.increments, self.draw.stock_noise)
 
         @functools.lru_cache(maxsize=1)
         def seen(times: bytes, smooth: bool) -> Lognormals:
             rows = self.draw.steps.dates.searchsorted(np.frombuffer(times))
-            return observe(self.increments, self.draw.stock_noise, rows, smooth)
+            return observer.at(rows, smooth)
 
         return (seen(payoff.times.tobytes(), payoff.has_triggers) for payoff in payoffs)

@@ -119,9 +119,8 @@ class PathsPlan:
             return 0.0
         models = 1 + len(order.variations) + 2 * len(order.bumps) * order.greeks
         path = sampling.noise_cost(steps) + models * sampling.stepping_cost(self._dynamics, steps)
-        path += (models + sensitivities.MOST_EXTRA * order.greeks) * prices.payoff_cost(
-            self._targets
-        )
+        payoffs = models + sensitivities.MOST_EXTRA * order.greeks
+        path += payoffs * prices.payoff_cost(self._targets, steps)
         usual = min(SCRAMBLES * self._usual_points * path, _USUAL_SENSITIVITY_WORK)
         return max(SCRAMBLES * LANES * path, usual)
 
@@ -131,10 +130,9 @@ class PathsPlan:
         kept = _SENSITIVITY_SHARE * spare * bool(self._sensitivity_cost)
         work = Allotment(job, self.cost - self._sensitivity_cost, spare - kept)
         unmet, groups = self._targets, list[Finished]()
+        first_run = pilot.Pilot(self._dynamics, volatility, self._seed, job, work)
         while unmet:
-            model, targets = pilot.Pilot(self._dynamics, volatility, self._seed, job, work).run(
-                unmet
-            )
+            model, targets = first_run.run(unmet)
             refinement = Multilevel(model, targets, self._seed, len(groups), job)
             groups.append(refinement.run(work))
             unmet = refinement.unmet

@@ -148,7 +148,7 @@ class Multilevel:
         if needed > _OUT_OF_REACH * work.left:
             work.left *= _BEST_EFFORT
         self._extend(self._against_rare_events(work), work)
-        while self._settle() and not self._is_held_back():
+        while self._settle() and not self._is_held_back(work):
             if not (self._add_level(work) or self._extend(self._next_points(work), work)):
                 self._settle(give_up=True)
         return Finished(self._priced, self._levels[-1].sampling.steps, self._levels[0].points)
@@ -281,7 +281,7 @@ class Multilevel:
         self.unmet = unmet
         return bool(unmet)
 
-    def _is_held_back(self) -> bool:
+    def _is_held_back(self, work: Allotment) -> bool:
         """Whether a fresh start, without the dates of those that are done, looks twice as quick."""
         if len(dates := prices.all_dates(self.unmet)) == len(self._dates):
             return False
@@ -290,7 +290,10 @@ class Multilevel:
             prices.path_cost(dynamics, self.unmet, steps)
             for steps in (first_steps(dynamics, self._dates), first_steps(dynamics, dates))
         )
-        return bool(2 * afresh < now * (1 - (target.tolerance / errors.total) ** 2))
+        is_affordable = 2 * afresh * SCRAMBLES * self._levels[0].points < work.left
+        return bool(
+            is_affordable and 2 * afresh < now * (1 - (target.tolerance / errors.total) ** 2)
+        )
 
     def _add_level(self, work: Allotment) -> bool:
         """If the bias calls for one."""

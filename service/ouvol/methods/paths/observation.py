@@ -12,6 +12,7 @@ and half of what earlier dates have left of W[j]. The last date takes all that i
 """
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -55,24 +56,6 @@ def _within(value: Vector, bound: float) -> Vector:
 
 
 @kernel
-def _merge(whole: Increments, normals: Floats, rows: Integers, out: Floats) -> None:
-    """out[field of Increments or normal, date, path], for the longer steps that end at `rows`."""
-    for date in range(len(rows)):
-        first = rows[date - 1] + 1 if date else 0
-        for i in range(0, normals.shape[1], WIDTH):
-            move = variance = integrated = noise = splat(0.0)
-            for row in range(first, rows[date] + 1):
-                move += load(whole.move[row], i)
-                variance += load(whole.variance[row], i)
-                integrated += load(whole.integrated_variance[row], i)
-                noise += math.sqrt(load(whole.variance[row], i)) * load(normals[row], i)
-            store(out[0, date], i, move)
-            store(out[1, date], i, variance)
-            store(out[2, date], i, integrated)
-            store(out[3, date], i, noise / (math.sqrt(variance) + _TINY))
-
-
-@kernel
 def _walk(steps: Increments, normals: Floats, work: Floats, out: Lognormals) -> None:
     # By path: U so far, with the next step's part from this date's normal; and what this date
     # takes of the next one's variance.
@@ -97,16 +80,36 @@ def _walk(steps: Increments, normals: Floats, work: Floats, out: Lognormals) -> 
             store(walk, i, drawn)
 
 
-def observe(whole: Increments, normals: Floats, rows: Integers, smooth: bool) -> Lognormals:
+def observe(steps: Increments, normals: Floats, rows: Integers, smooth: bool) -> Lognormals:
     """At the dates in `rows`, from the stock's own noise. Unless `smooth`, M is drawn whole."""
-    shape = len(rows), normals.shape[1]
-    if len(rows) and rows[-1] >= len(rows):
-        _merge(whole, normals, rows, merged := np.empty((4, *shape)))
-        whole, normals = Increments(*merged[:3]), merged[3]
-    deviation = np.empty((smooth * len(rows), shape[1]))
-    out = Lognormals(np.empty(shape), deviation, whole.integrated_variance[: len(rows)])
-    _walk(whole, normals, np.zeros((2, shape[1])), out)
-    return out
+    return Observer(steps, normals).at(rows, smooth)
+
+
+class Observer:
+    """Shows the same paths at any of their dates."""
+
+    def __init__(self, steps: Increments, normals: Floats) -> None:
+        self._steps, self._normals = steps, normals
+
+    @functools.cached_property
+    def _sums(self) -> Floats:
+        """[date, field of Increments or the stock's own noise, path], from now to each date."""
+        noise = np.sqrt(self._steps.variance) * self._normals
+        sums = np.stack([*self._steps, noise], axis=1)
+        for before, row in itertools.pairwise(sums):  # far quicker than cumsum along this axis
+            row += before
+        return sums
+
+    def at(self, rows: Integers, smooth: bool) -> Lognormals:
+        steps, normals, paths = self._steps, self._normals, self._normals.shape[1]
+        if len(rows) and rows[-1] >= len(rows):  # it skips some dates
+            *fields, noise = (np.diff(self._sums[rows, i], axis=0, prepend=0.0) for i in range(4))
+            steps = Increments(*fields)
+            normals = noise / (np.sqrt(steps.variance) + _TINY)
+        log_mean, deviation = np.empty((len(rows), paths)), np.empty((smooth * len(rows), paths))
+        out = Lognormals(log_mean, deviation, steps.integrated_variance[: len(rows)])
+        _walk(steps, normals, np.zeros((2, paths)), out)
+        return out
 
 
 @inline

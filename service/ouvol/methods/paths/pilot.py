@@ -46,7 +46,9 @@ def cost(dynamics: Dynamics, targets: Sequence[Target], steps: Steps) -> float:
     runs = -(-len(targets) // _MOST_TARGETS)
     paths = sampling.noise_cost(steps) + sampling.stepping_cost(dynamics, steps)
     dates = sum(min(len(each.claim.payoff.times), _DATES_WITH_CONTROLS) for each in targets)
-    figures = prices.payoff_cost(targets) + sampling.CONTROL_COST * _CONTROLS_PER_DATE * dates
+    figures = (
+        prices.payoff_cost(targets, steps) + sampling.CONTROL_COST * _CONTROLS_PER_DATE * dates
+    )
     return SCRAMBLES * _POINTS * (runs * paths + figures) + _REGRESSION_COST * len(targets)
 
 
@@ -71,7 +73,8 @@ class _Trial(NamedTuple):
         """How many more it would take to be as accurate without its puts on that fund, or on M."""
         others = [not (isinstance(c, Put) and c.fund == fund) for c in self.target.controls]
         without = self.regression.on(np.array(others)).variance
-        return multilevel.paths_needed(self.target, without) * (1 - self.best.variance / without)
+        share = 1 - self.best.variance / without if without else 0.0
+        return share * multilevel.paths_needed(self.target, without)
 
     def settled(self, priced: dict[Put, Floats]) -> Target:
         """With the controls whose true means are known well enough."""

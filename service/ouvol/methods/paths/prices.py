@@ -34,10 +34,11 @@ def all_dates(targets: Sequence[Target]) -> Floats:
     return np.unique(np.concatenate([target.claim.payoff.times for target in targets]))
 
 
-def payoff_cost(targets: Sequence[Target]) -> float:
+def payoff_cost(targets: Sequence[Target], steps: Steps) -> float:
     """On one path, without the controls."""
     dates = sum(len(target.claim.payoff.times) for target in targets)
-    return sampling.PAYOFF_COST * len(targets) + sampling.DATE_COST * dates
+    overhead = sampling.PAYOFF_COST / sampling.block_paths(steps)
+    return overhead * len(targets) + sampling.DATE_COST * dates
 
 
 def path_cost(dynamics: Dynamics, targets: Sequence[Target], steps: Steps) -> float:
@@ -51,7 +52,7 @@ class _Evaluation(NamedTuple):
 
     def cost(self, steps: Steps) -> float:
         controls = sum(len(target.controls) for target in self.targets)
-        return payoff_cost(self.targets) + sampling.CONTROL_COST * controls
+        return payoff_cost(self.targets, steps) + sampling.CONTROL_COST * controls
 
     def by_path(
         self, sample: Sample, job: Job

@@ -22,12 +22,15 @@ SCRAMBLES = 64
 # In path-steps, for one path: its Sobol point, a normal, a step with the cheapest sigma, an entry
 # of the jumps' tables, and a date of a payoff.
 _POINT_COST, _NORMAL_COST, _STEP_COST, _ENTRY_COST, DATE_COST = 120.0, 1.5, 2.0, 0.7, 6.0
-# A payoff's own overhead, and a control variate.
-PAYOFF_COST, CONTROL_COST = 20.0, 8.0
+# A control variate on one path, and a payoff's overhead in Python on one block.
+CONTROL_COST, PAYOFF_COST = 8.0, 1.2e5
 # Each use of a seed has random numbers of its own.
 FOR_CONTROLS, FOR_PRICES, FOR_SENSITIVITIES, FOR_USERS, FOR_TILT = range(5)
-# A block has at most so many rows x paths, and paths, so that it stays in the processor's cache.
-_BLOCK_VALUES, _BLOCK_PATHS = 2**20, 2**13
+# A block has at most so many paths. It keeps to the first number of values, which stay in the
+# processor's cache; or to the second, where that would leave too few paths to outweigh Python.
+_BLOCK_PATHS, _FEW_PATHS, _CACHED_VALUES, _MOST_VALUES = 2**13, 2**9, 2**20, 2**22
+# Values that a block holds for each date of a path, with a few kinds of jump.
+_VALUES_PER_DATE = 12
 
 
 def stream_keys(seed: int, *purpose: int) -> Words:
@@ -41,6 +44,12 @@ def stream_keys(seed: int, *purpose: int) -> Words:
 def power_of_two(most: float) -> int:
     """The largest."""
     return 1 << int(most).bit_length() - 1
+
+
+def block_paths(steps: Steps) -> int:
+    values = steps.total + _VALUES_PER_DATE * len(steps.dates) + 1
+    few = min(_FEW_PATHS, _MOST_VALUES / values)
+    return power_of_two(min(max(_CACHED_VALUES / values, few, LANES), _BLOCK_PATHS))
 
 
 def uniform_count(dynamics: Dynamics, steps: Steps) -> int:
@@ -105,9 +114,7 @@ class Sampling(NamedTuple):
 
     def blocks(self, figures: Figures, first: int, last: int) -> Iterator["PathBlock"]:
         """For those points of each scramble. Both ends are multiples of LANES."""
-        rows = len(self.layout.cell) + self.layout.uniforms + 4 * len(self.steps.dates) + 1
-        paths = min(power_of_two(max(_BLOCK_VALUES // rows, LANES)), _BLOCK_PATHS)
-        cost = self.path_cost(figures)
+        paths, cost = block_paths(self.steps), self.path_cost(figures)
         while first < last:
             count = math.gcd(paths, first, power_of_two(last - first))
             together = min(paths // count, SCRAMBLES)

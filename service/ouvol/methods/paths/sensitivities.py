@@ -29,6 +29,8 @@ from ouvol.runtime.job import Job
 
 # Of the range over which a price bends. A central difference then errs by about 0.01% of itself.
 _BUMP = 0.025
+# For the spot, if a payoff has no triggers. Its kinks are not smoothed, so gamma needs a wider span.
+_WIDE_BUMP = 0.1
 # For what has no range, such as a stock with no variance; and in years, for the dates.
 _LEAST_BUMP = 1e-6
 # The row after the Greeks, which is the price.
@@ -55,10 +57,11 @@ class _Markets(NamedTuple):
     @classmethod
     def of(cls, target: Target, volatility: float) -> "_Markets":
         (payoff, carry, _), today = target.claim, target.market
-        share = min(max(_BUMP * volatility * math.sqrt(payoff.horizon), _LEAST_BUMP), _BUMP)
+        bump = _BUMP if payoff.has_triggers else _WIDE_BUMP
+        share = min(max(bump * volatility * math.sqrt(payoff.horizon), _LEAST_BUMP), bump)
         spot, rate = share * carry.risky, share / max(carry.life, 1.0)
-        carries = [carry.bumped("spot", bump) for bump in (-spot, spot)]
-        carries += [carry.bumped("rate", bump) for bump in (-rate, rate)]
+        carries = [carry.bumped("spot", size) for size in (-spot, spot)]
+        carries += [carry.bumped("rate", size) for size in (-rate, rate)]
         markets = [Forwards.of(each, payoff.times) for each in carries]
         later = payoff.times + _LEAST_BUMP * (payoff.times > 0)
         markets += [Forwards.of(carry.bumped("life", _LEAST_BUMP), later), today]
@@ -153,7 +156,7 @@ class Sensitivities(NamedTuple):
         models = sum(each.model.dynamics != self.base.dynamics for each in self.scenarios)
         payoffs = len(self.scenarios) + (len(self.markets[0].markets) if self.markets else 0)
         stepping = sampling.stepping_cost(self.base.dynamics, steps)
-        return models * stepping + payoffs * prices.payoff_cost(self.targets)
+        return models * stepping + payoffs * prices.payoff_cost(self.targets, steps)
 
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         payoffs = [target.claim.payoff for target in self.targets]
