@@ -25,6 +25,9 @@ from ouvol.risk.response import RiskResponse
 from ouvol.runtime.job import Job
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import current_settings
+from ouvol.simulation.plan import SimulationPlan
+from ouvol.simulation.request import SimulationRequest
+from ouvol.simulation.response import SimulationResponse
 from ouvol.surface.plan import SurfacePlan
 from ouvol.surface.request import SurfaceRequest
 from ouvol.surface.response import SurfaceResponse
@@ -42,6 +45,8 @@ __all__ = [
     "PriceResponse",
     "RiskRequest",
     "RiskResponse",
+    "SimulationRequest",
+    "SimulationResponse",
     "SurfaceRequest",
     "SurfaceResponse",
     "__version__",
@@ -50,6 +55,7 @@ __all__ = [
     "price",
     "read_chain",
     "risk",
+    "simulate",
     "surface",
 ]
 __version__ = VERSION
@@ -80,6 +86,13 @@ def surface(request: SurfaceRequest | Mapping[str, Any]) -> SurfaceResponse:
     """Answer a `/v1/surface` request in the same way."""
     settings = current_settings()
     plan = SurfacePlan(validate(SurfaceRequest, request, settings), settings)
+    return plan.run(Job(runner_for(settings)))
+
+
+def simulate(request: SimulationRequest | Mapping[str, Any]) -> SimulationResponse:
+    """Answer a `/v1/simulate` request in the same way. The times and paths are NumPy arrays."""
+    settings = current_settings()
+    plan = SimulationPlan(validate(SimulationRequest, request, settings), settings)
     return plan.run(Job(runner_for(settings)))
 
 

@@ -2,11 +2,12 @@
 
 import argparse
 import concurrent.futures
+import itertools
 import json
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -28,7 +29,10 @@ from ouvol.operations.fit_table import fit_table
 from ouvol.runtime.job import Job, T, Task
 from ouvol.runtime.runners import runner_for
 from ouvol.runtime.settings import Settings, read_settings
+from ouvol.simulation.plan import SimulationPlan
+from ouvol.simulation.request import SimulationRequest
 from ouvol.wire.errors import FieldError, OuvolError
+from ouvol.wire.json_text import decode
 from ouvol.wire.validation import validate
 from ouvol.wire.values import VERSION
 
@@ -90,6 +94,7 @@ def _parser() -> argparse.ArgumentParser:
         ("price", "price options", "a /v1/price request", None),
         ("risk", "find a book's value and risk", "a /v1/risk request", None),
         ("surface", "tabulate volatilities and the density", "a /v1/surface request", None),
+        ("simulate", "draw paths of the stock", "a /v1/simulate request", None),
         ("calibrate", "fit the model", "an option chain or a /v1/calibrate request", FitParameters),
         ("chain", "turn an option chain into a request", _CHAIN_FILE, ChainParameters),
         ("preview", "show a chain's first rows and columns", _CHAIN_FILE, PreviewParameters),
@@ -163,23 +168,34 @@ def _answer_chain(
     return answer
 
 
-def _save(content: bytes, output: str) -> None:
+def _save(pieces: Iterable[bytes], output: str) -> None:
+    if output == "-":
+        sys.stdout.writelines(piece.decode() for piece in pieces)
+        sys.stdout.flush()
+        return
     try:
-        Path(output).write_bytes(content)
+        with Path(output).open("wb") as file:
+            file.writelines(pieces)
     except OSError as error:
         raise OuvolError("unwritable_file", f"cannot write {output}: {error.strerror}") from None
 
 
 def _write(answer: Any, output: str) -> None:
-    text = to_json(answer, indent=2, ensure_ascii=True).decode()  # far quicker than json's indent
-    if output == "-":
-        print(text, flush=True)
-    else:
-        _save(f"{text}\n".encode(), output)
+    text = to_json(answer, indent=2, ensure_ascii=True)  # far quicker than json's indent
+    _save([text + b"\n"], output)
 
 
 def _say(line: str) -> None:
     print(_printable(line), file=sys.stderr)
+
+
+def _simulate(body: bytes, output: str, settings: Settings) -> None:
+    """Not indented, which would give each of millions of numbers a line."""
+    plan = SimulationPlan(validate(SimulationRequest, decode(body), settings), settings)
+    answer = _run_with_bar(plan, settings)
+    _save(itertools.chain(answer.json_pieces(), [b"\n"]), output)
+    for notice in answer.warnings if sys.stderr.isatty() else ():
+        _say(f"warning: {notice.message}")
 
 
 def _is_chain(body: bytes, options: argparse.Namespace, settings: Settings) -> bool:
@@ -195,9 +211,12 @@ def _answer(options: argparse.Namespace, settings: Settings) -> None:
     if operation and operation.csv_planner and options.output.lower().endswith(".csv"):
         plan = operation.csv_planner(operation.read(body, settings), settings)
         table = _run_with_bar(plan, settings)
-        _save(table.content, options.output)
+        _save([table.content], options.output)
         for notice in table.warnings:  # on a terminal or not, since the file has no place for them
             _say(f"warning: {notice.message}")
+        return
+    if options.command == "simulate":
+        _simulate(body, options.output, settings)
         return
     if not _is_chain(body, options, settings):
         answer = _answer_json(body, options, settings)

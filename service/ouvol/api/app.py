@@ -21,7 +21,7 @@ from ouvol.api.metrics import Metrics
 from ouvol.api.pages import add_explorer
 from ouvol.api.prefix import UnderPrefix
 from ouvol.api.problems import InternalErrors, refuse
-from ouvol.api.routes import chains, pricing, risk, service, studies, surface
+from ouvol.api.routes import chains, pricing, risk, service, simulation, studies, surface
 from ouvol.api.service import Service
 from ouvol.api.work_route import WorkRoute
 from ouvol.operations.warm_up import warm_up
@@ -96,7 +96,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         app.add_exception_handler(kind, refuse)
     for route in pricing.router.routes:  # an included router would slow a quick price by 7%
         cast(WorkRoute, route).add_to(app)
-    for routes in (risk, surface, chains, studies, service):
+    for routes in (risk, surface, simulation, chains, studies, service):
         app.include_router(routes.router)
     add_explorer(app)
     _add_middleware(app, settings, metrics)

@@ -1,6 +1,7 @@
 """The operations: each reads a request, plans it and shapes its answer."""
 
-from collections.abc import Callable, Mapping
+import io
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel
@@ -16,6 +17,8 @@ from ouvol.pricing.response import PriceResponse
 from ouvol.risk.plan import RiskPlan
 from ouvol.risk.request import RiskRequest
 from ouvol.runtime.job import Job, Task
+from ouvol.simulation.plan import SimulationPlan
+from ouvol.simulation.request import SimulationRequest
 from ouvol.studies.deterministic import DeterministicPlan, DeterministicRequest
 from ouvol.studies.discretization import DiscretizationPlan, DiscretizationRequest
 from ouvol.surface.plan import SurfacePlan
@@ -62,12 +65,23 @@ class Progress(Value):
     """Work expected, in path-steps."""
 
 
+def _joined(pieces: Iterable[bytes], job: Job) -> bytes:
+    whole = io.BytesIO()  # which hands over its bytes without a copy
+    for piece in pieces:
+        job.check()
+        whole.write(piece)
+    return whole.getvalue()
+
+
 class _Encoded(NamedTuple):
     plan: Task[BaseModel]
     cost: float
 
     def run(self, job: Job) -> bytes:
-        return self.plan.run(job).model_dump_json().encode()
+        response = self.plan.run(job)
+        if isinstance(response, TabularResponse):
+            return _joined(response.json_pieces(), job)
+        return response.model_dump_json().encode()
 
 
 def _encoded(planner: Callable[[Any, Limits], Task[BaseModel]]) -> Planner:
@@ -103,11 +117,8 @@ class _Tabulated(NamedTuple):
     cost: float
 
     def run(self, job: Job) -> CsvAnswer:
-        response, content = self.plan.run(job), bytearray()
-        for line in csv_lines(response.table()):
-            job.check()
-            content += line
-        return CsvAnswer(bytes(content), response.warnings)
+        response = self.plan.run(job)
+        return CsvAnswer(_joined(csv_lines(response.table()), job), response.warnings)
 
 
 class Operation(NamedTuple):
@@ -146,6 +157,7 @@ CALIBRATE = Operation(
     "calibrate", CalibrationRequest, _encoded(CalibrationPlan), examples.CALIBRATE
 )
 SURFACE = tabular_operation("surface", SurfaceRequest, SurfacePlan, examples.SURFACE)
+SIMULATE = tabular_operation("simulate", SimulationRequest, SimulationPlan, examples.SIMULATE)
 DISCRETIZATION = Operation(
     "study_discretization_error",
     DiscretizationRequest,
@@ -157,5 +169,14 @@ DETERMINISTIC = Operation(
 )
 OPERATIONS = {
     operation.name: operation
-    for operation in (PRICE, PRICE_BATCH, RISK, SURFACE, CALIBRATE, DISCRETIZATION, DETERMINISTIC)
+    for operation in (
+        PRICE,
+        PRICE_BATCH,
+        RISK,
+        SURFACE,
+        SIMULATE,
+        CALIBRATE,
+        DISCRETIZATION,
+        DETERMINISTIC,
+    )
 }

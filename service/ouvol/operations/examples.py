@@ -322,6 +322,29 @@ SURFACE = {
         },
     ),
 }
+SIMULATE = {
+    "monthly": Example(
+        "Five paths, monthly for a year",
+        {
+            "market": _EQUITY["market"],
+            "model": _EQUITY["model"],
+            "maturity": 1,
+            "count": 12,
+            "paths": 5,
+            "seed": 7,
+        },
+    ),
+    "dates": Example(
+        "Dates from now, with a curve and a dividend",
+        {
+            "market": _DATED["market"],
+            "model": _DATED["model"],
+            "times": ["2025-01-02", "2025-05-09", "2025-05-12", "2025-12-19"],
+            "paths": 3,
+            "seed": 7,
+        },
+    ),
+}
 DISCRETIZATION = {
     "table_5": Example(
         "The paper's Table 5, with a coarser reference",

@@ -11,14 +11,14 @@ from typing import Any
 from numba.core import event
 
 from ouvol.numerics import cache
-from ouvol.operations.catalogue import DETERMINISTIC, DISCRETIZATION, OPERATIONS
+from ouvol.operations.catalogue import DETERMINISTIC, DISCRETIZATION, OPERATIONS, SIMULATE
 from ouvol.runtime.job import Job
 from ouvol.runtime.threads import Threads
 from ouvol.wire.limits import Limits
 
 # Their kernels take about half of the time to compile, and share little with the others'.
 _SIMULATIONS = ("euler", "qmc", "paths")
-_STUDIES = (DISCRETIZATION.name, DETERMINISTIC.name)
+_SIMULATING = (SIMULATE.name, DISCRETIZATION.name, DETERMINISTIC.name)
 
 
 def _is_simulated(request: Mapping[str, Any]) -> bool:
@@ -31,7 +31,7 @@ def _is_simulated(request: Mapping[str, Any]) -> bool:
 def _run_examples(*, simulated: bool) -> None:
     for operation in OPERATIONS.values():
         for example in operation.examples.values():
-            if simulated == (operation.name in _STUDIES or _is_simulated(example.request)):
+            if simulated == (operation.name in _SIMULATING or _is_simulated(example.request)):
                 plan = operation.plan(json.dumps(example.request).encode(), Limits())
                 plan.run(Job(Threads(1)))
 

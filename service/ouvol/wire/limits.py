@@ -46,6 +46,8 @@ class Limits(BaseModel):
     """Number of points in a market's curve."""
     max_dividends: Count = 1_000
     """Number of cash dividends in a market."""
+    max_simulated_values: Count = 2_000_000
+    """Number of paths x times in a simulation."""
     max_path_steps: Count = 2 * 10**10
     """Work in a request, batches and series summed, in path-steps."""
     max_expression_length: Count = 1000
