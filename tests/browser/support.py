@@ -11,6 +11,7 @@ LAST_CHARTS = {
     "price-form": "convergence",
     "fit-form": "fit",
     "surface-form": "local",
+    "paths-form": "volatility-fan",
     "book-form": "profit",
 }
 

@@ -58,7 +58,7 @@ def test_a_fit_s_surface_shows_and_saves_what_the_service_answers(visit, server)
     assert download.value.path().read_bytes().decode("utf-8-sig") == table.text
 
 
-@pytest.mark.parametrize("view", ["surface", "book"])
+@pytest.mark.parametrize("view", ["surface", "paths", "book"])
 def test_a_phone_shows_the_job_first_and_opens_the_model_for_an_error(visit, server, view):
     page = visit(server, f"/#/{view}", expected_status=422)
     page.set_viewport_size({"width": 340, "height": 700})

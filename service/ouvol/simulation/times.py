@@ -34,7 +34,7 @@ class AskedTimes(NamedTuple):
         if times is not None and count is not None:
             raise invalid("count", f"is given with times; {_ONE_FORM}")
         if isinstance(times, EqualTimes) and times.maturity is None:
-            times, count = None, times.count
+            count, times = times.count, None
         if times is not None and maturity is not None:
             raise invalid("maturity", f"is given with times; {_ONE_FORM}")
         if isinstance(times, EqualTimes) and times.maturity is not None:

@@ -2,6 +2,7 @@
 import { ContractEditor, near } from "./contract.js";
 import { fieldsOf, kindsIn, ownerOf } from "./contract_fields.js";
 import { asTyped, parsed } from "./inputs.js";
+import { withListsAsText } from "./lists.js";
 import * as model from "./model.js";
 import { pastedPositions } from "./pasting.js";
 import { amount, showRisk } from "./risk.js";
@@ -13,6 +14,8 @@ const output = byId("book-output");
 const [editing, pasting] = ["position", "paste"].map((name) => byId(`${name}-dialog`));
 // Scenarios on each side of no change.
 const STEPS = { spot: 10, volatility: 2 };
+// Of a list, in a position's description.
+const MOST_ITEMS = 4;
 let positions = [];
 // Until it is changed, the sample follows the market.
 let isSample = true;
@@ -27,16 +30,22 @@ const sample = (spot, maturity) => [
   { id: "shares", kind: "stock", quantity: 500 },
 ];
 
+function abridged(text) {
+  const items = text.split(" ");
+  return items.length > MOST_ITEMS ? `${items[0]} … ${items.at(-1)} (${items.length})` : text;
+}
+
 function describe({ id, kind = "european", quantity, multiplier, type, strike, maturity, ...others }) {
   const terms = Object.entries(others).flatMap(([name, value]) => (value && typeof value === "object" && !Array.isArray(value) ? Object.entries(value) : [[name, value]]));
   const main = [asTyped(kind).replaceAll("_", " "), asTyped(type), asTyped(strike)].filter(Boolean).join(" ");
-  return [main, ...terms.map(([name, value]) => `${name} ${asTyped(value)}`), ...(maturity == null ? [] : [`maturity ${asTyped(maturity)}`])].join(", ");
+  return [main, ...terms.map(([name, value]) => `${name.replaceAll("_", " ")}${value === true ? "" : ` ${abridged(asTyped(value))}`}`), ...(maturity == null ? [] : [`maturity ${asTyped(maturity)}`])].join(", ");
 }
 
 // `results` are the answer's, if there is one for these positions.
 function list(results = []) {
+  const { market } = model.read();
   const rows = positions.map((position, i) => {
-    const edit = element("button", { type: "button", className: "link", title: "Edit", onclick: () => open(i) }, describe(position));
+    const edit = element("button", { type: "button", className: "link", title: "Edit", onclick: () => open(i) }, describe(withListsAsText(position, market)));
     edit.dataset.showsErrorsOf = `positions[${i}]`;
     const remove = element("button", { type: "button", className: "link", ariaLabel: `Remove position ${i + 1}`, onclick: () => change(positions.toSpliced(i, 1)) }, "✕");
     const held = [position.quantity, position.multiplier].filter((each) => each != null).map(asTyped).join(" × ");
@@ -55,7 +64,7 @@ function change(changed) {
 }
 
 function open(place) {
-  edited = { place, rest: place < positions.length ? editor.show(positions[place]) : {} };
+  edited = { place, rest: place < positions.length ? editor.show(positions[place], model.read().market) : {} };
   editing.showModal();
 }
 
@@ -102,14 +111,14 @@ export function setUpBook(schemas) {
   });
   byId("add-position").addEventListener("click", () => open(positions.length));
   byId("clear-book").addEventListener("click", () => change([]));
-  editing.addEventListener("submit", () => change(positions.toSpliced(edited.place, 1, { ...edited.rest, ...editor.read() })));
+  editing.addEventListener("submit", () => change(positions.toSpliced(edited.place, 1, { ...edited.rest, ...editor.read(model.read().market) })));
   byId("paste-positions").addEventListener("click", () => {
     byId("paste-error").textContent = "";
     pasting.showModal();
   });
   pasting.addEventListener("submit", (event) => {
     try {
-      change([...(isSample ? [] : positions), ...pastedPositions(byId("pasted").value, paths)]);
+      change([...(isSample ? [] : positions), ...pastedPositions(byId("pasted").value, paths, model.read().market)]);
       byId("pasted").value = "";
     } catch ({ message }) {
       event.preventDefault();

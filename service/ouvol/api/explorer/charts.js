@@ -66,12 +66,15 @@ export function drawChart(figure, lines, { x, y, logBase, bands = [], height = 2
 export function drawBars(figure, bars, { x, y, height = 200 }) {
   clearChart(figure);
   const places = bars.map((_, i) => i);
+  // As many labels as fit, counted from the last.
+  const longest = bars.reduce((most, [label]) => Math.max(most, label.length), 0);
+  const labelled = ({ width }) => places.filter((i) => (bars.length - 1 - i) % Math.ceil((bars.length * 7 * (longest + 1)) / Math.max(width - 80, 1)) === 0);
   const name = (_, at) => bars[at]?.[0] ?? "–";
   const options = {
     width: figure.clientWidth,
     height,
     scales: { x: { time: false, range: [-0.5, bars.length - 0.5] }, y: { range: (_, least, most) => uPlot.rangeNum(Math.min(least, 0), Math.max(most, 0), 0.1, true) } },
-    axes: [{ label: x, labelSize: 18, size: 30, grid: { show: false }, splits: () => places, values: () => bars.map(([label]) => label) }, valueAxis(y)],
+    axes: [{ label: x, labelSize: 18, size: 30, grid: { show: false }, splits: labelled, values: (_, shown) => shown.map((at) => bars[at][0]) }, valueAxis(y)],
     series: [{ label: x, value: name }, { label: y, value, stroke: colour(0), fill: colour(0), paths: uPlot.paths.bars({ size: [0.6, 60] }), points: { show: false } }],
   };
   mount(figure, options, [places, bars.map(([, size]) => size)], table([x, y], bars.map(([label, size]) => [label, short(size, 6)])));

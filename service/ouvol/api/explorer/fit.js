@@ -109,7 +109,7 @@ byId("expiries").addEventListener("click", ({ target }) => {
   byId("fit").scrollIntoView({ block: "nearest" });
 });
 byId("save-fit").addEventListener("click", () => save(new Blob([JSON.stringify(fit)], { type: "application/json" }), savedName));
-for (const [id, view] of [["use-model", "price"], ["see-surface", "surface"], ["value-book", "book"]]) {
+for (const [id, view] of [["use-model", "price"], ["see-surface", "surface"], ["see-paths", "paths"], ["value-book", "book"]]) {
   byId(id).addEventListener("click", () => {
     const { date, maturity } = fit.expiries[picker.selectedIndex];
     byId("preset").value = "Fitted";

@@ -1,6 +1,7 @@
 import { setUpBook } from "./book.js";
 import "./chain.js";
 import * as model from "./model.js";
+import "./paths.js";
 import { presets } from "./presets.js";
 import { setUpPrice } from "./pricing.js";
 import { showExample } from "./request.js";

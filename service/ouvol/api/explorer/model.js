@@ -1,4 +1,4 @@
-// The market and the model, which the views for a price, a surface and a book share.
+// The market and the model, which the views for a price, a surface, paths and a book share.
 import { carried, carry } from "./carried.js";
 import { readInputs, valueAt } from "./inputs.js";
 import { byId, element } from "./service.js";

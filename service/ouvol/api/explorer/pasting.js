@@ -1,5 +1,6 @@
 // Positions from text: JSON, or rows from a spreadsheet under a line of field names.
 import { parsed, setAt } from "./inputs.js";
+import { LISTS, withLists } from "./lists.js";
 
 function cellsOf(text) {
   const separator = text.split("\n")[0].match(/[\t;,]/)?.[0] ?? ",";
@@ -13,7 +14,7 @@ function cellsOf(text) {
   return rows.filter((row) => row.some(Boolean));
 }
 
-function fromRows(text, paths) {
+function fromRows(text, paths, market) {
   const [headings, ...rows] = cellsOf(text);
   const names = headings.map((heading) => heading.toLowerCase().replaceAll(" ", "_"));
   const unknown = names.findIndex((name) => !paths.includes(name));
@@ -23,8 +24,8 @@ function fromRows(text, paths) {
   return rows.map((cells, row) => {
     if (cells.slice(names.length).some(Boolean)) throw new Error(`Row ${row + 1} has more cells than there are columns.`);
     const position = {};
-    for (const [i, text] of cells.entries()) if (text) setAt(position, names[i], names[i] === "id" ? text : parsed(text));
-    return position;
+    for (const [i, text] of cells.entries()) if (text) setAt(position, names[i], ["id", ...LISTS].includes(names[i]) ? text : parsed(text));
+    return withLists(position, market);
   });
 }
 
@@ -36,8 +37,8 @@ function fromJson(text) {
 }
 
 // `paths` are the fields that a column may name. Throws an Error that says what is wrong.
-export function pastedPositions(text, paths) {
-  const positions = /^[\s,;"]*$/.test(text) ? [] : /^\s*[[{]/.test(text) ? fromJson(text) : fromRows(text.trimStart(), paths);
+export function pastedPositions(text, paths, market) {
+  const positions = /^[\s,;"]*$/.test(text) ? [] : /^\s*[[{]/.test(text) ? fromJson(text) : fromRows(text.trimStart(), paths, market);
   if (positions.length === 0) throw new Error("There are no positions in this text.");
   return positions;
 }

@@ -1,9 +1,10 @@
-import { clearChart, colour, drawChart, percent, short } from "./charts.js";
+import { clearChart, colour, drawBars, drawChart, percent, short } from "./charts.js";
 import { ContractEditor } from "./contract.js";
 import { kindsIn } from "./contract_fields.js";
 import { readInputs } from "./inputs.js";
 import * as model from "./model.js";
 import { byId, connect, priceAll, reveal } from "./service.js";
+import { tenor } from "./tables.js";
 
 const range = (count, value) => Array.from({ length: count }, (_, i) => value(i));
 const form = byId("price-form");
@@ -11,8 +12,13 @@ const output = byId("price-output");
 // A result's maturity is in years, even if the request's was a date.
 const now = (market) => market.valuation_time ?? 0;
 const WITH_IMPLIED_VOLATILITY = ["european", "american", "forward_start"];
-const read = () => readInputs(form, { ...model.read(), alternatives: model.readAlternatives() });
+let editor;
 let convergence;
+
+function read() {
+  const request = readInputs(form, { ...model.read(), alternatives: model.readAlternatives() });
+  return { ...request, options: [editor.read(request.market)] };
+}
 
 function showRange(ends, decimals) {
   byId("price-range").hidden = !ends && !model.hasAlternatives();
@@ -33,10 +39,21 @@ function showPrice({ results: [result], warnings }) {
     ...(result.id == null ? [] : [result.id]),
     ...(WITH_IMPLIED_VOLATILITY.includes(result.kind) ? [`implied volatility ${volatility(result.implied_volatility)}`] : []),
     ...(result.fair_strike == null ? [] : [`fair strike ${volatility(result.fair_strike)}`]),
+    ...(result.expected_life == null ? [] : [`expected life ${short(result.expected_life, 3)} years`]),
+    ...(result.std_error && result.error_estimate != null ? [`standard error ${short(result.std_error, 2)}`] : []),
     `average volatility ${volatility(result.average_volatility)}`,
     `method ${result.method}`,
   ].join(" · ");
   reveal(output, byId("price-warnings"), warnings);
+}
+
+function showCalls({ market, options: [{ observations }] }, { call_probabilities: calls }) {
+  byId("calls").hidden = !calls;
+  if (!calls) return;
+  const name = ({ time }) => (typeof time === "number" ? tenor(time - now(market)) : time.slice(0, 10));
+  const never = Math.max(calls.reduce((left, each) => left - each, 1), 0);
+  const bars = [...calls.map((each, i) => [name(observations[i]), 100 * each]), ["never", 100 * never]];
+  drawBars(byId("calls"), bars, { x: "observation", y: "probability, %" });
 }
 
 function smileRequest({ market, model }, { maturity, average_volatility: volatility }) {
@@ -90,6 +107,7 @@ async function work(signal) {
   showPrice(result);
   for (const chart of ["smile", "convergence"]) clearChart(byId(chart));
   const [first] = result.results;
+  showCalls(request, first);
   // The Euler scheme prices European options only.
   const hasSeries = first.kind === "european";
   byId("convergence").hidden = !hasSeries;
@@ -103,7 +121,7 @@ async function work(signal) {
 }
 
 export function setUpPrice(schemas) {
-  const editor = new ContractEditor(byId("contract"), "options[0]", kindsIn(schemas, "PriceRequest", "options"));
+  editor = new ContractEditor(byId("contract"), "options[0]", kindsIn(schemas, "PriceRequest", "options"));
   model.onFill((spot, maturity) => editor.moveTo(spot, maturity));
   connect(form, output, { request: () => ({ path: "v1/price", body: JSON.stringify(read()) }), work, sharedForm: model.form });
   byId("series").addEventListener("change", () => convergence && showConvergence());

@@ -34,7 +34,9 @@ async function* lines(response) {
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";
   for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
-    const whole = (rest + chunk.value).split("\n");
+    // Only the new text is searched, since one line may have a hundred megabytes.
+    const whole = chunk.value.split("\n");
+    whole[0] = rest + whole[0];
     rest = whole.pop();
     yield* whole.map((line) => JSON.parse(line));
   }

@@ -1,6 +1,6 @@
 // The model's surface: a table of implied volatility, and each expiry's smile, local volatility and density.
 import { colour, drawChart, inPoints, short } from "./charts.js";
-import { parsed } from "./inputs.js";
+import { listIn } from "./inputs.js";
 import * as model from "./model.js";
 import { byId, connect, follow, offerCsv, reveal } from "./service.js";
 import { table, tenor } from "./tables.js";
@@ -15,12 +15,11 @@ const CUSTOMARY = [0.05, 0.1, 0.25, 0.5];
 const EXAMPLES = { deltas: "-0.25 0.5 0.25", moneyness: "0.9 1 1.1", strikes: "90 100 110" };
 let shown;
 
-// Unless the text shows that its decimals have points, a comma between digits may be within a number.
-const listIn = ({ value }) => (value.trim() ? value.split(value.includes(".") ? /[\s,;]/ : /,?\s|;/).filter(Boolean).map(parsed) : undefined);
+const typedIn = ({ value }) => (value.trim() ? listIn(value) : undefined);
 
 function read() {
-  const given = listIn(points);
-  return { ...model.read(), maturities: listIn(maturities), ...(given ? { [pointsBy.value]: given } : { deltas: DELTAS }) };
+  const given = typedIn(points);
+  return { ...model.read(), maturities: typedIn(maturities), ...(given ? { [pointsBy.value]: given } : { deltas: DELTAS }) };
 }
 
 function showTable(names, expiries, { deltas, moneyness, strikes }) {
