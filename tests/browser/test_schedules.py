@@ -90,7 +90,7 @@ def test_observations_take_dates_and_levels_that_step(visit, server):
     settled(page)
     field(page, "market.valuation_date").fill("2025-01-01")
     field(page, "options[0].kind").select_option("autocallable")
-    typed = {"maturity": "2025-01-31", "observations": "3", "autocall": "- 1.05 1"}
+    typed = {"maturity": "2025-01-31", "observations": "3", "autocall": "none 1.05 1"}
     type_in(page, "options[0]", typed | {"coupon": "0.01 0.02", "coupon_barrier": ""})
     assert priced(page)[0]["observations"] == [
         {"time": "2025-01-11", "coupon": 0.01},
@@ -135,7 +135,7 @@ def test_a_position_s_lists_outlast_an_edit_and_can_be_pasted_as_they_are_typed(
         screenshot(page, f"edit_{begun}")
         assert sent_by(page, "Save")["positions"] == positions
     rows = "kind,initial,maturity,quantity,observations,autocall,coupon,memory\n"
-    assert paste(page, rows + "autocallable,100,1,5,2,- 1,0.03,TRUE")[-1] == {
+    assert paste(page, rows + "autocallable,100,1,5,2,none 1,0.03,TRUE")[-1] == {
         **{"kind": "autocallable", "initial": 100, "maturity": 1, "quantity": 5, "memory": True},
         "observations": [{"time": 0.5, "coupon": 0.03}, {"time": 1, "autocall": 1, "coupon": 0.03}],
     }

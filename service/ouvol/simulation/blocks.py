@@ -67,7 +67,7 @@ class IndependentPaths(NamedTuple):
         y = np.full((len(dates), drawn), dynamics.y0)
         increments = noise.increments(model, job, y)
         seen = observe(increments, noise.stock_noise, np.arange(len(dates)), smooth=False)
-        with np.errstate(over="ignore"):  # refused once the paths are in
+        with np.errstate(all="ignore"):  # an overflow is refused once the paths are in
             stock = Observed(seen, forwards, forwards).stock()
         spans = dynamics.coefficients
         levels = spans.level[spans.end.searchsorted(dates - _ON_END)]

@@ -31,6 +31,13 @@ _ByPathAndTime = Annotated[
 ]
 
 
+def _json_rows(table: Floats) -> bytes:
+    """As [1,2],[3,4]. It is cut from one list, since many short ones keep the collector busy."""
+    text, width = np.frombuffer(to_json(table.ravel().tolist()), np.uint8).copy(), table.shape[1]
+    text[np.flatnonzero(text == ord(","))[width - 1 :: width]] = ord(";")
+    return text.tobytes().replace(b";", b"],[")
+
+
 class SimulationResponse(TabularResponse):
     """Independent paths under the pricing measure. In Python, the lists are NumPy arrays."""
 
@@ -56,7 +63,7 @@ class SimulationResponse(TabularResponse):
         for name in _BY_PATH:
             yield b',"%s":[' % name.encode()
             for paths in self._pieces():
-                rows = to_json(getattr(self, name)[paths].tolist())[1:-1]
+                rows = _json_rows(getattr(self, name)[paths])
                 yield b"," + rows if paths.start else rows
             yield b"]"
         yield b"}"

@@ -86,4 +86,5 @@ def read_times(request: SimulationRequest, asked: AskedTimes) -> SimulatedTimes:
     found = notices.market_notices(market, options, field)
     found += notices.extrapolation_notices(market, request.model.quoted_until, options, field)
     warnings = [Notice(code=each.code, message=asked.renamed(each.message)) for each in found]
-    return SimulatedTimes(on_clock, dates, Forwards.of(carry, dates), warnings)
+    with np.errstate(all="ignore"):  # an overflow is refused once the paths are in
+        return SimulatedTimes(on_clock, dates, Forwards.of(carry, dates), warnings)

@@ -58,8 +58,8 @@ const KINDS = {
 
 // How to type a list, for the kinds that have it.
 export const HINTS = {
-  schedule: "A count means equal steps to the maturity. Dates have spaces between them, and may be years: 0.5 1, or 1.0 alone.",
-  observations: "Levels are shares of the initial stock. Give one for all dates, or a list whose last goes on; - is none, as in - 1.05 1.",
+  schedule: 'A count means equal steps to the maturity. Put spaces between dates, which may be years, as in "0.5 1" or "1.0".',
+  observations: 'Levels are shares of the initial stock. Give one for all dates, or a list whose last goes on, as in "none 1.05 1".',
 };
 
 export const ownerOf = (path) => FIELDS[path]?.owner ?? path.split(".")[0];

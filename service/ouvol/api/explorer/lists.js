@@ -4,7 +4,7 @@ import { asTyped, listIn, parsed } from "./inputs.js";
 const SCHEDULES = ["fixings", "resets", "monitoring"];
 // An observation's fields besides its time. Each is typed as a list of its own, whose last item goes on.
 const LEVELS = ["autocall", "coupon", "coupon_barrier"];
-const NONE = "-";
+const NONE = "none";
 const DAY = 24 * 3600 * 1000;
 // The fields that `withLists` reads from text.
 export const LISTS = [...SCHEDULES, "past_fixings", "observations", ...LEVELS];

@@ -37,7 +37,7 @@ async function work(signal, report) {
   const { times, seed, stock, volatility, warnings } = await follow(path, body, signal, report);
   shown = request({ ...asked, seed });
   reveal(output, byId("paths-warnings"), warnings);
-  byId("paths-details").textContent = `${count(stock.length, "path")} from seed ${seed}. The bands hold the middle 50% and 90% of them at each time.`;
+  byId("paths-details").textContent = `${count(stock.length, "path")} from seed ${seed}. The bands hold the middle 50% and 90% at each time.`;
   const lives = times.map((time) => time - (asked.market.valuation_time ?? 0));
   drawFan(byId("stock-fan"), lives, stock, "stock", [[0, asked.market.spot]]);
   drawFan(byId("volatility-fan"), lives, volatility.map((each) => each.map((signed) => inPoints(Math.abs(signed)))), "volatility, %");
