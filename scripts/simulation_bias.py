@@ -13,8 +13,9 @@ import numpy as np
 
 import ouvol
 from ouvol.methods.paths import sampling
+from ouvol.methods.paths.draws import Simulated
 from ouvol.methods.paths.observation import observe, put_on_m
-from ouvol.methods.paths.sampling import SCRAMBLES, Sampling, Simulated
+from ouvol.methods.paths.sampling import SCRAMBLES, Sampling
 from ouvol.methods.paths.steps import Steps
 from ouvol.model.dynamics import Dynamics
 from ouvol.runtime.job import Job
@@ -24,7 +25,7 @@ from ouvol.wire.limits import Limits
 from tests.support import ROOT
 
 LIVES, DELTAS = (1 / 12, 1.0), (-0.1, 0.5, 0.1)
-POINTS = 2**14  # of each scramble
+POINTS = 2**16  # of each scramble
 MOST_PATHS = Limits().max_simulated_values
 OTHERS = {
     "scott": {"alpha": 3, "k": 1.8, "y0": 0, "sigma": {"kind": "scott", "scale": 0.15}},
@@ -35,23 +36,22 @@ OTHERS = {
 class Puts(NamedTuple):
     """On a forward of 1, and the stock itself as a control variate."""
 
-    model: Simulated
     strikes: list[float]
 
     def cost(self, steps):
-        return sampling.stepping_cost(self.model.dynamics, steps)
+        return sampling.PAYOFF_COST * len(self.strikes)
 
-    def of(self, draw, scrambles, job):
-        found = draw.increments(self.model, job)
-        seen = observe(found, draw.stock_noise, np.arange(1), smooth=True)
+    def of(self, sample, scrambles, job):
+        seen = observe(sample.increments, sample.draw.stock_noise, np.arange(1), smooth=True)
         rows = [put_on_m(seen, 0, strike) for strike in self.strikes]
-        return [sampling.by_scramble([*rows, np.exp(seen.log_mean[0])], scrambles)]
+        return [sampling.by_scramble(np.array([*rows, np.exp(seen.log_mean[0])]), scrambles)]
 
 
 def estimates(dynamics, steps, strikes):
     """[strike, scramble], of the puts."""
-    run = Sampling.of(dynamics, steps, sampling.stream_keys(1, sampling.FOR_PRICES))
-    blocks = run.blocks(Puts(Simulated.of(dynamics, steps.dates), strikes), 0, POINTS)
+    model = Simulated.of(dynamics, steps.dates)
+    run = Sampling.of(model, steps, sampling.stream_keys(1, sampling.FOR_PRICES))
+    blocks = run.blocks(Puts(strikes), 0, POINTS)
     sums = np.zeros((len(strikes) + 1, SCRAMBLES))
     for block, [found] in sampling.results(blocks, Job(Threads(1))):
         sums[:, block.scrambles] += found

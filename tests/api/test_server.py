@@ -44,6 +44,10 @@ SLOW = {
         "/v1/calibrate",
         {"market": {"spot": 1}, "sigma": {"kind": "stein_stein"}, "quotes": QUOTES},
     ),
+    "simulation": (
+        "/v1/simulate",
+        {"market": {"spot": 1}, "model": request(alpha=150)["model"], "times": [1], "paths": 10**6},
+    ),
     "study": (
         "/v1/studies/discretization-error",
         {**STUDY, "option": ENDLESS["options"][0], "dt": [0.01], "reference_dt": 1e-7},

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.methods.paths import sampling
+from ouvol.methods.paths.draws import Draw, Simulated
 from ouvol.methods.paths.noise import NoiseLayout, draw
 from ouvol.methods.paths.observation import Forwards, Observed, observe
-from ouvol.methods.paths.sampling import Draw, Simulated
 from ouvol.methods.paths.steps import Steps
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.normals import LANES
