@@ -8,6 +8,8 @@ from starlette.types import Receive, Scope, Send
 STREAM_TYPE = "application/x-ndjson"
 # Sends the line {"key":value}.
 WriteLine = Callable[[bytes, bytes], Awaitable[None]]
+# In bytes. A long line is sent in pieces, since to copy it whole would hold up the event loop.
+_PIECE = 2**18
 
 
 class LinesResponse(Response):
@@ -22,8 +24,11 @@ class LinesResponse(Response):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def write(key: bytes, value: bytes) -> None:
-            line = b'{"%s":%s}\n' % (key, value)
-            await send({"type": "http.response.body", "body": line, "more_body": True})
+            for first in range(0, len(value), _PIECE):
+                opening = b"" if first else b'{"%s":' % key
+                closing = b"" if first + _PIECE < len(value) else b"}\n"
+                piece = opening + value[first : first + _PIECE] + closing
+                await send({"type": "http.response.body", "body": piece, "more_body": True})
 
         start = {"status": self.status_code, "headers": self.raw_headers}
         await send({"type": "http.response.start", **start})
