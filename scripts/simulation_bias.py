@@ -15,8 +15,8 @@ import ouvol
 from ouvol.methods.paths import sampling
 from ouvol.methods.paths.draws import Simulated
 from ouvol.methods.paths.observation import observe, put_on_m
-from ouvol.methods.paths.sampling import SCRAMBLES, Sampling
-from ouvol.methods.paths.steps import Steps
+from ouvol.methods.paths.sampling import SCRAMBLES, GridSampler
+from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.runtime.job import Job
 from ouvol.runtime.threads import Threads
@@ -50,7 +50,7 @@ class Puts(NamedTuple):
 def estimates(dynamics, steps, strikes):
     """[strike, scramble], of the puts."""
     model = Simulated.of(dynamics, steps.dates)
-    run = Sampling.of(model, steps, sampling.stream_keys(1, sampling.FOR_PRICES))
+    run = GridSampler.of(model, steps, sampling.stream_keys(1, sampling.FOR_PRICES))
     blocks = run.blocks(Puts(strikes), 0, POINTS)
     sums = np.zeros((len(strikes) + 1, SCRAMBLES))
     for block, [found] in sampling.results(blocks, Job(Threads(1))):
@@ -69,7 +69,7 @@ def report(name, market, model, life):
     stock = ouvol.simulate(request).stock / expiry.forward
     noise = np.maximum(np.sign(DELTAS) * (stock - strikes), 0).std(axis=0) / MOST_PATHS**0.5
     dynamics = Dynamics.of(request.model, request.market.years_to).until(life)
-    steps = Steps.of(dynamics, np.array([life]), RESOLUTION)
+    steps = StepGrid.of(dynamics, np.array([life]), RESOLUTION)
     puts = estimates(dynamics, steps, strikes)
     biases, errors = (puts.mean(axis=1) - exact) / noise, sampling.std_error(puts) / noise
     cells = (f"{bias:+.2f} +- {error:.2f}" for bias, error in zip(biases, errors, strict=True))

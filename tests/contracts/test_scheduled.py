@@ -324,6 +324,12 @@ def test_what_is_all_fixed_is_exact():
         )
 
 
+def test_a_knock_out_that_was_touched_is_worth_exactly_nothing():
+    [result] = priced([{**BARRIER, "touched": True, "rebate": 2}], JUMPY, greeks=True)
+    assert (result.price, result.greeks.delta, result.greeks.vega) == (0, 0, 0)
+    assert result.error_estimate < 1e-10
+
+
 def test_a_fixing_now_is_the_spot():
     now, past = priced(
         [{**ASIAN, "fixings": [0, *QUARTERS]}, {**ASIAN, "past_fixings": [100]}],

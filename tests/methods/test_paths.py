@@ -15,7 +15,7 @@ from ouvol.methods.paths.directions import noise_layout
 from ouvol.methods.paths.draws import Draw, Simulated
 from ouvol.methods.paths.importance import Tilt
 from ouvol.methods.paths.observation import observe
-from ouvol.methods.paths.steps import Steps
+from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.process import Model
 from ouvol.pricing.plan import PricePlan
@@ -57,14 +57,17 @@ def drawn(dynamics, steps, paths=2**16):
 
 
 def test_the_noise_is_independent_whatever_the_sobol_points_drive():
-    found = drawn(JUMPS, Steps.of(JUMPS, DATES, 8))
+    found = drawn(JUMPS, StepGrid.of(JUMPS, DATES, 8))
     rows = np.vstack([found.normals, (found.uniforms - 0.5) * 12**0.5])
     assert np.abs(rows.mean(axis=1)).max() < 0.02
     assert np.abs(np.cov(rows) - np.eye(len(rows))).max() < 0.025
 
 
 def test_a_sobol_sequence_that_runs_out_goes_on_with_other_points():
-    layout, keys = noise_layout(JUMPS, Steps.of(JUMPS, DATES, 0.01), 0), sampling.stream_keys(1)[:1]
+    layout, keys = (
+        noise_layout(JUMPS, StepGrid.of(JUMPS, DATES, 0.01), 0),
+        sampling.stream_keys(1)[:1],
+    )
     first, again = (noise.draw(layout, keys, start, 4096).normals[-1] for start in (0, 2**20))
     assert np.abs(first - again).min() > 0
     assert again.std() == pytest.approx(1, abs=0.01)
@@ -72,7 +75,7 @@ def test_a_sobol_sequence_that_runs_out_goes_on_with_other_points():
 
 @pytest.mark.parametrize("tilted", [False, True])
 def test_the_stock_is_a_martingale_on_any_grid_and_under_any_tilt(tilted):
-    steps, tilt = Steps.of(JUMPS, DATES, 0.01), None
+    steps, tilt = StepGrid.of(JUMPS, DATES, 0.01), None
     assert steps.total == 4
     if tilted:
         drifts, logs = np.array([0, -1, 0.5, -0.8]), np.array([1.5, 0.3])
@@ -110,7 +113,7 @@ def test_the_scheme_has_weak_order_two():
     )
     biases = []
     for count in (4, 8, 16):
-        steps = Steps.of(dynamics, dates, 0.01)._replace(number=np.array([count]))
+        steps = StepGrid.of(dynamics, dates, 0.01)._replace(number=np.array([count]))
         draw = Draw.of(steps, drawn(dynamics, steps, 2**19))
         found = draw.increments(Simulated.of(dynamics, dates), Job(Threads(1)))
         seen = observe(found, draw.stock_noise, np.arange(1), smooth=True)
@@ -248,6 +251,17 @@ def test_a_tolerance_beyond_the_limit_is_missed_with_a_warning_and_within_the_li
     assert [warning.code for warning in found.warnings] == ["tolerance_not_met"]
     assert job.done < 5e8
     assert abs(found.results[0].price - answer([NOTE]).results[0].price) < 3e-4
+
+
+def test_a_hopeless_contract_leaves_work_for_the_others():
+    daily = {**TOUCH, "monitoring": {"count": 250}}
+    found = plan([daily, CLIQUET], limits=Limits(max_path_steps=1.5e9)).run(Job(Threads(2)))
+    assert [warning.message.partition(":")[0] for warning in found.warnings] == ["options[0]"]
+
+
+def test_volatility_that_no_grid_could_follow_is_refused():
+    with pytest.raises(ouvol.OuvolError, match=r"model\.alpha: .* moves so fast"):
+        plan([ASIAN], {**TWIN, "model": {**TWIN["model"], "alpha": 1e6, "k": 300}})
 
 
 def test_memory_does_not_grow_with_the_paths():

@@ -32,11 +32,11 @@ class Observation(Value):
     time: Moment
     """In years on the clock of `valuation_time`, or as a date."""
     autocall: _Share | None = None
-    """At or above this share of `initial`, the note pays 1 and ends. Default: it goes on."""
+    """At or above this fraction of `initial`, the note pays 1 and ends. Default: it goes on."""
     coupon: _Share = 0.0
-    """Paid on this date, as a share of the notional: 0.02 is 2%, and not 2% a year."""
+    """Paid on this date, as a fraction of the notional: 0.02 is 2%, and not 2% a year."""
     coupon_barrier: _Share = 0.0
-    """The coupon is paid at or above this share of `initial`."""
+    """The coupon is paid at or above this fraction of `initial`."""
 
 
 class Autocallable(WithoutType):
@@ -46,9 +46,9 @@ class Autocallable(WithoutType):
     kind: Literal["autocallable"]
     """The kind of contract."""
     strike: Annotated[float, number(gt=0, le=1e6)] = 1.0
-    """Below this share of `initial`, a note that was knocked in loses with the stock."""
+    """Below this fraction of `initial`, a note that was knocked in loses with the stock."""
     initial: Money
-    """The stock when the note began, in currency. All levels are shares of it."""
+    """The stock when the note began, in currency. All levels are fractions of it."""
     observations: Annotated[
         list[Observation], Field(min_length=1, max_length=MOST_DATES, fail_fast=True)
     ]
@@ -56,7 +56,7 @@ class Autocallable(WithoutType):
     memory: Annotated[bool, Field(strict=True)] = False
     """Pay the coupons that were missed with the next one that is paid."""
     knock_in: _Share | None = None
-    """The note is knocked in if the stock is at or below this share of `initial` when monitored.
+    """The note is knocked in if the stock is at or below this fraction of `initial` when monitored.
     Default: it never is."""
     knocked_in: Annotated[bool, Field(strict=True)] = False
     """If it has begun: it has been knocked in already."""
@@ -64,7 +64,7 @@ class Autocallable(WithoutType):
     """The dates still to come on which `knock_in` applies, in years on the clock of
     `valuation_time` or as dates; or a number of equal steps. Default: the maturity alone."""
     missed_coupons: _Share = 0.0
-    """If it has begun, with `memory`: the sum of those still owed, as a share of the notional."""
+    """If it has begun, with `memory`: the sum still owed, as a fraction of the notional."""
 
     @field_validator("monitoring")
     @classmethod

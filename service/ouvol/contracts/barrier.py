@@ -33,6 +33,8 @@ class Barrier(Monitored):
 
     def payoff(self, market: Market, life: float, field: str) -> Payoff:
         monitored = self.monitored_times(market, life, field)
+        if self.touched and self.knock == "out":
+            return _KnockedOutPayoff(monitored)
         times = np.union1d(monitored, schedule.rounded(np.array(life)))
         return _BarrierPayoff(times, self, len(monitored))
 
@@ -52,6 +54,13 @@ class Barrier(Monitored):
             rebate=self.rebate / growth,
         )
         return Remainder(units=growth, contract=terms)
+
+
+class _KnockedOutPayoff(Payoff):
+    """It has no dates."""
+
+    def evaluate(self, paths: StockPaths) -> Sequence[Floats]:
+        return [np.zeros(paths.stock().shape[1])]
 
 
 class _BarrierPayoff(MonitoredPayoff):

@@ -35,18 +35,18 @@ class Cliquet(WithoutStrike):
     of equal steps, where now is a reset too unless there is a `last_fixing`. Leave it out if all
     are past."""
     local_floor: _Return | None = None
-    """The least that each return counts for, as a decimal: -0.03 is a fall of 3%."""
+    """The least that each return counts for, as a fraction: -0.03 is a fall of 3%."""
     local_cap: _Return | None = None
-    """The most that each return counts for, as a decimal."""
+    """The most that each return counts for, as a fraction."""
     global_floor: _Return | None = None
-    """The least that is paid, as a decimal. Without it, the payment may be negative."""
+    """The least that is paid, as a fraction. Without it, the payment may be negative."""
     global_cap: _Return | None = None
-    """The most that is paid, as a decimal."""
+    """The most that is paid, as a fraction."""
     last_fixing: Money | None = None
     """If it has begun: the stock at the last reset, in currency. The first return runs from it."""
     accrued: _Return = 0.0
     """If it has begun: the sum of the returns so far, each within the local limits, as a
-    decimal."""
+    fraction."""
 
     @field_validator("local_cap", "global_cap")
     @classmethod

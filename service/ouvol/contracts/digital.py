@@ -10,7 +10,7 @@ import numpy as np
 from ouvol.contracts import schedule
 from ouvol.contracts.contract import Contract, Quoted, Remainder
 from ouvol.contracts.exotic import Exotics
-from ouvol.contracts.payoff import Claim, Payoff, StockPaths
+from ouvol.contracts.payoff import PathClaim, Payoff, StockPaths
 from ouvol.market.later import LaterMarket
 from ouvol.numerics.simd import Floats
 
@@ -52,10 +52,10 @@ class Digitals(Exotics[Digital]):
         return self.legs.discounted_strike / self.strike
 
     @functools.cached_property
-    def claims(self) -> list[Claim]:
+    def claims(self) -> list[PathClaim]:
         expiries = schedule.rounded(self.legs.life)[:, None]
         return [
-            Claim(_DigitalPayoff(expiry, each.sign, each.strike), carry, 1.0)
+            PathClaim(_DigitalPayoff(expiry, each.sign, each.strike), carry, 1.0)
             for expiry, each, carry in zip(expiries, self.contracts, self.carries, strict=True)
         ]
 

@@ -11,7 +11,7 @@ import numpy as np
 from ouvol.contracts import schedule
 from ouvol.contracts.contract import Book, CallOrPut, Contract, Places, Quoted
 from ouvol.contracts.greeks import DELTA, GAMMA, GREEKS, RHO, THETA, VEGA, from_partials
-from ouvol.contracts.payoff import Claim, Payoff, StockPaths
+from ouvol.contracts.payoff import PathClaim, Payoff, StockPaths
 from ouvol.market.black_scholes import implied_deviations
 from ouvol.market.carry import Carry
 from ouvol.market.legs import FieldFormat, Legs, legs_of
@@ -153,11 +153,11 @@ class Europeans(Book):
         return out
 
     @functools.cached_property
-    def claims(self) -> list[Claim]:
+    def claims(self) -> list[PathClaim]:
         """The time values, each in a market with no rates whose spot is its discounted forward."""
         columns = self.legs.life, self.discounted_forward, self.discounted_strike
         return [
-            Claim(
+            PathClaim(
                 _EuropeanPayoff(schedule.rounded(np.array([life])), sign, strike),
                 Carry(forward, np.array([0.0, life]), *np.zeros((3, 2))),
                 self.spot,

@@ -104,7 +104,7 @@ class Payoff(abc.ABC):
         return next((time for time in self.times.tolist() if time > 0), 0.0)
 
 
-class Claim(NamedTuple):
+class PathClaim(NamedTuple):
     """A payoff in its market."""
 
     payoff: Payoff

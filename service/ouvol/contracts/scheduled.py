@@ -10,7 +10,7 @@ import numpy as np
 from ouvol.contracts.contract import Places, Quoted
 from ouvol.contracts.european import Europeans
 from ouvol.contracts.exotic import Exotics
-from ouvol.contracts.payoff import Claim, Payoff
+from ouvol.contracts.payoff import PathClaim, Payoff
 from ouvol.market.market import Market
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.wire.answers import Notice
@@ -53,9 +53,9 @@ class ScheduledContracts(Exotics[Any]):
         return cls(market, contracts, places, europeans, payoffs)
 
     @functools.cached_property
-    def claims(self) -> list[Claim]:
+    def claims(self) -> list[PathClaim]:
         return [
-            Claim(payoff, carry, 1.0 if payoff.is_per_unit else self.spot)
+            PathClaim(payoff, carry, 1.0 if payoff.is_per_unit else self.spot)
             for payoff, carry in zip(self.payoffs, self.carries, strict=True)
         ]
 

@@ -9,7 +9,7 @@ from ouvol.methods.paths import sampling
 from ouvol.methods.paths.draws import Draw, Simulated
 from ouvol.methods.paths.noise import NoiseLayout, draw
 from ouvol.methods.paths.observation import Forwards, Observed, observe
-from ouvol.methods.paths.steps import Steps
+from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.normals import LANES
 from ouvol.numerics.simd import Floats, Words, round_up
@@ -23,7 +23,7 @@ _ROWS_PER_DATE = 8
 _ON_END = 1e-9
 
 
-def path_cost(dynamics: Dynamics, steps: Steps) -> float:
+def path_cost(dynamics: Dynamics, steps: StepGrid) -> float:
     volatilities = dynamics.formula.cost * len(steps.dates)
     return sampling.noise_cost(steps) + sampling.stepping_cost(dynamics, steps) + volatilities
 
@@ -32,13 +32,13 @@ class PathSource(NamedTuple):
     """All that a path depends on, besides its index."""
 
     model: Simulated
-    steps: Steps
+    steps: StepGrid
     forwards: Forwards
     layout: NoiseLayout
     keys: Words
 
     @classmethod
-    def of(cls, dynamics: Dynamics, steps: Steps, forwards: Forwards, seed: int) -> "PathSource":
+    def of(cls, dynamics: Dynamics, steps: StepGrid, forwards: Forwards, seed: int) -> "PathSource":
         normals, uniforms = steps.total + len(steps.dates), sampling.uniform_count(dynamics, steps)
         layout = NoiseLayout.independent(normals, uniforms)
         keys = sampling.stream_keys(seed, sampling.FOR_USERS)[:1]

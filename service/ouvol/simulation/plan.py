@@ -4,7 +4,7 @@ import numpy as np
 
 from ouvol.methods.interface import seed_or_draw
 from ouvol.methods.paths import jumps
-from ouvol.methods.paths.steps import Steps
+from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import require_priceable
 from ouvol.numerics.normals import LANES
@@ -41,7 +41,7 @@ class SimulationPlan:
         self._times = read_times(request, asked)
         dates = self._times.dates
         self._dynamics = dynamics = Dynamics.of(request.model, market.years_to).until(dates[-1])
-        self._steps = Steps.of(dynamics, dates, RESOLUTION)
+        self._steps = StepGrid.of(dynamics, dates, RESOLUTION)
         self.cost = _FIRST_COST + market.cost + _TIME_COST * len(dates) + _WRITING_COST * values
         self.cost += round_up(paths, LANES) * path_cost(dynamics, self._steps)
         if dynamics.jumps:

@@ -7,7 +7,7 @@ path and of Y's (Acworth, Broadie and Glasserman, 1998). A random walk's are cos
 import numpy as np
 
 from ouvol.methods.paths.noise import NoiseLayout
-from ouvol.methods.paths.steps import Steps
+from ouvol.methods.paths.steps import StepGrid
 from ouvol.methods.qmc import sobol
 from ouvol.methods.qmc.components import basis_from, unit
 from ouvol.model.dynamics import Dynamics
@@ -32,7 +32,7 @@ def _starts(cell: Integers) -> Integers:
     return np.flatnonzero(np.diff(cell, prepend=-1))
 
 
-def noise_layout(dynamics: Dynamics, steps: Steps, uniforms: int) -> NoiseLayout:
+def noise_layout(dynamics: Dynamics, steps: StepGrid, uniforms: int) -> NoiseLayout:
     dates = len(steps.dates)
     if not steps.total:
         return NoiseLayout.independent(dates, uniforms)

@@ -11,8 +11,8 @@ from ouvol.methods.paths import jumps, stepping
 from ouvol.methods.paths.importance import Tilt
 from ouvol.methods.paths.noise import Noise
 from ouvol.methods.paths.observation import Lognormals, Observer
-from ouvol.methods.paths.stepping import Girsanov, Increments
-from ouvol.methods.paths.steps import Steps
+from ouvol.methods.paths.stepping import Girsanov, StockIncrements
+from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
@@ -36,17 +36,17 @@ class Simulated(NamedTuple):
 class Draw(NamedTuple):
     """The noise of some paths, on one grid. Any model whose spans end alike can use it."""
 
-    steps: Steps
+    steps: StepGrid
     y_noise: Floats  # [step, path]
     stock_noise: Floats  # [date, path]
     uniforms: Floats
 
     @classmethod
-    def of(cls, steps: Steps, noise: Noise) -> "Draw":
+    def of(cls, steps: StepGrid, noise: Noise) -> "Draw":
         normals = noise.normals
         return cls(steps, normals[: steps.total], normals[steps.total :], noise.uniforms)
 
-    def increments(self, model: Simulated, job: Job, ys: Floats | None = None) -> Increments:
+    def increments(self, model: Simulated, job: Job, ys: Floats | None = None) -> StockIncrements:
         """On the noise as it is, which has any tilt's drift in it already."""
         found = stepping.diffuse(model.dynamics, self.steps, self.y_noise, job, ys)
         if model.counts:
@@ -74,7 +74,7 @@ class Sample(NamedTuple):
     """Paths under one model."""
 
     draw: Draw
-    increments: Increments
+    increments: StockIncrements
     weights: Floats | None = None  # under a tilt
     scores: Floats | None = None
 

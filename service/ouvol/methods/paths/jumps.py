@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import pdtr
 
-from ouvol.methods.paths.stepping import Increments
+from ouvol.methods.paths.stepping import StockIncrements
 from ouvol.model.jumps import Jumps
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import WIDTH, Floats, Integers, all_of, load, splat, store, where
@@ -58,7 +58,7 @@ class CountTables(NamedTuple):
 
 
 @kernel
-def add_jumps(tables: CountTables, uniforms: Floats, out: Increments, numbers: Floats) -> None:
+def add_jumps(tables: CountTables, uniforms: Floats, out: StockIncrements, numbers: Floats) -> None:
     """`uniforms` is [row, path]. The jumps are counted in `numbers`, [kind, path]."""
     kinds = len(tables.variances)
     for row in range(len(uniforms)):

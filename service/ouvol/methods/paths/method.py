@@ -13,13 +13,13 @@ from ouvol.contracts.scheduled import ScheduledContracts
 from ouvol.methods.estimate import Estimate
 from ouvol.methods.fourier.variance_slopes import volatility_now
 from ouvol.methods.interface import Method, Order, Outcome, Tolerance, seed_or_draw
-from ouvol.methods.paths import multilevel, pilot, prices, sampling, sensitivities
+from ouvol.methods.paths import error_bound, multilevel, pilot, prices, sampling, sensitivities
 from ouvol.methods.paths.allotment import Allotment
 from ouvol.methods.paths.draws import Simulated
 from ouvol.methods.paths.multilevel import FEWEST_POINTS, Finished, Multilevel
 from ouvol.methods.paths.observation import Forwards
 from ouvol.methods.paths.prices import Target
-from ouvol.methods.paths.sampling import SCRAMBLES, Sampling, std_error
+from ouvol.methods.paths.sampling import SCRAMBLES, GridSampler, std_error
 from ouvol.methods.paths.sensitivities import VALUE, Sensitivities
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import integrated_variance
@@ -98,7 +98,7 @@ class PathsPlan:
         )
         self._steps = multilevel.first_steps(self._dynamics, prices.all_dates(self._targets))
         # The fewest that the price would take, were there no variations.
-        usual = max(map(multilevel.paths_needed, self._targets)) / SCRAMBLES
+        usual = max(map(error_bound.paths_needed, self._targets)) / SCRAMBLES
         usual *= 1.0 if tolerance else share / DEFAULT_TOLERANCE
         self._usual_points = sampling.power_of_two(max(min(2 * usual, 2**40), FEWEST_POINTS))
         self._sensitivity_cost = self._first_sensitivity_cost()
@@ -109,7 +109,7 @@ class PathsPlan:
         first = prices.path_cost(dynamics, targets, steps)
         # A difference takes a path on these steps and one on their halves.
         fewest = SCRAMBLES * FEWEST_POINTS * first * (1 + 3 * multilevel.has_bias(dynamics, steps))
-        usual = first * max(multilevel.paths_needed(target) for target in targets)
+        usual = first * max(error_bound.paths_needed(target) for target in targets)
         setting_up = _ORDER_COST + _CONTRACT_COST * len(targets)
         return setting_up + pilot.cost(dynamics, targets, steps) + fewest + min(usual, _USUAL_WORK)
 
@@ -202,7 +202,7 @@ class PathsPlan:
             base, targets, scenarios, volatility if order.greeks else None
         )
         keys = sampling.stream_keys(self._seed, sampling.FOR_SENSITIVITIES)
-        run = Sampling.of(base, steps, keys)
+        run = GridSampler.of(base, steps, keys)
         cost = SCRAMBLES * run.path_cost(figures)
         points = min(max(group.points, self._usual_points), share * work.left / cost)
         points = sampling.power_of_two(max(points, LANES))

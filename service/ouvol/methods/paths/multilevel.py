@@ -4,19 +4,13 @@
 
 P(l) is the payoff on a grid whose steps were halved l times. A difference shares its noise between
 the two grids, so it is small, and few paths find its mean. The last term is Richardson's
-extrapolation for a scheme of order 2. The error bound is
-
-    t x standard error + |D(L)| / 3 + 3 x scale / paths + the error of the controls' means
-
-The standard error comes from independent scrambles, and t is Student's quantile. The second term
-covers any order from 1.3 up. Where sigma may have a kink it is doubled, which covers order 1. The
-third is for events too rare to have been drawn: the rule of three.
+extrapolation for a scheme of order 2. error_bound.py has the bound that must meet the tolerance.
 """
 
 import dataclasses
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,20 +18,19 @@ import numpy as np
 from ouvol.methods.paths import prices, sampling
 from ouvol.methods.paths.allotment import Allotment
 from ouvol.methods.paths.draws import Simulated
+from ouvol.methods.paths.error_bound import STANDARD_ERRORS, ErrorParts, level_weights, paths_needed
 from ouvol.methods.paths.prices import PathPrices, Target
-from ouvol.methods.paths.sampling import SCRAMBLES, Sampling, std_error
-from ouvol.methods.paths.steps import MOST_STEPS, Steps
+from ouvol.methods.paths.sampling import SCRAMBLES, GridSampler
+from ouvol.methods.paths.steps import MOST_STEPS, StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
-from ouvol.wire.errors import unpriceable
+from ouvol.wire.errors import over_limit
 
-# Student's t for 64 scrambles at 99.5%: stopping when the error looks small uses up some of that.
-_STANDARD_ERRORS = 2.91
-_UNDRAWN = 3.0
-_RICHARDSON = 1 / 3
-# Of the tolerance: the most that rare events, and a bias that stands clear of its noise, may take.
-_UNDRAWN_SHARE, _BIAS_SHARE = 0.3, 0.25
+# Of the tolerance: the most that a bias may take, once it stands clear of its noise.
+_BIAS_SHARE = 0.25
+# On a coarser grid the bias does not yet fall with the square of the step.
+_FIRST_RESOLUTION = 2.0
 # Of each scramble, on a level's first run.
 FEWEST_POINTS = 128
 # A level starts with this many times fewer points than the one before, as its variance is less.
@@ -47,28 +40,27 @@ _LARGEST_GROWTH = 8
 # A finer first grid is tried only if the last trial took under this share of the work that is left.
 _TRIAL_SHARE = 0.02
 # A tolerance that would take so many times the work that is left gets only this share of it. All of
-# it would do no more than halve the error.
+# it would do no more than halve the error, and would leave none for the others.
 _OUT_OF_REACH, _BEST_EFFORT = 4, 0.25
-# Of rounding, as a share of the scale and of the price.
-_ROUNDING = 1e-13
 
 
-def first_steps(dynamics: Dynamics, dates: Floats) -> Steps:
+def first_steps(dynamics: Dynamics, dates: Floats) -> StepGrid:
     """The coarsest that follow volatility. On fewer, all grids might agree on a wrong price."""
-    return Steps.of(dynamics, dates, resolution=2.0)
+    steps = StepGrid.of(dynamics, dates, _FIRST_RESOLUTION)
+    if steps.resolution < 0.5 * _FIRST_RESOLUTION:
+        raise over_limit(
+            "model.alpha",
+            f"with this and k, volatility moves so fast that a path needs over {steps.total:,} "
+            "steps; price a shorter contract, or give a constant sigma at the mean variance",
+        )
+    return steps
 
 
-def paths_needed(target: Target, variance: float = 0.0) -> float:
-    """Roughly, if one path has this variance."""
-    noise = variance * (_STANDARD_ERRORS / target.tolerance) ** 2
-    return max(noise, _UNDRAWN * target.claim.scale / (_UNDRAWN_SHARE * target.tolerance))
-
-
-def has_bias(dynamics: Dynamics, steps: Steps) -> bool:
+def has_bias(dynamics: Dynamics, steps: StepGrid) -> bool:
     return steps.total > 0 and not dynamics.formula.is_constant
 
 
-class Priced(NamedTuple):
+class SettledPrice(NamedTuple):
     target: Target
     value: float
     std_error: float
@@ -79,49 +71,20 @@ class Priced(NamedTuple):
 class Finished(NamedTuple):
     """Targets that shared their paths to the end."""
 
-    priced: list[Priced]
-    steps: Steps  # the finest
+    priced: list[SettledPrice]
+    steps: StepGrid  # the finest
     points: int  # of each scramble, on the first level
 
 
 @dataclasses.dataclass
-class _Level:
-    sampling: Sampling
+class _GridLevel:
+    sampling: GridSampler
     points: int = 0  # of each scramble
     sums: dict[int, Floats] = dataclasses.field(default_factory=dict)  # by target's position
 
     def values(self, targets: Sequence[Target]) -> Floats:
         """[target, scramble]"""
         return np.array([self.sums[each.position][0] for each in targets]) / self.points
-
-
-class _Errors(NamedTuple):
-    """Of one target, or as columns of all."""
-
-    std_errors: Floats  # [level]
-    bias: Floats
-    bias_noise: Floats  # its standard error
-    undrawn: Floats
-    fixed: Floats
-
-    @property
-    def std_error(self) -> Floats:
-        return np.sqrt(np.square(self.std_errors).sum(axis=0))
-
-    @property
-    def total(self) -> Floats:
-        return _STANDARD_ERRORS * self.std_error + self.bias + self.undrawn + self.fixed
-
-    @property
-    def clear_bias(self) -> Floats:
-        """What the last difference's own noise does not explain."""
-        return np.maximum(self.bias - 2 * self.bias_noise, 0.0)
-
-    def after(self, growths: Floats) -> "_Errors":
-        """A forecast for one target, with each level's paths multiplied."""
-        bias = self.clear_bias + (self.bias - self.clear_bias) / np.sqrt(growths[-1])
-        std_errors = self.std_errors / np.sqrt(growths)
-        return self._replace(std_errors=std_errors, bias=bias, undrawn=self.undrawn / growths[0])
 
 
 def _more(points: int) -> int:
@@ -137,31 +100,34 @@ class Multilevel:
     ) -> None:
         self._model, self._seed, self._attempt, self._job = model, seed, attempt, job
         self._dynamics, self._dates = model.dynamics, prices.all_dates(targets)
-        self._levels: list[_Level] = []
-        self._priced: list[Priced] = []
+        self._levels: list[_GridLevel] = []
+        self._priced: list[SettledPrice] = []
         self.unmet = list(targets)
 
     def run(self, work: Allotment) -> Finished:
         """Leaves in `unmet` those that would be quicker on dates of their own."""
         self._choose_first_grid(work)
-        needed = paths_needed(*self._worst_variance()) / SCRAMBLES * self._cost(self._levels[0])
-        if needed > _OUT_OF_REACH * work.left:
-            work.left *= _BEST_EFFORT
+        everyone = {target.position for target in self.unmet}
+        hopeless = self._out_of_reach(work)
+        kept = (1 - _BEST_EFFORT) * work.left * bool(hopeless)
+        work.left -= kept
         self._extend(self._against_rare_events(work), work)
         while self._settle() and not self._is_held_back(work):
             if not (self._add_level(work) or self._extend(self._next_points(work), work)):
-                self._settle(give_up=True)
+                self._settle(given_up=hopeless if kept else everyone)
+                work.left, kept = work.left + kept, 0.0
+        work.left += kept
         return Finished(self._priced, self._levels[-1].sampling.steps, self._levels[0].points)
 
-    def _level(self, steps: Steps, *, is_difference: bool) -> _Level:
+    def _level(self, steps: StepGrid, *, is_difference: bool) -> _GridLevel:
         """A difference is between these steps and their halves."""
         purpose = sampling.FOR_PRICES, self._attempt, steps.total, is_difference
         keys = sampling.stream_keys(self._seed, *purpose)
         if is_difference:
-            return _Level(Sampling.of(self._model, steps.halved, keys, steps))
-        return _Level(Sampling.of(self._model, steps, keys))
+            return _GridLevel(GridSampler.of(self._model, steps.halved, keys, steps))
+        return _GridLevel(GridSampler.of(self._model, steps, keys))
 
-    def _cost(self, level: _Level) -> float:
+    def _cost(self, level: _GridLevel) -> float:
         """Of one more point in each scramble."""
         return SCRAMBLES * level.sampling.path_cost(PathPrices(self.unmet))
 
@@ -185,35 +151,15 @@ class Multilevel:
             level.points = last
         return bool(short)
 
-    @property
-    def _weights(self) -> Floats:
-        """Of the levels in the price."""
-        weights = np.ones(len(self._levels))
-        weights[1:][-1:] += _RICHARDSON
-        return weights
-
-    def _errors(self) -> _Errors:
+    def _errors(self) -> ErrorParts:
         values = np.array([level.values(self.unmet) for level in self._levels])
-        if not np.isfinite(values).all():
-            raise unpriceable("model", "its paths overflow; check alpha, k and sigma")
-        scales, centres, offsets = np.array(
-            [(t.claim.scale, abs(t.centre), t.offset_error) for t in self.unmet]
-        ).T
-        is_random = np.array([target.claim.payoff.times.any() for target in self.unmet])
-        means, std_errors = np.abs(values.mean(axis=2)), std_error(values)
-        bias_share = _RICHARDSON * (len(values) > 1) * (2 if self._dynamics.formula.switches else 1)
-        return _Errors(
-            std_errors * self._weights[:, None],
-            bias_share * means[-1],
-            bias_share * std_errors[-1],
-            _UNDRAWN * scales * is_random / (SCRAMBLES * self._levels[0].points),
-            offsets + _ROUNDING * (scales + means[0] + centres),
-        )
+        is_smooth = not self._dynamics.formula.switches
+        return ErrorParts.of(values, self.unmet, SCRAMBLES * self._levels[0].points, is_smooth)
 
-    def _worst(self) -> tuple[Target, _Errors]:
+    def _worst(self) -> tuple[Target, ErrorParts]:
         errors = self._errors()
         at = int(np.argmax(errors.total / [target.tolerance for target in self.unmet]))
-        return self.unmet[at], _Errors(*(column[..., at] for column in errors))
+        return self.unmet[at], ErrorParts(*(column[..., at] for column in errors))
 
     def _worst_variance(self) -> tuple[Target, float]:
         """As of one path on the first level."""
@@ -233,17 +179,17 @@ class Multilevel:
                 return
             steps = finer
 
-    def _prefers(self, finer: Steps) -> bool:
+    def _prefers(self, finer: StepGrid) -> bool:
         """The work is in proportion to the square of the levels' sum of deviation x sqrt(cost).
 
         A difference's deviation is in proportion to the step.
         """
         (target, errors), steps = self._worst(), self._levels[0].sampling.steps
         needed = paths_needed(*self._worst_variance())
-        deviation = target.tolerance / _STANDARD_ERRORS * math.sqrt(needed)
+        deviation = target.tolerance / STANDARD_ERRORS * math.sqrt(needed)
         difference = errors.std_errors[1] * math.sqrt(SCRAMBLES * FEWEST_POINTS)
 
-        def root_work(grid: Steps) -> float:
+        def root_work(grid: StepGrid) -> float:
             costs = [prices.path_cost(self._dynamics, self.unmet, g) for g in (grid, grid.halved)]
             shrunk = difference * steps.total / grid.total
             return deviation * math.sqrt(costs[0]) + shrunk * math.sqrt(sum(costs))
@@ -251,10 +197,17 @@ class Multilevel:
         needs_a_level = errors.clear_bias > _BIAS_SHARE * target.tolerance
         return bool(needs_a_level or root_work(finer) < root_work(steps))
 
+    def _out_of_reach(self, work: Allotment) -> set[int]:
+        """The targets' positions."""
+        first = self._levels[0]
+        variances = self._errors().std_errors[0] ** 2 * SCRAMBLES * first.points
+        most = _OUT_OF_REACH * SCRAMBLES * work.left / self._cost(first)
+        pairs = zip(self.unmet, variances, strict=True)
+        return {target.position for target, each in pairs if paths_needed(target, each) > most}
+
     def _against_rare_events(self, work: Allotment) -> list[int]:
         """The points that every target needs, whatever its variance, as far as they are cheap."""
-        random = (each for each in self.unmet if each.claim.payoff.times.any())
-        needed = max((paths_needed(target) for target in random), default=0.0)
+        needed = max(map(paths_needed, self.unmet))
         shares = [1, _POINTS_RATIO][: len(self._levels)]
         cost = sum(map(operator.truediv, map(self._cost, self._levels), shares))
         points = FEWEST_POINTS
@@ -262,20 +215,28 @@ class Multilevel:
             points *= 2
         return [points // share for share in shares]
 
-    def _settle(self, *, give_up: bool = False) -> bool:
-        """Takes out the targets that meet their tolerance. False if none is left."""
+    def _settle(self, given_up: Container[int] = ()) -> bool:
+        """Takes out the targets that meet their tolerance, and those at these positions.
+
+        False if none is left.
+        """
         if not self.unmet:
             return False
         errors, unmet = self._errors(), []
         for target, noise, error in zip(self.unmet, errors.std_error, errors.total, strict=True):
             # No path can reduce the error of a payoff that is already fixed.
-            if error <= target.tolerance or give_up or not target.claim.payoff.times.any():
+            if error <= target.tolerance or target.position in given_up or not target.is_random:
                 sums = (level.sums.pop(target.position) / level.points for level in self._levels)
-                means = np.einsum("l,lfs->f", self._weights, np.array(list(sums))) / SCRAMBLES
+                means = (
+                    np.einsum("l,lfs->f", level_weights(len(self._levels)), np.array(list(sums)))
+                    / SCRAMBLES
+                )
                 value = means[0] + target.centre + target.offset
                 # The last figure is the paths' mean weight.
                 details = target.claim.payoff.details(means[1:-1] / means[-1])
-                self._priced.append(Priced(target, value, float(noise), float(error), details))
+                self._priced.append(
+                    SettledPrice(target, value, float(noise), float(error), details)
+                )
             else:
                 unmet.append(target)
         self.unmet = unmet

@@ -20,7 +20,7 @@ import numpy as np
 
 from ouvol.contracts.payoff import StockPaths
 from ouvol.market.carry import Carry
-from ouvol.methods.paths.stepping import Increments
+from ouvol.methods.paths.stepping import StockIncrements
 from ouvol.numerics.elementary import exp, normal_cdf_and_density
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.simd import WIDTH, Floats, Integers, Vector, load, splat, store, where
@@ -56,7 +56,7 @@ def _within(value: Vector, bound: float) -> Vector:
 
 
 @kernel
-def _walk(steps: Increments, normals: Floats, work: Floats, out: Lognormals) -> None:
+def _walk(steps: StockIncrements, normals: Floats, work: Floats, out: Lognormals) -> None:
     # By path: U so far, with the next step's part from this date's normal; and what this date
     # takes of the next one's variance.
     walk, taken, last = work[0], work[1], len(out.log_mean) - 1
@@ -80,7 +80,7 @@ def _walk(steps: Increments, normals: Floats, work: Floats, out: Lognormals) -> 
             store(walk, i, drawn)
 
 
-def observe(steps: Increments, normals: Floats, rows: Integers, smooth: bool) -> Lognormals:
+def observe(steps: StockIncrements, normals: Floats, rows: Integers, smooth: bool) -> Lognormals:
     """At the dates in `rows`, from the stock's own noise. Unless `smooth`, M is drawn whole."""
     return Observer(steps, normals).at(rows, smooth)
 
@@ -88,12 +88,12 @@ def observe(steps: Increments, normals: Floats, rows: Integers, smooth: bool) ->
 class Observer:
     """Shows the same paths at any of their dates."""
 
-    def __init__(self, steps: Increments, normals: Floats) -> None:
+    def __init__(self, steps: StockIncrements, normals: Floats) -> None:
         self._steps, self._normals = steps, normals
 
     @functools.cached_property
     def _sums(self) -> Floats:
-        """[date, field of Increments or the stock's own noise, path], from now to each date."""
+        """[date, increment or the stock's own noise, path], summed from now to each date."""
         noise = np.sqrt(self._steps.variance) * self._normals
         sums = np.stack([*self._steps, noise], axis=1)
         for before, row in itertools.pairwise(sums):  # far quicker than cumsum along this axis
@@ -104,7 +104,7 @@ class Observer:
         steps, normals, paths = self._steps, self._normals, self._normals.shape[1]
         if len(rows) and rows[-1] >= len(rows):  # it skips some dates
             *fields, noise = (np.diff(self._sums[rows, i], axis=0, prepend=0.0) for i in range(4))
-            steps = Increments(*fields)
+            steps = StockIncrements(*fields)
             normals = noise / (np.sqrt(steps.variance) + _TINY)
         log_mean, deviation = np.empty((len(rows), paths)), np.empty((smooth * len(rows), paths))
         out = Lognormals(log_mean, deviation, steps.integrated_variance[: len(rows)])

@@ -10,15 +10,15 @@ from ouvol.contracts.european import Europeans
 from ouvol.market.legs import unit_legs
 from ouvol.methods.fourier.method import Fourier
 from ouvol.methods.interface import Order, Plan
-from ouvol.methods.paths import controls, importance, multilevel, prices, sampling
+from ouvol.methods.paths import controls, error_bound, importance, multilevel, prices, sampling
 from ouvol.methods.paths.allotment import Allotment
 from ouvol.methods.paths.controls import Fund, Put
 from ouvol.methods.paths.draws import Simulated
 from ouvol.methods.paths.importance import Tilt
 from ouvol.methods.paths.prices import RegressionSamples, Target, TiltSamples
 from ouvol.methods.paths.regression import Regressed, Regression
-from ouvol.methods.paths.sampling import SCRAMBLES, Figures, Sampling
-from ouvol.methods.paths.steps import Steps
+from ouvol.methods.paths.sampling import SCRAMBLES, GridSampler, PathFigures
+from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
@@ -42,7 +42,7 @@ _REGRESSION_COST = 3e5
 _CONTROLS_PER_DATE, _DATES_WITH_CONTROLS = 4, 8
 
 
-def cost(dynamics: Dynamics, targets: Sequence[Target], steps: Steps) -> float:
+def cost(dynamics: Dynamics, targets: Sequence[Target], steps: StepGrid) -> float:
     runs = -(-len(targets) // _MOST_TARGETS)
     paths = sampling.noise_cost(steps) + sampling.stepping_cost(dynamics, steps)
     dates = sum(min(len(each.claim.payoff.times), _DATES_WITH_CONTROLS) for each in targets)
@@ -52,7 +52,7 @@ def cost(dynamics: Dynamics, targets: Sequence[Target], steps: Steps) -> float:
     return SCRAMBLES * _POINTS * (runs * paths + figures) + _REGRESSION_COST * len(targets)
 
 
-class _Trial(NamedTuple):
+class _PilotResult(NamedTuple):
     """A target with all its candidate controls."""
 
     target: Target
@@ -67,14 +67,14 @@ class _Trial(NamedTuple):
 
     @property
     def paths_needed(self) -> float:
-        return multilevel.paths_needed(self.target, self.best.variance)
+        return error_bound.paths_needed(self.target, self.best.variance)
 
     def paths_saved(self, fund: Fund | None) -> float:
         """How many more it would take to be as accurate without its puts on that fund, or on M."""
         others = [not (isinstance(c, Put) and c.fund == fund) for c in self.target.controls]
         without = self.regression.on(np.array(others)).variance
         share = 1 - self.best.variance / without if without else 0.0
-        return share * multilevel.paths_needed(self.target, without)
+        return share * error_bound.paths_needed(self.target, without)
 
     def settled(self, priced: dict[Put, Floats]) -> Target:
         """With the controls whose true means are known well enough."""
@@ -111,7 +111,9 @@ class _PutPricing(NamedTuple):
     is_composite: bool = True
 
     @classmethod
-    def of(cls, dynamics: Dynamics, fund: Fund | None, trials: Sequence[_Trial]) -> "_PutPricing":
+    def of(
+        cls, dynamics: Dynamics, fund: Fund | None, trials: Sequence[_PilotResult]
+    ) -> "_PutPricing":
         puts = list(dict.fromkeys(p for t in trials for p, _ in t.puts if p.fund == fund))
         lives, strikes = np.array([(put.time, put.strike) for put in puts]).T.copy()
         options = Europeans(1.0, unit_legs(lives, strikes), -np.ones(len(puts)))
@@ -154,13 +156,15 @@ class Pilot(NamedTuple):
         return Target(*target[:4], controls=controls.candidates(*terms))
 
     def _blocks(
-        self, model: Simulated, steps: Steps, figures: Figures, purpose: int, points: int
+        self, model: Simulated, steps: StepGrid, figures: PathFigures, purpose: int, points: int
     ) -> list[list[Floats]]:
-        run = Sampling.of(model, steps, sampling.stream_keys(self.seed, purpose))
+        run = GridSampler.of(model, steps, sampling.stream_keys(self.seed, purpose))
         self.work.spend(SCRAMBLES * points * run.path_cost(figures))
         return list(self.job.map(run.blocks(figures, 0, points)))
 
-    def _trials(self, model: Simulated, steps: Steps, targets: Sequence[Target]) -> list[_Trial]:
+    def _trials(
+        self, model: Simulated, steps: StepGrid, targets: Sequence[Target]
+    ) -> list[_PilotResult]:
         trials = []
         for first in range(0, len(targets), _MOST_TARGETS):
             some = targets[first : first + _MOST_TARGETS]
@@ -170,16 +174,18 @@ class Pilot(NamedTuple):
             for target, *samples in zip(some, *blocks, strict=True):
                 self.job.check()
                 regression = Regression.of(np.hstack(samples))
-                trials.append(_Trial(target, regression, regression.on(regression.is_trusted)))
+                trials.append(
+                    _PilotResult(target, regression, regression.on(regression.is_trusted))
+                )
         return trials
 
-    def _tilt(self, steps: Steps, targets: Sequence[Target], needed: list[float]) -> Tilt | None:
+    def _tilt(self, steps: StepGrid, targets: Sequence[Target], needed: list[float]) -> Tilt | None:
         """For the targets that need the most paths, if they need so many that it could pay."""
         hardest = [
             target._replace(controls=())
             for target, paths in zip(targets, needed, strict=True)
             if paths >= 0.5 * max(needed)
-            and paths > _WORTH_A_TILT * multilevel.paths_needed(target)
+            and paths > _WORTH_A_TILT * error_bound.paths_needed(target)
         ]
         paths = SCRAMBLES * (_TILT_POINTS + _POINTS)
         cost = paths * prices.path_cost(self.dynamics, targets, steps)
@@ -190,9 +196,9 @@ class Pilot(NamedTuple):
         table = np.hstack([table for [table] in blocks])
         return importance.best_tilt(self.dynamics, steps.dates, table[0], table[1:])
 
-    def _put_prices(self, trials: Sequence[_Trial], path_cost: float) -> dict[Put, Floats]:
+    def _put_prices(self, trials: Sequence[_PilotResult], path_cost: float) -> dict[Put, Floats]:
         """Of the puts that save more work than `fourier` takes to price them."""
-        users: dict[Fund | None, list[_Trial]] = {}
+        users: dict[Fund | None, list[_PilotResult]] = {}
         for trial in trials:
             for fund in dict.fromkeys(put.fund for put, _ in trial.puts):
                 users.setdefault(fund, []).append(trial)

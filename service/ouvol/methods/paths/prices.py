@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.contracts.payoff import Claim
+from ouvol.contracts.payoff import PathClaim
 from ouvol.methods.paths import importance, regression, sampling
 from ouvol.methods.paths.controls import Control
 from ouvol.methods.paths.draws import Sample
 from ouvol.methods.paths.observation import Forwards, Observed
-from ouvol.methods.paths.steps import Steps
+from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
@@ -20,7 +20,7 @@ class Target(NamedTuple):
     """A claim, with all that its price needs besides the paths."""
 
     position: int  # in the order
-    claim: Claim
+    claim: PathClaim
     tolerance: float
     market: Forwards
     centre: float = 0.0  # about its price; taken off before a path's weight is applied
@@ -29,28 +29,33 @@ class Target(NamedTuple):
     offset: float = 0.0  # the slopes times the controls' true means
     offset_error: float = 0.0
 
+    @property
+    def is_random(self) -> bool:
+        """False if it has no date after now."""
+        return bool(self.claim.payoff.times.any())
+
 
 def all_dates(targets: Sequence[Target]) -> Floats:
     return np.unique(np.concatenate([target.claim.payoff.times for target in targets]))
 
 
-def payoff_cost(targets: Sequence[Target], steps: Steps) -> float:
+def payoff_cost(targets: Sequence[Target], steps: StepGrid) -> float:
     """On one path, without the controls."""
     dates = sum(len(target.claim.payoff.times) for target in targets)
     overhead = sampling.PAYOFF_COST / sampling.block_paths(steps)
     return overhead * len(targets) + sampling.DATE_COST * dates
 
 
-def path_cost(dynamics: Dynamics, targets: Sequence[Target], steps: Steps) -> float:
+def path_cost(dynamics: Dynamics, targets: Sequence[Target], steps: StepGrid) -> float:
     """Of one whole path."""
     drawing = sampling.noise_cost(steps) + sampling.stepping_cost(dynamics, steps)
     return drawing + PathPrices(targets).cost(steps)
 
 
-class _Evaluation(NamedTuple):
+class _OnPaths(NamedTuple):
     targets: Sequence[Target]
 
-    def cost(self, steps: Steps) -> float:
+    def cost(self, steps: StepGrid) -> float:
         controls = sum(len(target.controls) for target in self.targets)
         return payoff_cost(self.targets, steps) + sampling.CONTROL_COST * controls
 
@@ -67,7 +72,7 @@ class _Evaluation(NamedTuple):
             yield target, figures, [control(seen) for control in target.controls]
 
 
-class PathPrices(_Evaluation):
+class PathPrices(_OnPaths):
     """For each target: its value less its centre and controls, its further figures, and 1."""
 
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
@@ -83,7 +88,7 @@ class PathPrices(_Evaluation):
         return found
 
 
-class RegressionSamples(_Evaluation):
+class RegressionSamples(_OnPaths):
     """For each target, the samples of its value and its controls."""
 
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
@@ -94,7 +99,7 @@ class RegressionSamples(_Evaluation):
         ]
 
 
-class TiltSamples(_Evaluation):
+class TiltSamples(_OnPaths):
     """One table for all: by path, their squared deviations in tolerances, and the scores."""
 
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:

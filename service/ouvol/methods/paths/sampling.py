@@ -11,7 +11,7 @@ from ouvol.methods.paths import jumps, stepping
 from ouvol.methods.paths.directions import noise_layout
 from ouvol.methods.paths.draws import Draw, Sample, Simulated
 from ouvol.methods.paths.noise import NoiseLayout, draw
-from ouvol.methods.paths.steps import Steps
+from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.normals import LANES
 from ouvol.numerics.simd import Floats, Words
@@ -46,22 +46,22 @@ def power_of_two(most: float) -> int:
     return 1 << int(most).bit_length() - 1
 
 
-def block_paths(steps: Steps) -> int:
+def block_paths(steps: StepGrid) -> int:
     values = steps.total + _VALUES_PER_DATE * len(steps.dates) + 1
     few = min(_FEW_PATHS, _MOST_VALUES / values)
     return power_of_two(min(max(_CACHED_VALUES / values, few, LANES), _BLOCK_PATHS))
 
 
-def uniform_count(dynamics: Dynamics, steps: Steps) -> int:
+def uniform_count(dynamics: Dynamics, steps: StepGrid) -> int:
     return len(steps.dates) * len(dynamics.jumps.means) if dynamics.jumps else 0
 
 
-def noise_cost(steps: Steps) -> float:
+def noise_cost(steps: StepGrid) -> float:
     """Of one path."""
     return _POINT_COST + _NORMAL_COST * (steps.total + len(steps.dates))
 
 
-def stepping_cost(dynamics: Dynamics, steps: Steps) -> float:
+def stepping_cost(dynamics: Dynamics, steps: StepGrid) -> float:
     """Of one path under one model."""
     cost = steps.total * (_STEP_COST + dynamics.formula.cost) + DATE_COST * len(steps.dates)
     if dynamics.jumps:
@@ -70,10 +70,10 @@ def stepping_cost(dynamics: Dynamics, steps: Steps) -> float:
     return cost
 
 
-class Figures(Protocol):
+class PathFigures(Protocol):
     """What is worked out on each path."""
 
-    def cost(self, steps: Steps) -> float:
+    def cost(self, steps: StepGrid) -> float:
         """Of one path, beyond drawing it."""
 
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
@@ -91,28 +91,28 @@ def std_error(estimates: Floats) -> Floats:
         return np.asarray(estimates.std(axis=-1, ddof=1) / SCRAMBLES**0.5)
 
 
-class Sampling(NamedTuple):
+class GridSampler(NamedTuple):
     """Figures on one grid; or, with a `coarse` grid of half the steps, their difference from it."""
 
     model: Simulated
-    steps: Steps
-    coarse: Steps | None
+    steps: StepGrid
+    coarse: StepGrid | None
     layout: NoiseLayout
     keys: Words
 
     @classmethod
     def of(
-        cls, model: Simulated, steps: Steps, keys: Words, coarse: Steps | None = None
-    ) -> "Sampling":
+        cls, model: Simulated, steps: StepGrid, keys: Words, coarse: StepGrid | None = None
+    ) -> "GridSampler":
         layout = noise_layout(model.dynamics, steps, uniform_count(model.dynamics, steps))
         return cls(model, steps, coarse, layout, keys)
 
-    def path_cost(self, figures: Figures) -> float:
+    def path_cost(self, figures: PathFigures) -> float:
         grids = [self.steps, self.coarse] if self.coarse else [self.steps]
         costs = (stepping_cost(self.model.dynamics, each) + figures.cost(each) for each in grids)
         return noise_cost(self.steps) + sum(costs)
 
-    def blocks(self, figures: Figures, first: int, last: int) -> Iterator["PathBlock"]:
+    def blocks(self, figures: PathFigures, first: int, last: int) -> Iterator["PathBlock"]:
         """For those points of each scramble. Both ends are multiples of LANES."""
         paths, cost = block_paths(self.steps), self.path_cost(figures)
         while first < last:
@@ -125,8 +125,8 @@ class Sampling(NamedTuple):
 
 
 class PathBlock(NamedTuple):
-    sampling: Sampling
-    figures: Figures
+    sampling: GridSampler
+    figures: PathFigures
     scrambles: slice
     first: int
     points: int  # of each scramble

@@ -22,14 +22,14 @@ from ouvol.methods.paths import prices, sampling
 from ouvol.methods.paths.draws import Sample, Simulated
 from ouvol.methods.paths.observation import Forwards, Observed
 from ouvol.methods.paths.prices import Target
-from ouvol.methods.paths.steps import Steps
+from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 
 # Of the range over which a price bends. A central difference then errs by about 0.01% of itself.
 _BUMP = 0.025
-# For the spot, if a payoff has no triggers. Its kinks are not smoothed, so gamma needs a wider span.
+# For the spot, if a payoff has no triggers. Its kinks are not smoothed, so gamma needs more room.
 _WIDE_BUMP = 0.1
 # For what has no range, such as a stock with no variance; and in years, for the dates.
 _LEAST_BUMP = 1e-6
@@ -152,7 +152,7 @@ class Sensitivities(NamedTuple):
         rows = 1 + max([VALUE, *(row for each in scenarios for row in each.weights)])
         return cls(base, targets, markets, scenarios, rows)
 
-    def cost(self, steps: Steps) -> float:
+    def cost(self, steps: StepGrid) -> float:
         models = sum(each.model.dynamics != self.base.dynamics for each in self.scenarios)
         payoffs = len(self.scenarios) + (len(self.markets[0].markets) if self.markets else 0)
         stepping = sampling.stepping_cost(self.base.dynamics, steps)

@@ -25,7 +25,7 @@ from scipy.special import exprel
 
 from ouvol.formula import machine
 from ouvol.formula.machine import TILE, Program
-from ouvol.methods.paths.steps import Steps
+from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.elementary import log_of_normal
 from ouvol.numerics.jit import inline, kernel
@@ -54,7 +54,7 @@ _LARGEST_VOLATILITY = math.sqrt(machine.LARGEST_VARIANCE)
 _ROOT_HALF = math.sqrt(0.5)
 
 
-class Increments(NamedTuple):
+class StockIncrements(NamedTuple):
     """[date, path]. Since the date before, the stock over its forward is multiplied by
     exp(`move`), and by a lognormal variable with a mean of 1 and this `variance` in log."""
 
@@ -86,7 +86,7 @@ class _StepTerms(NamedTuple):
     date: Integers
 
     @classmethod
-    def of(cls, dynamics: Dynamics, steps: Steps) -> "_StepTerms":
+    def of(cls, dynamics: Dynamics, steps: StepGrid) -> "_StepTerms":
         _, level, k, correlation, alpha = (column[steps.span] for column in dynamics.coefficients)
         size = steps.size
         reversion = alpha * size
@@ -152,7 +152,7 @@ def _add(row: Floats, i: int, amount: Vector) -> None:
 
 @inline
 def _hand_over(
-    terms: _StepTerms, at: int, work: Floats, first: int, count: int, out: Increments
+    terms: _StepTerms, at: int, work: Floats, first: int, count: int, out: StockIncrements
 ) -> None:
     """Adds the sums so far to a date's, and starts them afresh."""
     product, move, squares, date, size = work[1], work[2], work[3], terms.date[at], terms.size[at]
@@ -176,7 +176,7 @@ def _integrate(
     noise: Floats,
     work: Floats,
     stop: Flag,
-    out: Increments,
+    out: StockIncrements,
     ys: Floats,
     tilt: Girsanov,
 ) -> None:
@@ -206,31 +206,34 @@ def _integrate(
 
 def diffuse(
     dynamics: Dynamics,
-    steps: Steps,
+    steps: StepGrid,
     noise: Floats,
     job: Job,
     ys: Floats | None = None,
     tilt: Girsanov = _NO_DRIFT,
-) -> Increments:
+) -> StockIncrements:
     """From Y's `noise`, [step, path]. Y itself is written to `ys`, at each date after now.
 
     A `tilt` changes the noise in place, so that another grid can follow the same paths.
     """
     program, shape = dynamics.formula.program, (len(steps.dates), noise.shape[1])
-    out, work = Increments(*np.zeros((3, *shape))), aligned(5 + program.registers, TILE + _PADDING)
+    out, work = (
+        StockIncrements(*np.zeros((3, *shape))),
+        aligned(5 + program.registers, TILE + _PADDING),
+    )
     terms, ys = _StepTerms.of(dynamics, steps), np.empty((0, 0)) if ys is None else ys
     _integrate(program, terms, dynamics.y0, dynamics.shift, noise, work, job.stop, out, ys, tilt)
     job.check()
     return out
 
 
-def unexplained_times(dynamics: Dynamics, steps: Steps) -> Floats:
+def unexplained_times(dynamics: Dynamics, steps: StepGrid) -> Floats:
     """By date: the variance of the stock's Brownian increment that Y's noise does not explain."""
     left = steps.length - steps.number * _StepTerms.of(dynamics, steps).exposure ** 2
-    return np.bincount(steps.date, np.maximum(left, 0.0), len(steps.dates))
+    return np.bincount(steps.date, np.maximum(left, 0.0), len(steps.dates)).astype(np.float64)
 
 
-def coarsened(dynamics: Dynamics, coarse: Steps, noise: Floats) -> Floats:
+def coarsened(dynamics: Dynamics, coarse: StepGrid, noise: Floats) -> Floats:
     """The noise that takes Y through the same values, from that of the halved steps."""
     decay = np.exp(-0.5 * dynamics.alpha * coarse.size).repeat(coarse.number)[:, None]
     merged = decay * noise[0::2]

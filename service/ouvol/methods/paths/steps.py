@@ -28,10 +28,10 @@ def _relative_slope(dynamics: Dynamics, life: float) -> float:
     return math.sqrt(rise / size) / spread if size else 0.0
 
 
-class Steps(NamedTuple):
+class StepGrid(NamedTuple):
     """Columns by segment."""
 
-    resolution: float
+    resolution: float  # less than was asked for, if that would take too many steps
     dates: Floats  # rising, in years from now
     length: Floats
     span: Integers
@@ -39,7 +39,7 @@ class Steps(NamedTuple):
     number: Integers  # of steps
 
     @classmethod
-    def of(cls, dynamics: Dynamics, dates: Floats, resolution: float) -> "Steps":
+    def of(cls, dynamics: Dynamics, dates: Floats, resolution: float) -> "StepGrid":
         """With `resolution` steps in the time that volatility takes to change by its own size.
 
         That time is 1 / (alpha + (k x sigma' / sigma)^2): mean reversion, and the noise.
@@ -53,7 +53,8 @@ class Steps(NamedTuple):
             noise = dynamics.coefficients.k[span] * _relative_slope(dynamics, life)
             wanted = resolution * length * (dynamics.alpha + noise**2 + _FEWEST_STEPS / life)
             # Room for two refinements.
-            wanted *= min(0.125 * MOST_STEPS / wanted.sum(), 1.0)
+            share = min(0.125 * MOST_STEPS / wanted.sum(), 1.0)
+            wanted, resolution = share * wanted, share * resolution
         number = np.maximum(np.rint(wanted), 1).astype(np.int64)
         return cls(resolution, dates, length, span, dates.searchsorted(ends), number)
 
@@ -67,15 +68,15 @@ class Steps(NamedTuple):
         return self.length / self.number
 
     @property
-    def halved(self) -> "Steps":
+    def halved(self) -> "StepGrid":
         """With each step cut in two."""
         return self._replace(resolution=2 * self.resolution, number=2 * self.number)
 
-    def finer(self, dynamics: Dynamics) -> "Steps | None":
+    def finer(self, dynamics: Dynamics) -> "StepGrid | None":
         """With about twice as many, but none added to a segment that is already short."""
         steps = self
         for _ in range(_MOST_DOUBLINGS):
-            steps = Steps.of(dynamics, self.dates, 2 * steps.resolution)
+            steps = StepGrid.of(dynamics, self.dates, 2 * steps.resolution)
             if steps.total**2 >= 2 * self.total**2:
                 return steps
         return None
