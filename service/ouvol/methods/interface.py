@@ -72,7 +72,7 @@ class Outcome(NamedTuple):
         """The largest error over its tolerance."""
         if self.tolerance is None or self.estimate.error is None:
             return 0.0
-        return max((self.estimate.error / self.tolerance).tolist())
+        return float((self.estimate.error / self.tolerance).max())
 
 
 class Plan(Protocol):

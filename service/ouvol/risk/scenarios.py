@@ -26,6 +26,8 @@ from ouvol.wire.errors import invalid
 
 # Contracts in one order, which bound its memory to about 100 MB: Europeans, and other kinds.
 _MOST_EUROPEANS, _MOST_OTHERS = 250_000, 50_000
+# Where a larger order would save no work, its columns are kept small enough to stay in the cache.
+_CACHED_EUROPEANS = 25_000
 # Restating one contract for one spot, in path-steps: a European, and another kind.
 _EUROPEAN_COST, _OTHER_COST = 1e2, 1e4
 # In years. A European with less than this left may have expired but for rounding.
@@ -151,7 +153,9 @@ class Revaluation(NamedTuple):
             places = Places(positions.tolist(), AMONG)
             contracts = [self.portfolio.contracts[i] for i in places.positions]
             options = Europeans.read(later, contracts, places)
-        units, step = self.portfolio.units[positions], max(_MOST_EUROPEANS // len(positions), 1)
+        shares_a_transform = self.dynamics.has_random_volatility or self.dynamics.jumps
+        most = _MOST_EUROPEANS if shares_a_transform else _CACHED_EUROPEANS
+        units, step = self.portfolio.units[positions], max(most // len(positions), 1)
         for first in range(0, len(self.growths), step):
             growths = self.growths[first : first + step]
             spots = np.repeat(first + np.arange(len(growths)), len(positions))
