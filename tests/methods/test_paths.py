@@ -10,7 +10,7 @@ import pytest
 
 import ouvol
 from ouvol.contracts.greeks import GREEKS
-from ouvol.methods.paths import noise, pilot, sampling
+from ouvol.methods.paths import control_means, controls, noise, pilot, sampling
 from ouvol.methods.paths.directions import noise_layout
 from ouvol.methods.paths.draws import Draw, Simulated
 from ouvol.methods.paths.importance import Tilt
@@ -117,7 +117,7 @@ def test_the_scheme_has_weak_order_two():
         draw = Draw.of(steps, drawn(dynamics, steps, 2**19))
         found = draw.increments(Simulated.of(dynamics, dates), Job(Threads(1)))
         seen = observe(found, draw.stock_noise, np.arange(1), smooth=True)
-        biases.append(pilot.Put(0, 1.0, 1.1)(seen).mean() - truth)
+        biases.append(controls.Put(0, 1.0, 1.1)(seen).mean() - truth)
     assert 3 < biases[0] / biases[1] < 6
     assert 3 < biases[1] / biases[2] < 6
 
@@ -195,7 +195,7 @@ def test_importance_sampling_and_controls_change_the_work_and_not_the_price(monk
     option = {**NOTE, "observations": rows, "knock_in": 0.6, "maturity": 2}
     fast, work = work_on([option], JUMPY)
     monkeypatch.setattr(pilot.Pilot, "_tilt", lambda *_: None)
-    monkeypatch.setattr(pilot.Pilot, "_put_prices", lambda *_: {})
+    monkeypatch.setattr(control_means, "put_prices", lambda *_: {})
     plain, plain_work = work_on([option], JUMPY)
     assert fast.price == pytest.approx(plain.price, abs=1.3e-4)
     assert fast.call_probabilities == pytest.approx(plain.call_probabilities, abs=3e-3)

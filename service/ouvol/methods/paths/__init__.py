@@ -1,7 +1,13 @@
 """Simulation of the stock itself: dates in, the stock at those dates out. It knows no contract.
 
-Start reading at method.py. A block of paths (sampling.py) draws its noise (noise.py), steps Y and
-sums the stock's moves between dates (stepping.py, on the grid of steps.py), adds jumps (jumps.py),
-and shows the result to each payoff (observation.py). multilevel.py decides how many paths and steps
-to take, with control variates from controls.py. greeks.py differentiates on the same noise.
+Start reading at method.py. The engine, in the order in which a path passes through it:
+
+    steps.py, directions.py, noise.py    the time grid, and the random numbers on it
+    stepping.py, jumps.py, draws.py      the stock's increments between dates
+    observation.py                       the stock as one payoff sees it
+    sampling.py, prices.py               blocks of paths, and the payoffs on them
+
+pilot.py then chooses importance sampling (importance.py) and control variates (controls.py,
+regression.py, control_means.py). multilevel.py adds paths and steps until error_bound.py is within
+the tolerance, and sensitivities.py differentiates on the same noise.
 """

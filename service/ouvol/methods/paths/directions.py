@@ -43,9 +43,9 @@ def noise_layout(dynamics: Dynamics, steps: StepGrid, uniforms: int) -> NoiseLay
     date_cell = _numbered(np.arange(dates - idle) * _CELLS // (dates - idle))
     parent = date_cell[date - idle]
     parents = np.bincount(parent, size)
-    fraction = (np.cumsum(size) - 0.5 * size - (np.cumsum(parents) - parents)[parent]) / parents[
-        parent
-    ]
+    middles, parent_starts = np.cumsum(size) - 0.5 * size, np.cumsum(parents) - parents
+    # Where there are few cells of dates, each one's steps are cut into several cells by time.
+    fraction = (middles - parent_starts[parent]) / parents[parent]
     parts = _CELLS // len(parents)
     part = np.clip(fraction * parts, 0, parts - 1).astype(np.int64)
     step_cell = _numbered(np.maximum.accumulate(parent * parts + part))

@@ -1,0 +1,131 @@
+"""The true means of the control variates that a pilot run chose. `fourier` prices the puts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.contracts.european import Europeans
+from ouvol.market.legs import unit_legs
+from ouvol.methods.fourier.method import Fourier
+from ouvol.methods.interface import Order, Plan
+from ouvol.methods.paths import controls, error_bound
+from ouvol.methods.paths.allotment import Allotment
+from ouvol.methods.paths.controls import Fund, Put
+from ouvol.methods.paths.prices import Target
+from ouvol.methods.paths.regression import Regressed, Regression
+from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.simd import Floats
+from ouvol.runtime.job import Job
+
+# What the errors of the puts' prices may add to a price's, as a share of its tolerance: the aim,
+# and the most. `fourier` is asked for no less than the third, as a share of the forward.
+_AIM, _MOST_ERROR, _TIGHTEST = 0.1, 0.3, 1e-10
+# `fourier`'s whole work over that of its first round, roughly, and the most that it may take.
+_USUAL_REFINEMENT, _MOST_REFINEMENT = 4, 40
+# The most of the work that is left that one of its orders may be expected to take.
+_WORK_SHARE = 0.1
+
+
+class ControlChoice(NamedTuple):
+    """A target with all its candidate controls."""
+
+    target: Target
+    regression: Regression
+    best: Regressed
+
+    @property
+    def puts(self) -> list[tuple[Put, float]]:
+        """Those that it would use, with their slopes."""
+        pairs = zip(self.target.controls, self.best.slopes.tolist(), strict=True)
+        return [(each, slope) for each, slope in pairs if slope and isinstance(each, Put)]
+
+    @property
+    def paths_needed(self) -> float:
+        return error_bound.paths_needed(self.target, self.best.variance)
+
+    def paths_saved(self, fund: Fund | None) -> float:
+        """How many more it would take to be as accurate without its puts on that fund, or on M."""
+        others = [not (isinstance(c, Put) and c.fund == fund) for c in self.target.controls]
+        without = self.regression.on(np.array(others)).variance
+        share = 1 - self.best.variance / without if without else 0.0
+        return share * error_bound.paths_needed(self.target, without)
+
+    def settled(self, priced: dict[Put, Floats]) -> Target:
+        """With the controls whose true means are known well enough."""
+        candidates, target = self.target.controls, self.target
+        means, errors = np.zeros((2, len(candidates)))
+        for i, control in enumerate(candidates):
+            if isinstance(control, Put):
+                means[i], errors[i] = priced.get(control, (np.nan, np.nan))
+            else:
+                means[i] = control is controls.one
+        is_allowed = np.isfinite(means + errors)
+        while True:
+            slopes = self.regression.on(is_allowed).slopes
+            added = np.where(slopes, np.abs(slopes) * errors, 0.0)
+            if added.sum() <= _MOST_ERROR * target.tolerance:
+                break
+            is_allowed[added.argmax()] = False
+        used = np.flatnonzero(slopes)
+        return target._replace(
+            controls=[candidates[i] for i in used.tolist()],
+            slopes=slopes[used].tolist(),
+            offset=float((slopes * means)[used].sum()),
+            offset_error=float(added.sum()),
+        )
+
+
+class _PutPricing(NamedTuple):
+    """A task: all the puts on one fund, or on M."""
+
+    puts: list[Put]
+    options: Europeans
+    plan: Plan
+    cost: float
+    spare: float = 0.0
+    is_composite: bool = True
+
+    @classmethod
+    def of(
+        cls, dynamics: Dynamics, fund: Fund | None, choices: Sequence[ControlChoice]
+    ) -> "_PutPricing":
+        puts = list(dict.fromkeys(p for t in choices for p, _ in t.puts if p.fund == fund))
+        lives, strikes = np.array([(put.time, put.strike) for put in puts]).T.copy()
+        options = Europeans(1.0, unit_legs(lives, strikes), -np.ones(len(puts)))
+        aim = _AIM * min(t.target.tolerance / sum(abs(s) for _, s in t.puts) for t in choices)
+        model = dynamics.until(options.life)
+        method = Fourier(kind="fourier", tolerance=min(max(aim, _TIGHTEST), 1.0))
+        plan = method.plan(Order(fund.model(model) if fund else model, options))
+        return cls(puts, options, plan, plan.cost)
+
+    def run(self, job: Job) -> dict[Put, Floats]:
+        """Each put's price and its error."""
+        estimate = self.plan.run(job, self.spare).estimate
+        rows = np.array([estimate.value + self.options.intrinsic_value, estimate.error]).T
+        return dict(zip(self.puts, rows, strict=True))
+
+
+def put_prices(
+    dynamics: Dynamics,
+    choices: Sequence[ControlChoice],
+    path_cost: float,
+    job: Job,
+    work: Allotment,
+) -> dict[Put, Floats]:
+    """Of the puts that save more work than `fourier` takes to price them."""
+    users: dict[Fund | None, list[ControlChoice]] = {}
+    for choice in choices:
+        for fund in dict.fromkeys(put.fund for put, _ in choice.puts):
+            users.setdefault(fund, []).append(choice)
+    pricings = []
+    for fund, some in users.items():
+        job.check()
+        pricing = _PutPricing.of(dynamics, fund, some)
+        saved = sum(choice.paths_saved(fund) for choice in some) * path_cost / len(choices)
+        if _USUAL_REFINEMENT * pricing.cost < min(saved, _WORK_SHARE * work.left):
+            spare = min(_MOST_REFINEMENT * pricing.cost, _WORK_SHARE * work.left / len(users))
+            pricings.append(pricing._replace(spare=spare + (_USUAL_REFINEMENT - 1) * pricing.cost))
+            work.spend(pricing.cost)
+            work.left -= (_USUAL_REFINEMENT - 1) * pricing.cost  # which it announces itself
+    return {put: row for some in job.map(pricings) for put, row in some.items()}
