@@ -4,16 +4,15 @@ Under a deadline, each stage may take a share of the time that is left. One that
 best so far, and the answer has a warning that says so.
 """
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
+from ouvol.calibration.alternatives import AlternativeSearch
 from ouvol.calibration.american.carry import SuggestedCarry, with_suggested_carry
 from ouvol.calibration.american.model_premiums import ModelPremiums
 from ouvol.calibration.american.premiums import UNCORRECTED, DeAmericaniser
 from ouvol.calibration.cost import share_out
-from ouvol.calibration.fit.alternatives import departures, fits_nearly_as_well, refit
 from ouvol.calibration.fit.budget import Budget
 from ouvol.calibration.fit.jump_stages import fit_with_jumps, jumps_carried
 from ouvol.calibration.fit.stages import Fit, fit, is_misled, refit_with_checked_prices
@@ -21,14 +20,13 @@ from ouvol.calibration.fitted_model import fitted_model
 from ouvol.calibration.parameters.space import ModelSpace
 from ouvol.calibration.parameters.term_structure import term_structure_kind
 from ouvol.calibration.quotes.table import FIELD, read_table
-from ouvol.calibration.report import Report, fit_notices, jump_share
+from ouvol.calibration.report import Report, fit_notices
+from ouvol.calibration.repricing import repriced
 from ouvol.calibration.request import CalibrationRequest
 from ouvol.calibration.response import CalibrationResponse
 from ouvol.calibration.snapshot import Snapshot
 from ouvol.contracts.contract import name_some
 from ouvol.methods.estimate import Estimate
-from ouvol.methods.fourier.method import DEFAULT_TOLERANCE, FourierPlan
-from ouvol.methods.interface import Order
 from ouvol.methods.pde.method import DEFAULT_TOLERANCE as PDE_TOLERANCE
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
@@ -39,8 +37,6 @@ from ouvol.wire.answers import Notice
 from ouvol.wire.errors import OuvolError
 from ouvol.wire.limits import Limits
 
-# Of the answer's prices, over the spot, where quotes have spreads: far below any tick.
-_SPREAD_TOLERANCE = 1e-7
 # Of the time that is left when a stage begins. The rest is for the stages after it.
 _SHARE_OF_TIME = 0.5
 
@@ -78,7 +74,7 @@ class CalibrationPlan:
             rmse=report.rmse,
             core_rmse=report.core_rmse,
             inside_spread=report.inside_spread,
-            jump_share=jump_share(fitted),
+            jump_share=fitted.jump_share,
             converged=fitted.converged,
             expiries=report.expiries(),
             alternatives=alternatives,
@@ -145,50 +141,24 @@ class CalibrationPlan:
         with job.time_limited(_SHARE_OF_TIME) as part:
             budget = Budget(self._work.fitting, part)
             fitted = self._fit(snapshot, space, budget)
-            europeans = self._repriced(fitted, snapshot, job)
+            europeans = repriced(fitted, snapshot, self._work.each_repricing, job)
             quoted = snapshot.implied.options.quoted(europeans.value, europeans.uncertainty)
             if not budget.is_spent and is_misled(fitted, quoted.implied_volatility):
                 fitted = refit_with_checked_prices(fitted, budget)
-                europeans = self._repriced(fitted, snapshot, job)
+                europeans = repriced(fitted, snapshot, self._work.each_repricing, job)
             return fitted, europeans, budget.is_spent
-
-    def _repriced(self, fitted: Fit, snapshot: Snapshot, job: Job) -> Estimate:
-        """By `fourier`, with its errors checked."""
-        share = _SPREAD_TOLERANCE if fitted.space.targets.by_spread else DEFAULT_TOLERANCE
-        tolerance = min(fitted.price_tolerance, share * snapshot.market.spot)
-        plan = FourierPlan(Order(fitted.dynamics, snapshot.implied.options), tolerance)
-        return plan.run(job, self._work.each_repricing).estimate
 
     def _alternatives(
         self, best: Fit, report: Report, snapshot: Snapshot, job: Job
     ) -> tuple[list[Alternative], list[Notice]]:
-        found: list[Alternative] = []
         if not self._request.alternatives:
-            return found, []
-        with job.time_limited(_SHARE_OF_TIME) as part, contextlib.suppress(OutOfTime):
-            budget = Budget(self._work.fitting / 2, part)
-            for candidates in departures(best):
-                for departure in candidates:
-                    if (other := refit(best, departure, budget)) is None:
-                        continue
-                    europeans = self._repriced(other, snapshot, part)
-                    figures = Report(snapshot, europeans, snapshot.premiums, self._request.screen)
-                    if fits_nearly_as_well(figures.used_core_rmse, report.used_core_rmse):
-                        model = fitted_model(other, snapshot, self._limits.max_periods, part)
-                        found.append(
-                            Alternative(
-                                model=model,
-                                core_rmse=figures.core_rmse,
-                                inside_spread=figures.inside_spread,
-                            )
-                        )
-                        break
-            if not budget.is_spent:
-                return found, []
-        message = (
-            "alternatives: work or time ran out, so some may be missing and a range too narrow"
+            return [], []
+        screens, most_periods = self._request.screen, self._limits.max_periods
+        search = AlternativeSearch(
+            best, report.used_core_rmse, snapshot, screens, self._work, most_periods
         )
-        return found, [Notice(code="not_converged", message=message)]
+        with job.time_limited(_SHARE_OF_TIME) as part:
+            return search.run(part)
 
     def _model_premiums(
         self, fitted: Fit, snapshot: Snapshot, job: Job

@@ -16,7 +16,6 @@ from ouvol.calibration.response import FittedExpiry, FittedQuote
 from ouvol.calibration.snapshot import Snapshot
 from ouvol.contracts.contract import name_some
 from ouvol.methods.estimate import Estimate
-from ouvol.model.mean_variance import variance_to
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.pricing import notices
 from ouvol.pricing.results import nullable
@@ -181,14 +180,6 @@ class Report:
             "`term_structure`"
         )
         return [Notice(code="poor_fit", message=message)]
-
-
-def jump_share(fitted: Fit) -> float:
-    dynamics, life = fitted.dynamics, min(1.0, fitted.space.targets.lives.item(-1))
-    if dynamics.jumps is None:
-        return 0.0
-    jumps = float(dynamics.jumps.counts(np.array([life]))[0] @ dynamics.jumps.mean_squares)
-    return jumps and jumps / (jumps + variance_to(dynamics.until(life), life))
 
 
 def _restrained(fitted: Fit) -> dict[str, str]:

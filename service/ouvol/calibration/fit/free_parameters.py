@@ -39,7 +39,7 @@ class FreeParameters:
     def _log_sizes(self, values: Values) -> Floats:
         """By coordinate: that of sigma(Y) in the middle of a level's period, and 0 for the rest."""
         logs, periods = np.zeros(len(self._is_level)), self._objective.periods
-        if periods and (dynamics := self._objective.dynamics_if_valid(values)):
+        if periods and (dynamics := self._objective.diffusion(values)):
             squares = mean_squares(dynamics, middles_of(periods.ends), _NODES)
             logs[self._is_level] = 0.5 * np.log(squares + TINY)
         return logs
@@ -58,12 +58,14 @@ class FreeParameters:
         assert at.priced is not None  # the optimiser stands only on models that were priced
         steps = np.where(self.room(at)[1] < _DIFFERENCE_STEP, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)
         moved = self._coordinates.values(self._coordinates.point(at.values) + steps)
-        nearby = [at.values | {name: value} for name, value in moved.items()]
-        jacobian = self._objective.differences(at.values, at.priced, nearby) / steps[:, None]
+        jacobian = self._objective.differences(at.values, at.priced, moved)
+        jacobian /= steps[:, None]
         if self._is_level.any():
             # The chain rule: at a fixed volatility, a level falls as sigma's size rises.
             [others], here = np.nonzero(self._sizes_sigma), self._log_sizes(at.values)
-            sizes = np.reshape([self._log_sizes(nearby[i]) - here for i in others], (-1, len(here)))
+            names = [self._coordinates.names[i] for i in others]
+            nearby = (at.values | {name: moved[name]} for name in names)
+            sizes = np.reshape([self._log_sizes(each) - here for each in nearby], (-1, len(here)))
             by_others = sizes[:, self._is_level] / steps[others, None]
             jacobian[others] -= np.einsum("ol,lr->or", by_others, jacobian[self._is_level])
         return jacobian

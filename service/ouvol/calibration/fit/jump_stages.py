@@ -31,9 +31,14 @@ _SMOOTH = FitStage(
     Precision(1e-2, -1, 2), StoppingRule(7, least_reduction=1e-2, jacobian_reach=0.3)
 )
 # Hundreds of parameters can always win a little more, which no price would show.
-_FINAL = FitStage(Precision(2e-3, 0, 2), StoppingRule(60, least_reduction=1e-2, jacobian_reach=0.3))
+_FINAL = FitStage(
+    Precision(2e-3, 0, 2),
+    StoppingRule(60, least_reduction=3e-3, jacobian_reach=0.3, worth_a_jacobian=1e-2),
+)
+# A refit starts near its minimum. What is left after a step is mostly noise in the quotes.
+_REFIT = FitStage(_FINAL.precision, _FINAL.rule._replace(worth_a_jacobian=3e-2))
 # Strikes of each expiry in the two stages. Neighbours on a dense smile say nearly the same.
-_FEW_STRIKES, _MANY_STRIKES = 24, 90
+_FEW_STRIKES, _MANY_STRIKES = 24, 130
 # A jump has three numbers, and takes five quotes for each. To vary in time, it takes so many
 # strikes of a typical expiry.
 _QUOTES_PER_JUMP, _STRIKES_PER_JUMP = 15, 4
@@ -69,8 +74,8 @@ def fit_with_jumps(plain: ModelSpace, whole_chain: Targets, budget: Budget) -> F
         start = with_levels(objective, values | smooth.jump_start)
         values = minimised(objective, start, smooth.held, _SMOOTH.rule).best.values
         jumps = objective.dynamics(values).jumps or jumps
-    free = space(jumps, middles_of(ends))
+    free, stage = space(jumps, middles_of(ends)), _REFIT if earlier and plain.periods else _FINAL
     fitted = fit_to(
-        free, whole_chain.thinned(_MANY_STRIKES), values | free.jump_start, _FINAL, budget
+        free, whole_chain.thinned(_MANY_STRIKES), values | free.jump_start, stage, budget
     )
-    return anchored(fitted, _FINAL, budget)
+    return anchored(fitted, stage, budget)

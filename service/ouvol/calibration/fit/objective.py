@@ -12,6 +12,7 @@ loss 2 s^2 (sqrt(1 + (e / s)^2) - 1), where s is the targets' noise: a large err
 its size and not by its square (Charbonnier and others, 1997).
 """
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -19,9 +20,10 @@ import numpy as np
 
 from ouvol.calibration.fit.budget import Budget
 from ouvol.calibration.fit.pricer import ModelVolatilities, Precision, TargetPricer
-from ouvol.calibration.fit.regularisation import Penalties, Regularisation
+from ouvol.calibration.fit.regularisation import Regularisation
+from ouvol.calibration.fit.strips import Strips
 from ouvol.calibration.fit.trust_region import sum_of_squares
-from ouvol.calibration.parameters.named import Values
+from ouvol.calibration.parameters.named import Values, table_of
 from ouvol.calibration.parameters.space import ModelSpace
 from ouvol.calibration.quotes.targets import Targets
 from ouvol.model.dynamics import Dynamics
@@ -32,30 +34,39 @@ from ouvol.wire.errors import OuvolError
 
 # What Python adds to the pricer's work, in path-steps: for a model, and for a target under it.
 _MODEL_COST, _TARGET_COST = 3e5, 60
-# In half spreads. With jumps a fit can come far inside the spreads, and that is no reason for an
-# unusual model. So its relative penalties count as if every quote had this error besides.
-_WELL_INSIDE = 0.5
+# In half spreads: a root mean square error that quotes anywhere within their spreads would leave.
+# With jumps a fit can come closer, and that is no reason for an unusual model. So the relative
+# penalties count as if its error were at least this.
+_WELL_INSIDE = 0.67
+# An expiry's strip counts as so many quotes.
+_QUOTES_PER_STRIP = 10
 
 
 class Trial(NamedTuple):
     values: Values
     point: Floats  # in the optimiser's coordinates, if it chose the values
+    errors: Floats  # of the misfit, and then the penalties
     residuals: Floats  # infinite for a model that cannot be priced
+    slopes: Floats  # of each residual by its error
     priced: ModelVolatilities | None = None
     failure: str = ""  # why it cannot
 
     @classmethod
     def unpriced(cls, values: Values, failure: str = "") -> "Trial":
-        return cls(values, np.empty(0), np.array([math.inf]), failure=failure)
+        none = np.empty(0)
+        return cls(values, none, none, np.array([math.inf]), none, failure=failure)
 
     @property
     def cost(self) -> float:
         return sum_of_squares(self.residuals)
 
 
-class _QuoteResiduals(NamedTuple):
-    values: Floats  # their squares are the losses
-    by_volatility: Floats  # the derivative of each
+class _Misfit(NamedTuple):
+    """Of the targets, and then of any strips."""
+
+    errors: Floats
+    residuals: Floats  # their squares are the losses
+    slopes: Floats
 
 
 class Objective:
@@ -68,6 +79,13 @@ class Objective:
         self.periods = space.periods and space.periods.on(targets.lives)
         self.pricer = TargetPricer(targets, precision)
         self.regularisation = Regularisation(space, targets, self.periods)
+        has_floor = space.jumps and targets.by_spread
+        self._least_misfit = (
+            targets.options.size * (_WELL_INSIDE * targets.noise) ** 2 if has_floor else 0.0
+        )
+        self._strips = (
+            Strips(targets) if space.jumps and space.periods and targets.by_spread else None
+        )
 
     @property
     def exact(self) -> float:
@@ -77,22 +95,27 @@ class Objective:
     def dynamics(self, values: Values) -> Dynamics:
         return self.space.dynamics(values, self.periods)
 
-    def _quote_residuals(self, volatility: Floats) -> _QuoteResiduals:
-        weight, targets = self.pricer.weight, self.targets
+    def _misfit(self, volatility: Floats) -> _Misfit:
+        targets = self.targets
         gaps = volatility - targets.volatility
-        weight = weight * (np.abs(gaps) >= targets.slack)
-        errors = weight * (gaps - np.copysign(targets.slack, gaps))
-        if not targets.by_spread:
-            return _QuoteResiduals(errors, weight)
-        root = np.hypot(1, errors / targets.noise)
-        shrinkage = np.sqrt(2 / (1 + root))
-        return _QuoteResiduals(errors * shrinkage, weight / (root * shrinkage))
+        weight = self.pricer.weight * (np.abs(gaps) >= targets.slack)
+        of_quotes = self._loss(gaps, weight * (gaps - np.copysign(targets.slack, gaps)), weight)
+        if self._strips is None:
+            return of_quotes
+        errors, root = self._strips.errors(volatility), math.sqrt(_QUOTES_PER_STRIP)
+        _, residuals, slopes = self._loss(errors, errors, np.ones(len(errors)))
+        return _Misfit(*map(np.append, of_quotes, (errors, root * residuals, root * slopes)))
 
-    def _root_misfit(self, errors: Floats) -> float:
+    def _loss(self, errors: Floats, weighted: Floats, weight: Floats) -> _Misfit:
+        if not self.targets.by_spread:
+            return _Misfit(errors, weighted, weight)
+        root = np.hypot(1, weighted / self.targets.noise)
+        shrinkage = np.sqrt(2 / (1 + root))
+        return _Misfit(errors, weighted * shrinkage, weight / (root * shrinkage))
+
+    def _root_misfit(self, residuals: Floats) -> float:
         """What the relative penalties are multiplied by."""
-        has_floor = self.space.jumps and self.targets.by_spread
-        floor = len(errors) * (_WELL_INSIDE * self.targets.noise) ** 2 if has_floor else 0.0
-        return math.sqrt(sum_of_squares(errors) + floor)
+        return math.sqrt(max(sum_of_squares(residuals), self._least_misfit))
 
     def _spend(self, work: float, models: int) -> None:
         self.budget.spend(work + models * (_MODEL_COST + _TARGET_COST * self.targets.options.size))
@@ -107,52 +130,66 @@ class Objective:
             return Trial.unpriced(values, error.errors[0].message)
         priced = self.pricer.volatilities(dynamics, self.budget.job)
         self._spend(priced.work, models=1)
-        errors = self._quote_residuals(priced.volatility).values
-        variances = self.regularisation.diffusion_variances(dynamics)
+        errors, misfit, slopes = self._misfit(priced.volatility)
         absolute, relative = self.regularisation.penalties(
-            values, variances, dynamics.jumps, priced.volatility
+            table_of(values, {}),
+            self.regularisation.diffusion_variances(dynamics)[None],
+            self.targets.interpolated_at_the_money(priced.volatility)[None],
         )
-        residuals = np.concatenate([errors, absolute, self._root_misfit(errors) * relative])
+        penalties = np.append(absolute, self._root_misfit(misfit) * relative)
+        residuals = np.append(misfit, penalties)
         if not np.all(np.abs(residuals) < HUGE):
             return Trial.unpriced(values, "its prices overflow")
-        return Trial(values, np.empty(0), residuals, priced)
+        errors = np.append(errors, penalties)
+        slopes = np.append(slopes, np.ones(len(penalties)))
+        return Trial(values, np.empty(0), errors, residuals, slopes, priced)
 
-    def differences(
-        self, values: Values, priced: ModelVolatilities, nearby: list[Values]
-    ) -> Floats:
-        """Of the residuals, [nearby values, residual], where each moves the jumps or the rest.
+    def differences(self, values: Values, priced: ModelVolatilities, moved: Values) -> Floats:
+        """Of the errors, [moved value, error], as each value moves alone.
 
-        They are zero where they cannot be worked out.
+        The jumps' come last. Differences are zero where they cannot be worked out.
         """
-        models = [self.dynamics_if_valid(each) or priced.dynamics for each in nearby]
-        of_volatility, work = self.pricer.differences(priced, models, self.budget.job)
-        self._spend(work, len(models))
-        errors, by_volatility = self._quote_residuals(priced.volatility)
-        of_volatility = np.where(np.abs(of_volatility) < HUGE, of_volatility, 0.0)
-        of_errors = of_volatility * by_volatility
-        base, regularisation = priced.dynamics, self.regularisation
-        variances = regularisation.diffusion_variances(base)
-        here = regularisation.penalties(values, variances, base.jumps, priced.volatility)
-
-        def penalties(near: Values, model: Dynamics, volatility: Floats) -> Penalties:
-            own = (
-                variances
-                if model.jumps != base.jumps
-                else regularisation.diffusion_variances(model)
+        base, jumps, table = priced.dynamics, self.space.jumps, table_of(values, moved)
+        nearby = [
+            dataclasses.replace(self.diffusion(values | {name: value}) or base, jumps=base.jumps)
+            for name, value in moved.items()
+            if not (jumps and name in jumps.scalings)
+        ]
+        of_volatility, work = self.pricer.differences(priced, nearby, self.budget.job)
+        self._spend(work, len(moved))
+        variances = list(map(self.regularisation.diffusion_variances, [base, *nearby]))
+        if jumps:
+            own_rows = [0, *range(1 + len(nearby), 1 + len(moved))]
+            own = {name: table[name][own_rows] for name in jumps.scalings}
+            by_jumps = self.pricer.jump_differences(
+                priced, jumps.tabulated(own, self.targets.lives)
             )
-            return regularisation.penalties(near, own, model.jumps, volatility)
+            of_volatility = np.vstack([of_volatility, by_jumps])
+            variances += [variances[0]] * len(by_jumps)
+        of_volatility[~(np.abs(of_volatility) < HUGE)] = 0.0
 
-        moved = map(penalties, nearby, models, priced.volatility + of_volatility)
-        absolute, relative = map(np.array, zip(*moved, strict=True))
+        at_the_money, shifts = map(
+            self.targets.interpolated_at_the_money, (priced.volatility, of_volatility)
+        )
+        absolute, relative = self.regularisation.penalties(
+            table, np.array(variances), np.vstack([at_the_money, at_the_money + shifts])
+        )
+        _, residuals, slopes = self._misfit(priced.volatility)
+        of_errors = of_volatility
+        if self._strips:
+            of_strips = self._strips.differences(priced.volatility, of_volatility)
+            of_errors = np.hstack([of_volatility, of_strips])
         # The product rule, on sqrt(misfit) x relative.
-        root = self._root_misfit(errors)
-        of_root = np.einsum("nr,r->n", of_errors, errors / (root + TINY))
-        of_relative = root * (relative - here.relative) + np.outer(of_root, here.relative)
-        return np.hstack([of_errors, absolute - here.absolute, of_relative])
+        root = self._root_misfit(residuals)
+        of_root = np.einsum("nr,r->n", of_errors, slopes * residuals / (root + TINY))
+        of_root *= sum_of_squares(residuals) > self._least_misfit
+        of_relative = root * (relative[1:] - relative[0]) + np.outer(of_root, relative[0])
+        return np.hstack([of_errors, absolute[1:] - absolute[0], of_relative])
 
-    def dynamics_if_valid(self, values: Values) -> Dynamics | None:
+    def diffusion(self, values: Values) -> Dynamics | None:
+        """The model without its jumps. None if sigma is not valid."""
         try:
-            dynamics = self.dynamics(values)
+            dynamics = self.space.diffusion(values, self.periods)
             return dynamics if dynamics.formula else None
         except ValueError:
             return None

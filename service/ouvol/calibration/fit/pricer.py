@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ouvol.calibration.parameters.jump_structure import JumpTable
 from ouvol.calibration.quotes import black
 from ouvol.calibration.quotes.targets import Targets
 from ouvol.calibration.quotes.volatilities import ROUNDING
@@ -154,50 +155,31 @@ class TargetPricer:
         inverse_vega = (held == values) / np.maximum(black.vega(options, volatility), TINY)
         return ModelVolatilities(dynamics, volatility, inverse_vega, bands)
 
+    def jump_differences(self, base: ModelVolatilities, table: JumpTable) -> Floats:
+        """Of the volatilities, from the table's first jumps to each of the others, to first order.
+
+        Jumps are a factor on the transform, so they need no sweep.
+        """
+        jumps, counts = base.dynamics.jumps, table.counts
+        assert jumps
+        pairs = zip(self._bands, base.bands, strict=True)
+        slopes = np.hstack([_jump_slopes(jumps, band.strikes, own.panels) for band, own in pairs])
+        slopes *= base.inverse_vega
+        sizes = (counts[0] * (each[1:] - each[0]) for each in (table.means, table.deviations))
+        # [model, expiry, row of the slopes]
+        moves = np.concatenate([counts[1:] - counts[0], *sizes], axis=2)
+        differences = np.zeros((len(moves), slopes.shape[1]))
+        expiry_of = self.targets.options.distinct_lives[1]
+        for model, row in np.argwhere(moves.any(axis=1)).tolist():
+            differences[model] += moves[model, :, row][expiry_of] * slopes[row]
+        return differences
+
     def differences(
         self, base: ModelVolatilities, nearby: Sequence[Dynamics], job: Job
     ) -> Differences:
-        """Of the volatilities, from the base to each nearby model, to first order."""
-        jumps = base.dynamics.jumps
-        has_moved = np.array([model.jumps != jumps for model in nearby])
-        if jumps is None or not has_moved.any():
-            return self._by_sweeps(base, nearby, job)
-        table = np.empty((len(nearby), len(self.weight)))
-        table[~has_moved], work = self._by_sweeps(
-            base, list(itertools.compress(nearby, ~has_moved)), job
-        )
-        moved = [model.jumps or jumps for model in itertools.compress(nearby, has_moved)]
-        table[has_moved] = self._by_jumps(base, jumps, moved)
-        return Differences(table, work)
-
-    def _by_jumps(self, base: ModelVolatilities, jumps: Jumps, nearby: Sequence[Jumps]) -> Floats:
-        """Jumps are a factor on the transform, so they need no sweep."""
-        pairs = zip(self._bands, base.bands, strict=True)
-        slopes = np.hstack([_jump_slopes(jumps, band.strikes, own.panels) for band, own in pairs])
-        slopes, lives = slopes * base.inverse_vega, self.targets.lives
-        counts = jumps.counts(lives)
-        # [model, expiry, row of the slopes]
-        moves = np.array(
-            [
-                np.hstack(
-                    [
-                        other.counts(lives) - counts,
-                        counts * np.subtract(other.means, jumps.means),
-                        counts * np.subtract(other.deviations, jumps.deviations),
-                    ]
-                )
-                for other in nearby
-            ]
-        )
-        table = np.zeros((len(nearby), slopes.shape[1]))
-        expiry_of = self.targets.options.distinct_lives[1]
-        for model, row in np.argwhere(moves.any(axis=1)).tolist():
-            table[model] += moves[model, expiry_of, row] * slopes[row]
-        return table
-
-    def _by_sweeps(
-        self, base: ModelVolatilities, nearby: Sequence[Dynamics], job: Job
-    ) -> Differences:
+        """The same, from the base to each nearby model, whose jumps are the base's."""
+        if not nearby:
+            return Differences(np.empty((0, len(self.weight))), 0.0)
         tasks, rows = [], []
         for band, prices in zip(self._bands, base.bands, strict=True):
             dynamics, others = band.cut(base.dynamics), list(map(band.cut, nearby))

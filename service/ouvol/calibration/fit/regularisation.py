@@ -1,6 +1,5 @@
 """Penalties that settle what the quotes leave open. `objective` says how they enter the sum."""
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -8,14 +7,14 @@ import numpy as np
 
 from ouvol.calibration.parameters.extrapolation import DEAREST_SWAP, horizons, stationary_after
 from ouvol.calibration.parameters.family import SHAPE_TERMS, shape_score
-from ouvol.calibration.parameters.named import Values
+from ouvol.calibration.parameters.jump_structure import JUMP_SHARE_LIFE
+from ouvol.calibration.parameters.named import Table, columns_of
 from ouvol.calibration.parameters.space import ModelSpace
 from ouvol.calibration.parameters.starts import TYPICAL_ALPHA
 from ouvol.calibration.parameters.term_structure import TermStructure
 from ouvol.calibration.parameters.variance import diffusion_variances
 from ouvol.calibration.quotes.targets import Targets
 from ouvol.model.dynamics import Dynamics
-from ouvol.model.jumps import Jumps
 from ouvol.numerics.guards import TINY
 from ouvol.numerics.simd import Floats
 
@@ -36,6 +35,9 @@ _INTENSITY_STEP = 0.1
 # On the root of the jumps' share of the variance. Quotes hardly tell that share, yet barriers feel
 # it, so it is kept low: each tenth costs 4% of the misfit.
 _JUMP_SHARE = 0.63
+# On what is left of an alternative's way to another share. It stops where the quotes resist: going
+# part of the way then adds at most a quarter of this squared to the misfit.
+_OTHER_SHARE = 1.2
 
 # Weights of the absolute penalties.
 # The ridge, in half spreads: one quote's error that is worth a step of 1 from the start.
@@ -50,6 +52,8 @@ _STRIP_MARGIN_WITH_JUMPS, _STRIP_TIE = 1.03, 3.0
 
 
 class Penalties(NamedTuple):
+    """Each is [model, penalty]."""
+
     absolute: Floats
     relative: Floats
 
@@ -78,32 +82,29 @@ class Regularisation:
             else float(np.linalg.norm(targets.weight * targets.volatility))
         )
 
-    def penalties(
-        self, values: Values, diffusion: Floats, jumps: Jumps | None, volatility: Floats
-    ) -> Penalties:
-        """Given also the model's `diffusion_variances`, and its volatilities at the targets."""
-        absolute, relative = self._on_variance(diffusion, jumps, volatility)
+    def penalties(self, table: Table, diffusion: Floats, at_the_money: Floats) -> Penalties:
+        """Given also each model's `diffusion_variances`, and its volatility at each forward."""
+        absolute, relative = self._on_variance(table, diffusion, at_the_money)
         return Penalties(
-            np.append(absolute, self._absolute(values)), np.append(relative, self._relative(values))
+            np.hstack([absolute, self._ridge(table)]), np.hstack([relative, *self._relative(table)])
         )
 
-    def _absolute(self, values: Values) -> list[float]:
+    def _ridge(self, table: Table) -> Floats:
         """In volatility, like the quotes' residuals."""
         # What is far within the spreads is rounding, and no reason for an unusual model.
-        distance = self._constant.point(values) - self._typical
-        return (_RIDGE * self._space.targets.half_spread * distance).tolist()
+        distance = self._constant.point(table) - self._typical
+        return _RIDGE * self._space.targets.half_spread * distance
 
-    def _relative(self, values: Values) -> list[float]:
+    def _relative(self, table: Table) -> list[Floats]:
         """With no unit: each one's square is a share of the misfit."""
-        found = _roughness(self._periods, values) if self._periods else []
-        found += (_SHAPE * math.asinh(shape_score(name, values)) for name in self._shape)
+        found = _roughness(self._periods, table) if self._periods else []
+        found += (_SHAPE * np.arcsinh(shape_score(name, table))[:, None] for name in self._shape)
         if self._earlier is not None:
-            found += (_EARLIER_FIT * (self._all.point(values) - self._earlier)).tolist()
+            found.append(_EARLIER_FIT * (self._all.point(table) - self._earlier))
         if jumps := self._space.jumps:
-            steps = jumps.steps(values)
-            found += (_INTENSITY_STEP / math.sqrt(len(steps) + 1) * steps).ravel().tolist()
+            found.append(_INTENSITY_STEP * jumps.steps(table))
         if self._pulls_alpha:
-            found.append(_ALPHA * math.tanh(math.log(values["alpha"] / TYPICAL_ALPHA + TINY)))
+            found.append(_ALPHA * np.tanh(np.log(table["alpha"] / TYPICAL_ALPHA + TINY))[:, None])
         return found
 
     def diffusion_variances(self, dynamics: Dynamics) -> Floats:
@@ -112,33 +113,36 @@ class Regularisation:
             dynamics = stationary_after(dynamics, self._targets.lives[-1])
         return diffusion_variances(dynamics, self._swap_lives)
 
-    def _on_variance(self, diffusion: Floats, jumps: Jumps | None, volatility: Floats) -> Penalties:
-        lives, targets = self._swap_lives, self._targets
-        if not self._space.jumps:
-            at_the_money = targets.interpolated_at_the_money(volatility)
-            dear = np.square(DEAREST_SWAP * np.interp(lives, targets.lives, at_the_money))
+    def _on_variance(self, table: Table, diffusion: Floats, at_the_money: Floats) -> Penalties:
+        lives, jumps = self._swap_lives, self._space.jumps
+        if not jumps:
+            near = np.array([np.interp(lives, self._targets.lives, row) for row in at_the_money])
+            dear = np.square(DEAREST_SWAP * near)
             quoted = np.maximum(np.square(_STRIP_MARGIN * self._strips) - dear, 0.0)
-            excess = (diffusion / (dear + self._quoted_shares * quoted + TINY)).max()
-            return Penalties(
-                np.array([self._swap_weight * 0.5 * math.log(max(excess, 1))]), np.empty(0)
-            )
-        total = diffusion + (jumps.counts(lives) @ jumps.mean_squares / lives if jumps else 0.0)
+            ratios = diffusion / (dear + self._quoted_shares * quoted + TINY)
+            excess = ratios.max(axis=1, keepdims=True, initial=1.0)
+            return Penalties(self._swap_weight * 0.5 * np.log(excess), np.empty((len(excess), 0)))
+        total = diffusion + jumps.tabulated(table, lives).variances.sum(axis=2) / lives
         excess = np.maximum(total / np.square(_STRIP_MARGIN_WITH_JUMPS * self._strips), 1.0)
-        share = max(float(np.mean(1 - diffusion / total)), 0.0)
         return Penalties(
-            self._swap_weight * 0.5 * np.log(excess),
-            np.array([_JUMP_SHARE * self._space.jump_aversion * math.sqrt(share)]),
+            self._swap_weight * 0.5 * np.log(excess), self._on_share(1 - diffusion / total)
         )
 
+    def _on_share(self, shares: Floats) -> Floats:
+        """`shares` are the jumps' of the variance: [model, life]."""
+        departure = self._space.departure
+        if not (departure and departure.jump_shares):
+            return _JUMP_SHARE * np.sqrt(np.maximum(shares.mean(axis=1, keepdims=True), 0.0))
+        (best, wanted), lives = departure.jump_shares, self._swap_lives
+        reported = np.array([[np.interp(JUMP_SHARE_LIFE, lives, row)] for row in shares])
+        return _OTHER_SHARE * (reported - wanted) / (best - wanted)
 
-def _roughness(periods: TermStructure, values: Values) -> list[float]:
-    def steps(weight: float, series: list[float]) -> list[float]:
-        return [weight * (after - before) for before, after in itertools.pairwise(series)]
 
-    log_levels = [math.log(values[name]) for name in periods.levels]
+def _roughness(periods: TermStructure, table: Table) -> list[Floats]:
+    log_levels = np.log(columns_of(table, periods.levels))
     return [
-        *steps(_LEVEL_STEP, log_levels),
-        *(_LEVEL_SIZE / math.sqrt(len(log_levels)) * log for log in log_levels),
-        *steps(_LOG_K_STEP, [math.log(values[knot] + TINY) for knot in periods.knots["k"]]),
-        *steps(_CORRELATION_STEP, [values[knot] for knot in periods.knots["correlation"]]),
+        _LEVEL_STEP * np.diff(log_levels),
+        _LEVEL_SIZE / math.sqrt(len(periods.levels)) * log_levels,
+        _LOG_K_STEP * np.diff(np.log(columns_of(table, periods.knots["k"]) + TINY)),
+        _CORRELATION_STEP * np.diff(columns_of(table, periods.knots["correlation"])),
     ]

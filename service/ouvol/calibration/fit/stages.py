@@ -13,11 +13,13 @@ from ouvol.calibration.fit.pricer import Precision
 from ouvol.calibration.fit.trust_region import Minimum, StoppingRule, minimise, sum_of_squares
 from ouvol.calibration.parameters.extrapolation import at_the_money, horizons
 from ouvol.calibration.parameters.identifiability import TOO_FEW_QUOTES
+from ouvol.calibration.parameters.jump_structure import JUMP_SHARE_LIFE
 from ouvol.calibration.parameters.named import Values
 from ouvol.calibration.parameters.space import ModelSpace
 from ouvol.calibration.parameters.starts import Starts
 from ouvol.calibration.quotes.targets import NO_QUOTE, Targets
 from ouvol.model.dynamics import Dynamics
+from ouvol.model.mean_variance import variance_to
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import OutOfTime
 from ouvol.wire.errors import unpriceable
@@ -71,6 +73,14 @@ class Fit(NamedTuple):
     @property
     def dynamics(self) -> Dynamics:
         return self.space.dynamics(self.values, self.space.periods)
+
+    @property
+    def jump_share(self) -> float:
+        dynamics, life = self.dynamics, min(JUMP_SHARE_LIFE, self.space.targets.lives.item(-1))
+        if dynamics.jumps is None:
+            return 0.0
+        jumps = float(dynamics.jumps.counts(np.array([life]))[0] @ dynamics.jumps.mean_squares)
+        return jumps and jumps / (jumps + variance_to(dynamics.until(life), life))
 
 
 def _schedule(space: ModelSpace) -> _Schedule:

@@ -12,11 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 from ouvol.numerics.cholesky import gram_matrix, solve_damped
 from ouvol.numerics.guards import HUGE, TINY
 from ouvol.numerics.simd import Floats
+
+# A step counts as on the radius within this share of it. Finding one takes a few solves.
+_ON_RADIUS, _MOST_SOLVES = 0.015, 60
 
 
 class DampedStep(NamedTuple):
@@ -50,8 +52,7 @@ class LinearModel:
         while is_free.any():
             stopped = (self._hessian[np.ix_(is_free, ~is_free)] * move[~is_free]).sum(axis=1)
             hessian = self._hessian[np.ix_(is_free, is_free)]
-            damping = _damping(hessian, gradient[is_free] + stopped, radius)
-            move[is_free] = -solve_damped(hessian, damping, gradient[is_free] + stopped)
+            damping, move[is_free] = _within(radius, hessian, gradient[is_free] + stopped, damping)
             bounded = np.clip(move, least, most)
             if not (is_beyond := bounded != move).any():
                 break
@@ -76,15 +77,25 @@ class LinearModel:
         return move + bend * min(1.0, np.linalg.norm(move) / (np.linalg.norm(bend) + TINY))
 
 
-def _damping(hessian: Floats, gradient: Floats, radius: float) -> float:
+def _within(radius: float, hessian: Floats, gradient: Floats, guess: float) -> tuple[float, Floats]:
+    """The least damping that keeps the move within the radius, and that move.
+
+    A safeguarded secant method, on the logarithms of the damping and of the move's length.
+    """
     # Less than this is lost in the rounding of the Hessian.
-    least = 1e-13 * hessian.diagonal().max() + TINY
-    most = 2 * float(np.linalg.norm(gradient)) / radius
-
-    def log_excess(log_damping: float) -> float:
-        length = math.hypot(*solve_damped(hessian, math.exp(log_damping), gradient))
-        return math.log(float(np.fmin(length, HUGE)) / radius + TINY)
-
-    if log_excess(math.log(least)) <= 0:
-        return least
-    return math.exp(brentq(log_excess, math.log(least), math.log(most), xtol=1e-2))
+    least = math.log(1e-13 * hessian.diagonal().max() + TINY)
+    low, high = -math.inf, max(math.log(float(np.linalg.norm(gradient)) / radius + TINY), least)
+    at, slope = min(max(math.log(guess), least), high) if guess else high, -1.0
+    before: tuple[float, float] | None = None
+    for _ in range(_MOST_SOLVES):
+        move = -solve_damped(hessian, damping := math.exp(at), gradient)
+        excess = math.log(float(np.fmin(math.hypot(*move), HUGE)) / radius + TINY)
+        if abs(excess) < _ON_RADIUS or (excess < 0 and at == least):
+            break
+        low, high = (at, high) if excess > 0 else (low, at)
+        if before and at != before[0]:
+            slope = min((excess - before[1]) / (at - before[0]), -TINY)
+        before, at = (at, excess), max(at - excess / slope, least)
+        if not low < at < high:
+            at = 0.5 * (max(low, least) + high)
+    return damping, move

@@ -3,7 +3,8 @@
 The radius follows the ratio of the actual reduction to the predicted one, as in Nocedal and Wright,
 Numerical Optimization, algorithm 4.1. SciPy's `least_squares` does not serve, because a Jacobian
 costs as much as many trials: this one keeps it for several steps, corrects a step for curvature
-before it gives up on it, and can stop at any time with its best point.
+before it gives up on it, and can stop at any time with its best point. The Jacobian and the
+corrections are of the errors, which are far more nearly linear than a robust loss's residuals.
 """
 
 import contextlib
@@ -13,6 +14,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from ouvol.calibration.fit.step import DampedStep, LinearModel
+from ouvol.numerics.guards import TINY
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import OutOfTime
 
@@ -20,14 +22,24 @@ from ouvol.runtime.job import OutOfTime
 _FIRST_RADIUS, _LEAST_RADIUS = 1.0, 1e-5
 # Ratios of actual to predicted reduction, below which the region shrinks and above which it grows.
 _POOR, _GOOD = 0.25, 0.6
+# Corrections of one step. Each costs a trial, and they converge quickly or not at all.
+_MOST_CORRECTIONS = 3
 
 
 class Evaluation(Protocol):
     @property
     def point(self) -> Floats: ...
     @property
+    def errors(self) -> Floats:
+        """Smooth functions of the point."""
+
+    @property
     def residuals(self) -> Floats:
-        """Not finite at a point that is infeasible."""
+        """Each is a function of its error, whose square is the loss. Not finite if infeasible."""
+
+    @property
+    def slopes(self) -> Floats:
+        """Of each residual by its error."""
 
 
 _Evaluation = TypeVar("_Evaluation", bound=Evaluation)
@@ -38,7 +50,7 @@ class LeastSquares(Protocol[_Evaluation]):
         """At the nearest point within the bounds."""
 
     def jacobian(self, at: _Evaluation) -> Floats:
-        """[coordinate, residual]"""
+        """Of the errors: [coordinate, error]."""
 
     def room(self, at: _Evaluation) -> tuple[Floats, Floats]:
         """The moves to each coordinate's lower bound, and to its upper."""
@@ -49,6 +61,7 @@ class StoppingRule(NamedTuple):
     least_reduction: float  # converged, once a step can win less than this share of the sum
     exact: float = 0.0  # or once the sum is below this
     jacobian_reach: float = 0.0  # how far the point may move before the Jacobian is renewed
+    worth_a_jacobian: float = 0.0  # converged then, if the old one promises less than this share
     is_out_of_budget: Callable[[], bool] = lambda: False
 
 
@@ -79,13 +92,18 @@ def _iterates(
     problem: LeastSquares[_Evaluation], here: _Evaluation, rule: StoppingRule
 ) -> Iterator[Minimum[_Evaluation]]:
     cost, radius = sum_of_squares(here.residuals), _FIRST_RADIUS
-    model, travelled, has_met_infeasible = None, 0.0, False
+    jacobian, travelled, has_met_infeasible = None, 0.0, False
     for _ in range(rule.most_steps):
         yield Minimum(here, converged=cost < rule.exact)
         if cost < rule.exact or rule.is_out_of_budget():
             return
-        if model is None or travelled > rule.jacobian_reach:
-            model, travelled, has_met_infeasible = LinearModel(problem.jacobian(here)), 0.0, False
+        if jacobian is not None and travelled > rule.jacobian_reach and rule.worth_a_jacobian:
+            model = LinearModel(jacobian * here.slopes)
+            if _best_share(problem, model, here) < rule.worth_a_jacobian:
+                break
+        if jacobian is None or travelled > rule.jacobian_reach:
+            jacobian, travelled, has_met_infeasible = problem.jacobian(here), 0.0, False
+        model = LinearModel(jacobian * here.slopes)
         step = model.step(here.residuals, radius, *problem.room(here))
         predicted = cost - sum_of_squares(model.after(here.residuals, step.move))
         if predicted < rule.least_reduction * cost * min(radius, 1.0) or radius < _LEAST_RADIUS:
@@ -100,7 +118,7 @@ def _iterates(
         if ratio < _POOR and _POOR * predicted < rule.least_reduction * cost:
             break
         if ratio < _POOR and is_stale:
-            model = None
+            jacobian = None
         elif ratio < _POOR:
             radius = _POOR * min(radius, length)
         elif ratio > _GOOD:
@@ -109,9 +127,15 @@ def _iterates(
         yield Minimum(here, converged=cost < rule.exact)
         return
     # Steps that shrink against infeasible points have found no minimum.
-    longest = model.step(here.residuals, _FIRST_RADIUS, *problem.room(here)).move
-    is_stalled = sum_of_squares(model.after(here.residuals, longest)) < (1 - _POOR) * cost
-    yield Minimum(here, not has_met_infeasible, is_stalled)
+    yield Minimum(here, not has_met_infeasible, _best_share(problem, model, here) > _POOR)
+
+
+def _best_share(problem: LeastSquares[_Evaluation], model: LinearModel, here: _Evaluation) -> float:
+    """The share of the sum that the model expects a large step to win."""
+    move = model.step(here.residuals, _FIRST_RADIUS, *problem.room(here)).move
+    return 1 - sum_of_squares(model.after(here.residuals, move)) / (
+        sum_of_squares(here.residuals) + TINY
+    )
 
 
 def _tried(
@@ -121,10 +145,15 @@ def _tried(
     step: DampedStep,
     enough: float,
 ) -> _Evaluation:
-    """The step's end, or that of its correction if the sum there is not below `enough`."""
-    trial = problem.evaluate(here.point + step.move)
-    if not enough <= (reached := sum_of_squares(trial.residuals)) < np.inf:
-        return trial
-    error = trial.residuals - model.after(here.residuals, step.move)
-    second = problem.evaluate(here.point + model.corrected(step, error))
-    return second if sum_of_squares(second.residuals) < reached else trial
+    """The step's end, corrected for as long as that helps and the sum is not below `enough`."""
+    move, best = step.move, problem.evaluate(here.point + step.move)
+    for _ in range(_MOST_CORRECTIONS):
+        if not enough <= (reached := sum_of_squares(best.residuals)) < np.inf:
+            break
+        move = model.corrected(step, model.after(here.slopes * (best.errors - here.errors), -move))
+        trial = problem.evaluate(here.point + move)
+        gain = reached - sum_of_squares(trial.residuals)
+        best = trial if gain > 0 else best
+        if not gain > 0.5 * (reached - enough):
+            break
+    return best

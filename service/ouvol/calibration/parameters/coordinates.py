@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.calibration.parameters.named import Bounds, Values
+from ouvol.calibration.parameters.named import Bounds, Table, Values, columns_of
 from ouvol.numerics.simd import Floats
 
 _ON_BOUND = 1e-9
@@ -29,8 +29,8 @@ class Coordinates:
         self.low = self.point({name: ends.low for name, ends in self._bounds.items()})
         self.high = self.point({name: ends.high for name, ends in self._bounds.items()})
 
-    def point(self, values: Values) -> Floats:
-        scaled = np.array([values[name] for name in self.names]) / self._units
+    def point(self, values: Values | Table) -> Floats:
+        scaled = columns_of(values, self.names) / self._units
         return np.where(self._is_magnitude, np.arcsinh(scaled), scaled)
 
     def values(self, point: Floats) -> Values:

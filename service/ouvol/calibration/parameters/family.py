@@ -10,10 +10,13 @@ odd terms that rise, a negative correlation keeps the stock a martingale.
 import dataclasses
 from typing import NamedTuple
 
-from ouvol.calibration.parameters.named import Bounds, Parameters, Values
+import numpy as np
+
+from ouvol.calibration.parameters.named import Bounds, Parameters, Table, Values
 from ouvol.calibration.quotes.targets import Targets
 from ouvol.calibration.request import CalibrationRequest
 from ouvol.model.sigma import Family, Polynomial
+from ouvol.numerics.simd import Floats
 
 # The coefficients over the volatility at y = 0, for a shape like that of an equity index.
 _TYPICAL_SHAPE = (1.0, 1.0, 0.2, 0.05, 0.0, 0.002)
@@ -108,7 +111,7 @@ def starts_in_each_basin(typical: Values) -> list[Values]:
     ]
 
 
-def shape_score(term: str, values: Values) -> float:
+def shape_score(term: str, values: Table) -> Floats:
     """How many typical deviations a term of the default polynomial is from the typical shape.
 
     Both sigma and y are first rescaled so that c0 = c1 = 1.
@@ -116,4 +119,4 @@ def shape_score(term: str, values: Values) -> float:
     power = int(term.removeprefix("c"))
     level, slope = (abs(values[name]) + _NEXT_TO_NOTHING for name in ("c0", "c1"))
     rescaled = values[term] / level * (level / slope) ** power
-    return (rescaled - _TYPICAL_SHAPE[power]) / _TYPICAL_DEVIATIONS[term]
+    return np.asarray((rescaled - _TYPICAL_SHAPE[power]) / _TYPICAL_DEVIATIONS[term])

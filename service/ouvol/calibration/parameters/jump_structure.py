@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.calibration.parameters.coordinates import Scaling
-from ouvol.calibration.parameters.named import Bounds, Values
+from ouvol.calibration.parameters.named import Bounds, Table, Values, columns_of
 from ouvol.calibration.parameters.term_structure import interpolation_weights
 from ouvol.model.jumps import Jumps
 from ouvol.numerics.guards import TINY
@@ -37,13 +37,28 @@ _TYPICAL = (
     _TypicalJump(-7.0, 3.0, 0.15),
 )
 MOST_JUMPS = len(_TYPICAL)
+JUMP_SHARE_LIFE = 1.0
+"""The jumps' share of the variance is told to this life, or to the last expiry if sooner."""
 # Very small, frequent jumps are diffusion in disguise, and slow the methods down. In a year's
 # standard deviations; and the most variance that one jump may add, in a year's variances.
 _LEAST_DEVIATION, _MOST_VARIANCE = 0.03, 10.0
 # In log S: from a fall of 98% to a takeover at nearly three times the price.
 _MEANS, _WIDEST_DEVIATION = Bounds(-4.0, 1.0), 2.0
-# The optimiser's unit for a variance, over its mean in time.
-_LARGE_STEP = 3.0
+# The optimiser's unit for a variance, over its mean in time. Prices are so nearly linear in
+# variances that these can take far longer steps than the other parameters.
+_LARGE_STEP = 8.0
+
+
+class JumpTable(NamedTuple):
+    """Several models' jumps, to some lives."""
+
+    means: Floats  # [model, 1, jump]
+    deviations: Floats
+    variances: Floats  # [model, life, jump]: what each adds to the total variance
+
+    @property
+    def counts(self) -> Floats:
+        return self.variances / (self.means**2 + self.deviations**2)
 
 
 def typical_jumps(count: int, volatility: float) -> Jumps:
@@ -70,29 +85,42 @@ class JumpStructure:
 
         least = _LEAST_DEVIATION * volatility
         variances = Bounds(0.0, _MOST_VARIANCE * volatility**2)
-        pairs = zip(
-            self._variances, np.tile(_LARGE_STEP * self._units, len(knots)).tolist(), strict=True
+        deviations = Bounds(least, _WIDEST_DEVIATION)
+        self.scalings = {
+            # A mean matters in proportion to the jump's size, even as it passes through zero.
+            name: Scaling(_MEANS, max(deviation, least), is_magnitude=True)
+            for name, deviation in zip(self._means, near.deviations, strict=True)
+        }
+        self.scalings |= dict.fromkeys(
+            self._deviations, Scaling(deviations, least, is_magnitude=True)
         )
-        self.scalings = (
-            dict.fromkeys(self._means, Scaling(_MEANS, 5 * least, is_magnitude=True))
-            | dict.fromkeys(
-                self._deviations,
-                Scaling(Bounds(least, _WIDEST_DEVIATION), least, is_magnitude=True),
-            )
-            | {name: Scaling(variances, unit, is_magnitude=False) for name, unit in pairs}
-        )
+        units = np.tile(_LARGE_STEP * self._units, len(knots)).tolist()
+        for name, unit in zip(self._variances, units, strict=True):
+            self.scalings[name] = Scaling(variances, unit, is_magnitude=False)
         numbers = [*near.means, *near.deviations, *at_knots.ravel().tolist()]
         self.start: Values = {
             name: scaling.bounds.clip(number)
             for (name, scaling), number in zip(self.scalings.items(), numbers, strict=True)
         }
 
-    def _at_knots(self, values: Values) -> Floats:
-        return np.reshape([values[name] for name in self._variances], (-1, len(self._means)))
+    def _at_knots(self, values: Values | Table) -> Floats:
+        flat = columns_of(values, self._variances)
+        return flat.reshape(*flat.shape[:-1], -1, len(self._means))
 
-    def steps(self, values: Values) -> Floats:
-        """[knot, jump]: from each knot to the next, nearly in logarithms if large."""
-        return np.diff(np.arcsinh(self._at_knots(values) / self._units), axis=0)
+    def steps(self, table: Table) -> Floats:
+        """[model, step]: from each knot to the next, nearly in logarithms if large."""
+        steps = np.diff(np.arcsinh(self._at_knots(table) / self._units), axis=1)
+        return steps.reshape(len(steps), -1) / math.sqrt(steps.shape[1] + 1)
+
+    def tabulated(self, table: Table, lives: Floats) -> JumpTable:
+        spent = np.diff(np.minimum(lives[:, None], [*self._ends[:-1], math.inf]), prepend=0.0)
+        by_knot = np.einsum("lp,pk->lk", spent, self._interpolation)
+        at_knots = np.ascontiguousarray(self._at_knots(table).transpose(1, 0, 2))
+        return JumpTable(
+            columns_of(table, self._means)[:, None],
+            columns_of(table, self._deviations)[:, None],
+            np.einsum("lk,kmj->lmj", by_knot, at_knots).transpose(1, 0, 2),
+        )
 
     def jumps(self, values: Values) -> Jumps:
         means = tuple(values[name] for name in self._means)

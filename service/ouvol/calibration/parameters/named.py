@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,10 +11,30 @@ import numpy as np
 from ouvol.calibration.request import CalibrationRequest
 from ouvol.model.dynamics import Dynamics, Span
 from ouvol.model.sigma import Family
+from ouvol.numerics.simd import Floats
 from ouvol.wire.errors import invalid
 from ouvol.wire.spelling import did_you_mean
 
 Values: TypeAlias = dict[str, float]
+Table: TypeAlias = dict[str, Floats]
+"""Several models' values: a column for each name, and a row for each model."""
+
+
+def table_of(values: Values, moved: Values) -> Table:
+    """The values, and then a row for each one that is moved, in which the rest stay as they are."""
+    columns = np.repeat(np.array([*values.values()], float)[:, None], 1 + len(moved), axis=1)
+    table = dict(zip(values, columns, strict=True))
+    for row, (name, value) in enumerate(moved.items(), 1):
+        table[name][row] = value
+    return table
+
+
+def columns_of(values: Values | Table, names: Sequence[str]) -> Floats:
+    """[name] of values, and [row, name] of a table."""
+    shape = np.shape(next(iter(values.values())))
+    return np.array([values[name] for name in names], float).reshape(len(names), *shape).T
+
+
 """A value for each parameter, by name."""
 
 _MAGNITUDES = np.geomspace(1e-5, 1e4, 400)

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Collection
+from typing import NamedTuple
 
 from ouvol.calibration.parameters.coordinates import Coordinates, Scaling
 from ouvol.calibration.parameters.family import choose_family, starts_in_each_basin
@@ -23,6 +24,13 @@ _SMALL = 0.05
 _LEVEL = Scaling(Bounds(0.02, 50.0), unit=_SMALL**2, is_magnitude=True)
 
 
+class Departure(NamedTuple):
+    """How an alternative differs from the best fit."""
+
+    alpha: float
+    jump_shares: tuple[float, float] | None = None  # the best fit's, and the one it is pulled to
+
+
 class ModelSpace:
     """Building one refuses a bad `fixed`, `initial` or `bounds`, and leaves the work for later."""
 
@@ -34,8 +42,7 @@ class ModelSpace:
         varying = [name for name in ON_KNOTS if kind == "full" and name in self.parameters.free]
         self.periods = None if kind == "none" else TermStructure(targets.lives, varying)
         self.jumps: JumpStructure | None = None
-        self.jump_aversion = 1.0
-        """Multiplies the penalty on the jumps' share of the variance."""
+        self.departure: Departure | None = None
 
     def with_jumps(self, jumps: JumpStructure, targets: Targets) -> "ModelSpace":
         """For targets of the same expiries. What is typical, and what is held, stay as they are."""
@@ -44,10 +51,10 @@ class ModelSpace:
         space.earlier = self.earlier | jumps.start if self.earlier and self.earlier_jumps else None
         return space
 
-    def holding_alpha(self, jump_aversion: float) -> "ModelSpace":
+    def departing(self, departure: Departure) -> "ModelSpace":
         """For an alternative, which owes nothing to an earlier fit."""
         held, space = self.held | {"alpha": "it is what the alternative varies"}, copy.copy(self)
-        space.held, space.earlier, space.jump_aversion = held, None, jump_aversion
+        space.held, space.earlier, space.departure = held, None, departure
         return space
 
     @property
@@ -58,8 +65,11 @@ class ModelSpace:
     def jump_start(self) -> Values:
         return self.jumps.start if self.jumps else {}
 
+    def diffusion(self, values: Values, periods: TermStructure | None) -> Dynamics:
+        return self.parameters.dynamics(values, periods.spans(values) if periods else None)
+
     def dynamics(self, values: Values, periods: TermStructure | None) -> Dynamics:
-        dynamics = self.parameters.dynamics(values, periods.spans(values) if periods else None)
+        dynamics = self.diffusion(values, periods)
         return (
             dataclasses.replace(dynamics, jumps=self.jumps.jumps(values))
             if self.jumps

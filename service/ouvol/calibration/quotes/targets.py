@@ -149,8 +149,10 @@ class Targets:
         return self.interpolated_at_the_money(self.volatility)
 
     def interpolated_at_the_money(self, volatility: Floats) -> Floats:
-        """The same for any volatilities at the targets."""
-        return np.interp(self._forward_positions, np.arange(len(volatility)), volatility)
+        """The same for any volatilities at the targets, along the last axis."""
+        shares, below = np.modf(self._forward_positions)
+        low, high = (volatility[..., side.astype(int)] for side in (below, below + (shares > 0)))
+        return np.asarray(low + shares * (high - low))
 
     @functools.cached_property
     def _forward_positions(self) -> list[float]:

@@ -20,7 +20,7 @@ import numpy as np
 
 from ouvol.methods.fourier import stepping
 from ouvol.methods.fourier.grid import SIGMA, Y, build_grid, fill_readout, reference_element
-from ouvol.methods.fourier.mesh import Mesh, build_mesh
+from ouvol.methods.fourier.mesh import Mesh, build_mesh, halved_if_steep
 from ouvol.methods.fourier.sampling import Sampling
 from ouvol.methods.fourier.spectrum import Accuracy, Cost
 from ouvol.methods.fourier.stepping import OWN, PAIR, SAME, SHARED, SPARE_VECTORS, STEPS_PER_ROUND
@@ -190,6 +190,8 @@ class ElementTransform:
         life = float(lives[-1])
         deviations = deviations_for(dynamics, life, self.truncation)
         mesh = build_mesh(dynamics, life, deviations, float(accuracy.integral.min()))
+        if accuracy.level is None:
+            mesh = halved_if_steep(mesh, dynamics, life)
         self._grids = Grids(dynamics, lives, mesh, job)
         self._alone = JointSweep(self._grids, [dynamics])
 

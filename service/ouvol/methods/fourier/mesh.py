@@ -46,6 +46,8 @@ _WEIGHT_DECAY = 0.4
 # An edge's boundary layer gets elements that shrink by this ratio, between these Peclet numbers.
 # Below the first one element resolves it, and above the second it is thinner than rounding.
 _LAYER_RATIO, _LEAST_PECLET, _MOST_PECLET = 8, 50, 1e12
+# sigma is steep if it grows by this factor within so many deviations of Y's mean.
+_STEEP_GROWTH, _STEEP_WITHIN = 5.0, 4.5
 _FIT_ERROR_TERMS = fit_error_terms(_RESOLVED_DEGREE)
 
 
@@ -120,6 +122,19 @@ def build_mesh(dynamics: Dynamics, life: float, deviations: float, accuracy: flo
     lowest = _outflow_layers(dynamics, edges[0], edges[1])
     highest = _outflow_layers(dynamics, edges[-1], edges[-2])
     return Mesh(np.array(sorted({*edges, *lowest, *highest})), kinked)
+
+
+def halved_if_steep(mesh: Mesh, dynamics: Dynamics, life: float) -> Mesh:
+    """A steep sigma makes the transform fall sharply in y, even where sigma is a polynomial. Over
+    many periods, narrower elements resolve that for less work than finer levels do."""
+    if len(dynamics.spans) == 1:
+        return mesh
+    centre, within = dynamics.mean_at(life), _STEEP_WITHIN * dynamics.widest_deviation(life)
+    middles = 0.5 * (mesh.edges[:-1] + mesh.edges[1:])
+    cuts = middles[np.abs(middles - centre) < within]
+    sizes = np.abs(dynamics.formula.volatility(centre + within * np.array([-1.0, 0.0, 1.0])))
+    is_steep = sizes.max() > _STEEP_GROWTH * sizes[1]
+    return mesh._replace(edges=np.union1d(mesh.edges, cuts)) if is_steep else mesh
 
 
 def _spaced(corners: list[float], ideal: list[float]) -> list[float]:
