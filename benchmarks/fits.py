@@ -59,14 +59,19 @@ def moved_within_spreads(quotes):
     return list(map(moved, quotes))
 
 
-def stability(path, fit):
-    request = ouvol.read_chain(path).request
-    again = {q.id: q for q in fit_file(path, quotes=moved_within_spreads(request.quotes)).quotes}
-    worst = max(
-        abs(again[q.id].model_volatility - q.model_volatility)
+def largest_move(fit, again):
+    """Of a core volatility, over its half spread or a tenth of a point."""
+    rows = {q.id: q for q in again.quotes}
+    return max(
+        abs(rows[q.id].model_volatility - q.model_volatility)
         / max(0.001, 0.5 * (q.ask_volatility - q.bid_volatility))
         for q, _ in core_quotes(fit)
     )
+
+
+def stability(path, fit):
+    request = ouvol.read_chain(path).request
+    worst = largest_move(fit, fit_file(path, quotes=moved_within_spreads(request.quotes)))
     report("  largest move with quotes moved, over its allowance", worst, at_most=1)
     shuffled = fit_file(path, quotes=random.Random(0).sample(request.quotes, len(request.quotes)))
     print(f"  shuffled rows give the same model: {shuffled.model == fit.model}")

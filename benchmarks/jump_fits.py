@@ -9,9 +9,9 @@ import sys
 import numpy as np
 
 import ouvol
-from benchmarks.fits import fit_file, moved_within_spreads, points
+from benchmarks.fits import fit_file, largest_move, moved_within_spreads, points
 from benchmarks.peers import core_quotes, heston_errors, out_of_the_money, svi_errors
-from benchmarks.timing import print_machine, report, seconds
+from benchmarks.timing import interleaved_medians, print_machine, report
 
 
 def judge(name, rows, errors):
@@ -45,43 +45,52 @@ def strips_inside(request, fit):
     return np.mean(inside)
 
 
-def timed(call):
-    answers = []
-    return seconds(lambda: answers.append(call())), answers[0]
+def quality(path):
+    request = ouvol.read_chain(path).request
+    judge_fit("without jumps", fit_file(path))
+    judge_fit("with jumps", fit := fit_file(path, jumps=True))
+    name = "  expiries whose strip is inside the quotes'"
+    report(name, strips_inside(request, fit), at_least=0.8, unit="")
+    again = fit_file(path, jumps=True, quotes=moved_within_spreads(request.quotes))
+    report(
+        "  largest move with quotes moved, over its allowance", largest_move(fit, again), at_most=1
+    )
+    return fit
 
 
 def ours(path):
-    request, (plain_time, plain) = ouvol.read_chain(path).request, timed(lambda: fit_file(path))
-    judge_fit("without jumps", plain)
-    heston = seconds(lambda: heston_errors([core for _, core in core_quotes(plain)][::3], []))
-    time, fit = timed(lambda: fit_file(path, jumps=True))
-    judge_fit("with jumps", fit)
-    report(
-        "  expiries whose strip is inside the quotes'",
-        strips_inside(request, fit),
-        at_least=0.8,
-        unit="",
+    fit, request, wide = quality(path), ouvol.read_chain(path).request, {}
+    third = [core for _, core in core_quotes(fit)][::3]
+    later = request.model_copy(
+        update={"quotes": moved_within_spreads(request.quotes), "start_from": fit.model}
+    )
+
+    def with_alternatives(jumps):
+        wide[jumps] = fit_file(path, jumps=jumps, alternatives=True)
+
+    heston, time, refit, longer, plain, plain_longer = interleaved_medians(
+        lambda: heston_errors(third, []),
+        lambda: fit_file(path, jumps=True),
+        lambda: ouvol.calibrate(later),
+        lambda: with_alternatives(True),
+        lambda: fit_file(path),
+        lambda: with_alternatives(False),
+        repeats=3,
+        is_warm=True,
     )
     report(f"  file to fit ({time:.1f} s) over Heston's ({heston:.1f} s)", time / heston, at_most=6)
-
-    moved = moved_within_spreads(request.quotes)
-    later = request.model_copy(update={"quotes": moved, "start_from": fit.model})
-    report(
-        "  refit of moved quotes over that",
-        seconds(lambda: ouvol.calibrate(later)) / time,
-        at_most=1 / 3,
-    )
-    again = {q.id: q for q in fit_file(path, jumps=True, quotes=moved).quotes}
-    worst = max(
-        abs(again[q.id].model_volatility - q.model_volatility)
-        / max(0.001, 0.5 * (q.ask_volatility - q.bid_volatility))
-        for q, _ in core_quotes(fit)
-    )
-    report("  largest move with quotes moved, over its allowance", worst, at_most=1)
-    for jumps, alone in ((False, plain_time), (True, time)):
-        longer, wide = timed(lambda jumps=jumps: fit_file(path, jumps=jumps, alternatives=True))
-        name = f"  with {len(wide.alternatives)} alternatives over the fit alone, jumps {jumps}"
-        report(name, longer / alone, at_most=2.5)
+    report(f"  refit of moved quotes ({refit:.1f} s) over that", refit / time, at_most=1 / 3)
+    for jumps, ratio in ((False, plain_longer / plain), (True, longer / time)):
+        others = wide[jumps].alternatives
+        report(
+            f"  with {len(others)} alternatives over the fit alone, jumps {jumps}",
+            ratio,
+            at_most=2.5,
+        )
+        print(
+            "    alpha, best first:",
+            *(f"{each.model.alpha:.2f}" for each in (wide[jumps], *others)),
+        )
 
 
 def peers(path):

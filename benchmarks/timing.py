@@ -15,9 +15,9 @@ def seconds(call):
     return time.perf_counter() - start
 
 
-def interleaved_medians(*calls, repeats):
+def interleaved_medians(*calls, repeats, is_warm=False):
     """Median seconds of each call. They take turns, so that a drift in speed hits them alike."""
-    for call in calls:
+    for call in () if is_warm else calls:
         call()
     times = [[seconds(call) for call in calls] for _ in range(repeats)]
     return [statistics.median(column) for column in zip(*times, strict=True)]

@@ -11,6 +11,7 @@ from ouvol.calibration.fit.budget import Budget
 from ouvol.calibration.fit.free_parameters import FreeParameters
 from ouvol.calibration.fit.objective import Objective
 from ouvol.calibration.fit.pricer import Precision
+from ouvol.calibration.fit.strips import Strips
 from ouvol.calibration.parameters.jump_structure import JumpStructure, typical_jumps
 from ouvol.calibration.parameters.space import ModelSpace
 from ouvol.calibration.quotes.table import read_table
@@ -18,6 +19,7 @@ from ouvol.calibration.snapshot import Snapshot
 from ouvol.runtime.job import Job
 from ouvol.runtime.threads import Threads
 from tests.calibration.generated import MARKET, SPOT, known_chain, known_model
+from tests.calibration.test_optimiser import assert_is_the_slope
 
 DAYS = (5, 16, 58, 184, 366)
 JUMPS = [
@@ -107,7 +109,7 @@ def test_too_few_quotes_carry_no_jump_and_that_is_said():
     assert any(warning.message.startswith("jumps: none") for warning in fitted.warnings)
 
 
-def test_the_jumps_part_of_the_jacobian_is_that_of_the_residuals():
+def test_the_jumps_part_of_the_jacobian_is_that_of_the_errors():
     request = ouvol.CalibrationRequest(market=MARKET, quotes=chain(True)[1], term_structure="full")
     snapshot = Snapshot.of(request, read_table(request.market, request.quotes))
     targets = snapshot.targets(True, True, has_jumps=True)
@@ -118,10 +120,9 @@ def test_the_jumps_part_of_the_jacobian_is_that_of_the_residuals():
         objective, space.periods.constant(space.typical) | jumps.start, space.held
     )
     at, count = problem.evaluate(problem.start), len(jumps.start)
-    steps = 1e-3 * np.eye(len(at.point))
+    steps = 1e-4 * np.eye(len(at.point))
     for column, step in zip(problem.jacobian(at)[-count:], steps[-count:], strict=True):
-        up, down = (problem.evaluate(at.point + each).residuals for each in (step, -step))
-        assert np.linalg.norm(column - (up - down) / 2e-3) < 0.005 * np.linalg.norm(column)
+        assert_is_the_slope(column, problem, at, step)
 
 
 def test_alternatives_agree_on_the_quotes_and_differ_on_a_forward_start():
@@ -139,6 +140,42 @@ def test_alternatives_agree_on_the_quotes_and_differ_on_a_forward_start():
     assert quoted.high - quoted.low < 0.003 * truth[0].price
     assert forward.high - forward.low > 0.01 * truth[1].price
     assert forward.low <= truth[1].price <= forward.high
+
+
+def share_of_jumps(fitted, model):
+    """By the variance swaps to a year, with the jumps and without."""
+    periods = [period.model_copy(update={"intensities": None}) for period in model.periods]
+    asked = {
+        "market": fitted.market,
+        "options": [{"kind": "variance_swap", "strike": 0.2, "maturity": 1}],
+    }
+    whole, diffusion = (
+        ouvol.price(asked | {"model": each}).results[0].fair_strike
+        for each in (model, model.model_copy(update={"jumps": [], "periods": periods}))
+    )
+    return 1 - (diffusion / whole) ** 2
+
+
+def test_alternatives_with_jumps_vary_their_share_both_ways():
+    fitted = fit(True, jumps=True, alternatives=True)
+    same_alpha = [o.model for o in fitted.alternatives if o.model.alpha == fitted.model.alpha]
+    fewer, more = (share_of_jumps(fitted, model) for model in same_alpha)
+    assert share_of_jumps(fitted, fitted.model) == pytest.approx(fitted.jump_share, abs=1e-3)
+    assert fewer + 0.03 < fitted.jump_share < more - 0.03
+    for other in fitted.alternatives:
+        assert other.core_rmse <= max(1.5 * fitted.core_rmse, fitted.core_rmse + 3e-4)
+
+
+def test_a_strips_error_is_its_distance_from_the_middle_in_half_spreads():
+    quotes = [
+        q for q in chain(True)[1] if q["type"] == "put" and q["strike"] < SPOT and q["bid"] > 1
+    ]
+    request = ouvol.CalibrationRequest(market=MARKET, quotes=quotes)
+    snapshot = Snapshot.of(request, read_table(request.market, request.quotes))
+    targets = snapshot.targets(True, True, has_jumps=True)
+    strips, sides = Strips(targets), snapshot.implied.volatilities
+    bid, middle, ask = (strips.errors(side[targets.positions]) / targets.noise for side in sides)
+    assert (-bid, middle + 1, ask) == (pytest.approx(1, abs=0.2),) * 3
 
 
 def test_a_fixed_alpha_is_not_varied():

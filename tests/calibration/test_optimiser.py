@@ -25,7 +25,9 @@ TIGHT = StoppingRule(most_steps=200, least_reduction=1e-12, exact=1e-24)
 
 class At(NamedTuple):
     point: np.ndarray
-    residuals: np.ndarray
+    errors: np.ndarray
+    weights: np.ndarray
+    cost: float
 
 
 class Analytic:
@@ -35,7 +37,7 @@ class Analytic:
     def evaluate(self, point):
         point = np.clip(point, self.low, self.high)
         self.costs.append(np.square(self.residuals(point)).sum())
-        return At(point, self.residuals(point))
+        return At(point, self.residuals(point), 1.0, self.costs[-1])
 
     def jacobian(self, at):
         steps = 1e-20j * np.eye(len(at.point))
@@ -43,6 +45,13 @@ class Analytic:
 
     def room(self, at):
         return self.low - at.point, self.high - at.point
+
+
+class SoftL1(Analytic):
+    def evaluate(self, point):
+        at = super().evaluate(point)
+        roots = np.hypot(1, at.errors)
+        return at._replace(weights=roots**-0.5, cost=2 * (roots - 1).sum())
 
 
 def rosenbrock(p):
@@ -72,20 +81,37 @@ def test_it_agrees_with_scipy_on_a_bounded_fit_with_noise(seed):
     assert best.point == pytest.approx(theirs.x, abs=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_it_agrees_with_scipy_on_a_robust_fit_with_outliers(seed):
+    t = np.linspace(0, 3, 60)
+    observed = 100 * np.exp(-1.3 * t) + np.random.default_rng(seed).standard_cauchy(60)
+
+    def residuals(p):
+        return 100 * p[0] * np.exp(-p[1] * t) - observed
+
+    start = np.full(2, 0.3)
+    best, converged, _ = minimise(SoftL1(residuals), start, TIGHT)
+    theirs = least_squares(residuals, start, loss="soft_l1", xtol=1e-14, ftol=1e-14, gtol=1e-14)
+    assert converged
+    assert best.point == pytest.approx(theirs.x, abs=1e-5)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_step_is_the_best_on_its_radius_and_with_room_is_the_least_squares_solution(seed):
     random = np.random.default_rng(seed)
     jacobian, residuals, far = random.normal(size=(4, 9)), random.normal(size=9), np.full(4, 1e9)
-    model = LinearModel(jacobian)
-    free = model.step(residuals, 1e6, -far, far).move
+    model = LinearModel(jacobian, residuals)
+    free = model.step(1e6, -far, far).move
     assert free == pytest.approx(lsq_linear(jacobian.T, -residuals).x, abs=1e-9)
     radius = 0.3 * np.linalg.norm(free)
-    move = model.step(residuals, radius, -far, far).move
+    move = model.step(radius, -far, far).move
     assert np.linalg.norm(move) == pytest.approx(radius, rel=0.02)
     others = random.normal(size=(2000, 4))
     others *= np.linalg.norm(move) / np.linalg.norm(others, axis=1, keepdims=True)
     lowest = np.linalg.norm(residuals + others @ jacobian, axis=1).min()
-    assert np.linalg.norm(model.after(residuals, move)) <= lowest
+    after = residuals + move @ jacobian
+    assert np.linalg.norm(after) <= lowest
+    assert model.reduction(move) == pytest.approx(residuals @ residuals - after @ after)
 
 
 def test_an_infeasible_region_in_the_way_is_not_called_convergence():
@@ -104,11 +130,23 @@ def test_out_of_time_it_gives_its_best_point_so_far():
     problem = Analytic(residuals)
     best, converged, _ = minimise(problem, np.array([-1.2, 1.0]), TIGHT)
     assert not converged
-    assert np.square(best.residuals).sum() < 0.5 * problem.costs[0]
+    assert best.cost < 0.5 * problem.costs[0]
+
+
+def assert_is_the_slope(column, problem, at, step):
+    """Of the errors, and with their weights of the cost."""
+    up, down = (problem.evaluate(at.point + each) for each in (step, -step))
+    length, weighted = 2 * np.linalg.norm(step), at.weights * column
+    missed = at.weights * (up.errors - down.errors) / length - weighted
+    assert np.linalg.norm(missed) < 0.005 * np.linalg.norm(weighted)
+    terms = 2 * weighted * at.weights * at.errors
+    assert (up.cost - down.cost) / length == pytest.approx(
+        terms.sum(), abs=0.005 * abs(terms).sum()
+    )
 
 
 @pytest.mark.parametrize("term_structure", ["none", "full"])
-def test_the_jacobian_is_that_of_the_residuals(term_structure):
+def test_the_jacobian_is_that_of_the_errors(term_structure):
     """Each column, penalties included, against central differences of separate solves."""
     days = (16, 93, 366)
     quotes, _ = known_chain(known_model(0, days), days, strikes=15)
@@ -124,5 +162,4 @@ def test_the_jacobian_is_that_of_the_residuals(term_structure):
     jacobian = problem.jacobian(at)
     assert len(jacobian) >= (12 if space.periods else 7)
     for column, step in zip(jacobian, 1e-3 * np.eye(len(jacobian)), strict=True):
-        up, down = (problem.evaluate(at.point + each).residuals for each in (step, -step))
-        assert np.linalg.norm(column - (up - down) / 2e-3) < 0.005 * np.linalg.norm(column)
+        assert_is_the_slope(column, problem, at, step)

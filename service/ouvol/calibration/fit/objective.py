@@ -1,4 +1,4 @@
-"""What a fit minimises, as a sum of squares over the parameters p:
+"""What a fit minimises, over the parameters p:
 
     misfit(p) x (1 + |relative(p)|^2) + |absolute(p)|^2
 
@@ -9,7 +9,8 @@ ones multiply the misfit, so they need no unit and leave an exact fit exact.
 
 The loss is e^2. For quotes that are weighed by their spreads it is the soft L1, or pseudo-Huber,
 loss 2 s^2 (sqrt(1 + (e / s)^2) - 1), where s is the targets' noise: a large error then counts by
-its size and not by its square (Charbonnier and others, 1997).
+its size and not by its square (Charbonnier and others, 1997). With jumps and periods, the misfit
+also has the loss of each expiry's error in `strips`.
 """
 
 import dataclasses
@@ -38,7 +39,7 @@ _MODEL_COST, _TARGET_COST = 3e5, 60
 # With jumps a fit can come closer, and that is no reason for an unusual model. So the relative
 # penalties count as if its error were at least this.
 _WELL_INSIDE = 0.67
-# An expiry's strip counts as so many quotes.
+# An expiry's strip counts as so many quotes: enough to move the few far ones that carry it.
 _QUOTES_PER_STRIP = 10
 
 
@@ -46,27 +47,23 @@ class Trial(NamedTuple):
     values: Values
     point: Floats  # in the optimiser's coordinates, if it chose the values
     errors: Floats  # of the misfit, and then the penalties
-    residuals: Floats  # infinite for a model that cannot be priced
-    slopes: Floats  # of each residual by its error
+    weights: Floats  # of the errors, for the optimiser's next step
+    cost: float  # infinite for a model that cannot be priced
     priced: ModelVolatilities | None = None
     failure: str = ""  # why it cannot
 
     @classmethod
     def unpriced(cls, values: Values, failure: str = "") -> "Trial":
         none = np.empty(0)
-        return cls(values, none, none, np.array([math.inf]), none, failure=failure)
-
-    @property
-    def cost(self) -> float:
-        return sum_of_squares(self.residuals)
+        return cls(values, none, none, none, math.inf, failure=failure)
 
 
 class _Misfit(NamedTuple):
     """Of the targets, and then of any strips."""
 
     errors: Floats
-    residuals: Floats  # their squares are the losses
-    slopes: Floats
+    weights: Floats  # the targets', and less for an error so large that its loss is not its square
+    losses: Floats
 
 
 class Objective:
@@ -96,26 +93,18 @@ class Objective:
         return self.space.dynamics(values, self.periods)
 
     def _misfit(self, volatility: Floats) -> _Misfit:
-        targets = self.targets
-        gaps = volatility - targets.volatility
-        weight = self.pricer.weight * (np.abs(gaps) >= targets.slack)
-        of_quotes = self._loss(gaps, weight * (gaps - np.copysign(targets.slack, gaps)), weight)
-        if self._strips is None:
-            return of_quotes
-        errors, root = self._strips.errors(volatility), math.sqrt(_QUOTES_PER_STRIP)
-        _, residuals, slopes = self._loss(errors, errors, np.ones(len(errors)))
-        return _Misfit(*map(np.append, of_quotes, (errors, root * residuals, root * slopes)))
-
-    def _loss(self, errors: Floats, weighted: Floats, weight: Floats) -> _Misfit:
-        if not self.targets.by_spread:
-            return _Misfit(errors, weighted, weight)
-        root = np.hypot(1, weighted / self.targets.noise)
-        shrinkage = np.sqrt(2 / (1 + root))
-        return _Misfit(errors, weighted * shrinkage, weight / (root * shrinkage))
-
-    def _root_misfit(self, residuals: Floats) -> float:
-        """What the relative penalties are multiplied by."""
-        return math.sqrt(max(sum_of_squares(residuals), self._least_misfit))
+        gaps, slack = volatility - self.targets.volatility, self.targets.slack
+        errors = gaps - np.clip(gaps, -slack, slack)
+        weights, counts = self.pricer.weight * (np.abs(gaps) >= slack), np.ones(len(gaps))
+        if self._strips:
+            strips = self._strips.errors(volatility)
+            errors, weights = np.append(errors, strips), np.append(weights, np.ones(len(strips)))
+            counts = np.append(counts, np.full(len(strips), _QUOTES_PER_STRIP))
+        weighted = weights * errors
+        root = np.hypot(1, weighted / self.targets.noise) if self.targets.by_spread else 1.0
+        return _Misfit(
+            errors, weights * np.sqrt(counts / root), 2 * counts * weighted**2 / (1 + root)
+        )
 
     def _spend(self, work: float, models: int) -> None:
         self.budget.spend(work + models * (_MODEL_COST + _TARGET_COST * self.targets.options.size))
@@ -130,19 +119,18 @@ class Objective:
             return Trial.unpriced(values, error.errors[0].message)
         priced = self.pricer.volatilities(dynamics, self.budget.job)
         self._spend(priced.work, models=1)
-        errors, misfit, slopes = self._misfit(priced.volatility)
+        errors, weights, losses = self._misfit(priced.volatility)
         absolute, relative = self.regularisation.penalties(
             table_of(values, {}),
             self.regularisation.diffusion_variances(dynamics)[None],
             self.targets.interpolated_at_the_money(priced.volatility)[None],
         )
-        penalties = np.append(absolute, self._root_misfit(misfit) * relative)
-        residuals = np.append(misfit, penalties)
-        if not np.all(np.abs(residuals) < HUGE):
+        misfit = float(losses.sum())
+        penalties = np.append(absolute, math.sqrt(max(misfit, self._least_misfit)) * relative)
+        if not (cost := misfit + sum_of_squares(penalties)) < HUGE:
             return Trial.unpriced(values, "its prices overflow")
-        errors = np.append(errors, penalties)
-        slopes = np.append(slopes, np.ones(len(penalties)))
-        return Trial(values, np.empty(0), errors, residuals, slopes, priced)
+        errors, weights = np.append(errors, penalties), np.append(weights, np.ones(len(penalties)))
+        return Trial(values, np.empty(0), errors, weights, cost, priced)
 
     def differences(self, values: Values, priced: ModelVolatilities, moved: Values) -> Floats:
         """Of the errors, [moved value, error], as each value moves alone.
@@ -174,15 +162,15 @@ class Objective:
         absolute, relative = self.regularisation.penalties(
             table, np.array(variances), np.vstack([at_the_money, at_the_money + shifts])
         )
-        _, residuals, slopes = self._misfit(priced.volatility)
+        errors, weights, losses = self._misfit(priced.volatility)
         of_errors = of_volatility
         if self._strips:
             of_strips = self._strips.differences(priced.volatility, of_volatility)
             of_errors = np.hstack([of_volatility, of_strips])
         # The product rule, on sqrt(misfit) x relative.
-        root = self._root_misfit(residuals)
-        of_root = np.einsum("nr,r->n", of_errors, slopes * residuals / (root + TINY))
-        of_root *= sum_of_squares(residuals) > self._least_misfit
+        root = math.sqrt(max(misfit := float(losses.sum()), self._least_misfit))
+        of_root = np.einsum("nr,r->n", of_errors, weights**2 * errors / (root + TINY))
+        of_root *= misfit > self._least_misfit
         of_relative = root * (relative[1:] - relative[0]) + np.outer(of_root, relative[0])
         return np.hstack([of_errors, absolute[1:] - absolute[0], of_relative])
 

@@ -30,24 +30,28 @@ class DampedStep(NamedTuple):
 class LinearModel:
     """The residuals near a point."""
 
-    def __init__(self, jacobian: Floats) -> None:
+    def __init__(self, jacobian: Floats, residuals: Floats) -> None:
         """`jacobian` is [coordinate, residual]."""
-        self._jacobian = jacobian
-        self._hessian = gram_matrix(jacobian)
+        self._jacobian, self._residuals = jacobian, residuals
+        self._hessian, self._gradient = gram_matrix(jacobian), self._gradient_of(residuals)
 
-    def _gradient(self, residuals: Floats) -> Floats:
+    def _gradient_of(self, residuals: Floats) -> Floats:
         return np.einsum("ir,r->i", self._jacobian, residuals)
 
-    def after(self, residuals: Floats, move: Floats) -> Floats:
-        """The residuals that it predicts."""
-        return residuals + np.einsum("ir,i->r", self._jacobian, move)
+    def _change(self, move: Floats) -> Floats:
+        return np.einsum("ir,i->r", self._jacobian, move)
 
-    def step(self, residuals: Floats, radius: float, least: Floats, most: Floats) -> DampedStep:
+    def reduction(self, move: Floats) -> float:
+        """That it predicts in the sum of squares."""
+        change = self._change(move)
+        return -float((change * (2 * self._residuals + change)).sum())
+
+    def step(self, radius: float, least: Floats, most: Floats) -> DampedStep:
         """Each coordinate moves by at least `least` and at most `most`.
 
         An active-set method: what runs into a bound stays there, and the rest is solved again.
         """
-        gradient, move, damping = self._gradient(residuals), np.zeros(len(least)), 0.0
+        gradient, move, damping = self._gradient, np.zeros(len(least)), 0.0
         is_free = ~(((least == 0) & (gradient > 0)) | ((most == 0) & (gradient < 0)))
         while is_free.any():
             stopped = (self._hessian[np.ix_(is_free, ~is_free)] * move[~is_free]).sum(axis=1)
@@ -62,16 +66,15 @@ class LinearModel:
             move[stops], is_free[stops] = bounded[stops], False
         return DampedStep(move, damping, is_free)
 
-    def corrected(self, step: DampedStep, prediction_error: Floats) -> Floats:
-        """A second-order correction: the move, bent to undo what the model did not predict.
+    def corrected(self, step: DampedStep, tried: Floats, found: Floats) -> Floats:
+        """A second-order correction: the step's move, bent to undo what the model did not predict.
 
-        See Nocedal and Wright, Numerical Optimization, section 15.6.
+        `found` are the residuals after the move `tried`. See Nocedal and Wright, Numerical
+        Optimization, section 15.6.
         """
         move, damping, is_free = step
-        hessian, gradient = (
-            self._hessian[np.ix_(is_free, is_free)],
-            self._gradient(prediction_error),
-        )
+        hessian = self._hessian[np.ix_(is_free, is_free)]
+        gradient = self._gradient_of(found - self._residuals - self._change(tried))
         bend = np.zeros(len(move))
         bend[is_free] = -solve_damped(hessian, damping, gradient[is_free])
         return move + bend * min(1.0, np.linalg.norm(move) / (np.linalg.norm(bend) + TINY))

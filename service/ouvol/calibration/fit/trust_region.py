@@ -1,10 +1,11 @@
-"""Minimises a sum of squares within bounds, by Gauss-Newton steps in a trust region.
+"""Minimises a sum of losses within bounds, by Gauss-Newton steps in a trust region.
 
-The radius follows the ratio of the actual reduction to the predicted one, as in Nocedal and Wright,
-Numerical Optimization, algorithm 4.1. SciPy's `least_squares` does not serve, because a Jacobian
-costs as much as many trials: this one keeps it for several steps, corrects a step for curvature
-before it gives up on it, and can stop at any time with its best point. The Jacobian and the
-corrections are of the errors, which are far more nearly linear than a robust loss's residuals.
+Each step treats the losses as weighted squares of the errors, with weights that follow the point:
+iteratively reweighted least squares (Holland and Welsch, 1977). The radius follows the ratio of the
+actual reduction to the predicted one, as in Nocedal and Wright, Numerical Optimization, algorithm
+4.1. SciPy's `least_squares` does not serve, because a Jacobian costs as much as many trials: this
+one keeps it for several steps, corrects a step for curvature before it gives up on it, and can stop
+at any time with its best point.
 """
 
 import contextlib
@@ -34,12 +35,12 @@ class Evaluation(Protocol):
         """Smooth functions of the point."""
 
     @property
-    def residuals(self) -> Floats:
-        """Each is a function of its error, whose square is the loss. Not finite if infeasible."""
+    def cost(self) -> float:
+        """The sum of the errors' losses. Not finite at a point that is infeasible."""
 
     @property
-    def slopes(self) -> Floats:
-        """Of each residual by its error."""
+    def weights(self) -> Floats:
+        """Here, the sum of (weight x error)^2 has the same gradient as the cost."""
 
 
 _Evaluation = TypeVar("_Evaluation", bound=Evaluation)
@@ -58,10 +59,11 @@ class LeastSquares(Protocol[_Evaluation]):
 
 class StoppingRule(NamedTuple):
     most_steps: int
-    least_reduction: float  # converged, once a step can win less than this share of the sum
-    exact: float = 0.0  # or once the sum is below this
+    least_reduction: float  # converged, once a step can win less than this share of the cost
+    exact: float = 0.0  # or once the cost is below this
     jacobian_reach: float = 0.0  # how far the point may move before the Jacobian is renewed
-    worth_a_jacobian: float = 0.0  # converged then, if the old one promises less than this share
+    # Or once a Jacobian that is due for renewal promises less than this share of the cost.
+    worth_a_jacobian: float = 0.0
     is_out_of_budget: Callable[[], bool] = lambda: False
 
 
@@ -81,7 +83,7 @@ def minimise(
 ) -> Minimum[_Evaluation]:
     """If the problem raises OutOfTime after the start, the best point so far is the result."""
     latest = Minimum(problem.evaluate(start), converged=not len(start))
-    if len(start) and np.isfinite(latest.best.residuals).all():
+    if len(start) and np.isfinite(latest.best.cost):
         with contextlib.suppress(OutOfTime):
             for iterate in _iterates(problem, latest.best, rule):
                 latest = iterate
@@ -91,31 +93,39 @@ def minimise(
 def _iterates(
     problem: LeastSquares[_Evaluation], here: _Evaluation, rule: StoppingRule
 ) -> Iterator[Minimum[_Evaluation]]:
-    cost, radius = sum_of_squares(here.residuals), _FIRST_RADIUS
-    jacobian, travelled, has_met_infeasible = None, 0.0, False
+    def linearised(jacobian: Floats) -> LinearModel:
+        return LinearModel(jacobian * here.weights, here.errors * here.weights)
+
+    def promise(model: LinearModel) -> float:
+        """The share of the cost that a large step should win."""
+        move = model.step(_FIRST_RADIUS, *problem.room(here)).move
+        return model.reduction(move) / (here.cost + TINY)
+
+    jacobian, radius, travelled, has_met_infeasible = None, _FIRST_RADIUS, 0.0, False
     for _ in range(rule.most_steps):
-        yield Minimum(here, converged=cost < rule.exact)
+        yield Minimum(here, converged=(cost := here.cost) < rule.exact)
         if cost < rule.exact or rule.is_out_of_budget():
             return
-        if jacobian is not None and travelled > rule.jacobian_reach and rule.worth_a_jacobian:
-            model = LinearModel(jacobian * here.slopes)
-            if _best_share(problem, model, here) < rule.worth_a_jacobian:
-                break
-        if jacobian is None or travelled > rule.jacobian_reach:
+        if jacobian is not None and travelled > rule.jacobian_reach:
+            if rule.worth_a_jacobian and promise(linearised(jacobian)) < rule.worth_a_jacobian:
+                yield Minimum(here, not has_met_infeasible)
+                return
+            jacobian = None
+        if jacobian is None:
             jacobian, travelled, has_met_infeasible = problem.jacobian(here), 0.0, False
-        model = LinearModel(jacobian * here.slopes)
-        step = model.step(here.residuals, radius, *problem.room(here))
-        predicted = cost - sum_of_squares(model.after(here.residuals, step.move))
+        model = linearised(jacobian)
+        step = model.step(radius, *problem.room(here))
+        predicted, length = model.reduction(step.move), float(np.linalg.norm(step.move))
         if predicted < rule.least_reduction * cost * min(radius, 1.0) or radius < _LEAST_RADIUS:
             break
         trial = _tried(problem, model, here, step, enough=cost - _GOOD * predicted)
-        reached, length = sum_of_squares(trial.residuals), float(np.linalg.norm(step.move))
-        has_met_infeasible = has_met_infeasible or not np.isfinite(reached)
-        ratio, is_stale = (cost - reached) / predicted, travelled > 0
+        has_met_infeasible = has_met_infeasible or not np.isfinite(trial.cost)
+        ratio, is_stale = (cost - trial.cost) / predicted, travelled > 0
         if ratio > 0:
-            here, cost, travelled = trial, reached, travelled + length
+            here, travelled = trial, travelled + length
         # So small a reduction is lost in the error of the Jacobian.
         if ratio < _POOR and _POOR * predicted < rule.least_reduction * cost:
+            model = linearised(jacobian)
             break
         if ratio < _POOR and is_stale:
             jacobian = None
@@ -124,18 +134,10 @@ def _iterates(
         elif ratio > _GOOD:
             radius = max(radius, 2 * length)
     else:
-        yield Minimum(here, converged=cost < rule.exact)
+        yield Minimum(here, converged=here.cost < rule.exact)
         return
     # Steps that shrink against infeasible points have found no minimum.
-    yield Minimum(here, not has_met_infeasible, _best_share(problem, model, here) > _POOR)
-
-
-def _best_share(problem: LeastSquares[_Evaluation], model: LinearModel, here: _Evaluation) -> float:
-    """The share of the sum that the model expects a large step to win."""
-    move = model.step(here.residuals, _FIRST_RADIUS, *problem.room(here)).move
-    return 1 - sum_of_squares(model.after(here.residuals, move)) / (
-        sum_of_squares(here.residuals) + TINY
-    )
+    yield Minimum(here, not has_met_infeasible, is_stalled=promise(model) > _POOR)
 
 
 def _tried(
@@ -145,15 +147,16 @@ def _tried(
     step: DampedStep,
     enough: float,
 ) -> _Evaluation:
-    """The step's end, corrected for as long as that helps and the sum is not below `enough`."""
+    """The step's end, corrected for as long as that helps and the cost is not below `enough`."""
     move, best = step.move, problem.evaluate(here.point + step.move)
     for _ in range(_MOST_CORRECTIONS):
-        if not enough <= (reached := sum_of_squares(best.residuals)) < np.inf:
+        if not enough <= (reached := best.cost) < np.inf:
             break
-        move = model.corrected(step, model.after(here.slopes * (best.errors - here.errors), -move))
+        move = model.corrected(step, move, here.weights * best.errors)
         trial = problem.evaluate(here.point + move)
-        gain = reached - sum_of_squares(trial.residuals)
+        gain = reached - trial.cost
         best = trial if gain > 0 else best
-        if not gain > 0.5 * (reached - enough):
+        # At this pace, two more would not get there.
+        if not 2 * gain > reached - enough:
             break
     return best

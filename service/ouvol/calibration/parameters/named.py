@@ -31,7 +31,7 @@ def table_of(values: Values, moved: Values) -> Table:
 
 def columns_of(values: Values | Table, names: Sequence[str]) -> Floats:
     """[name] of values, and [row, name] of a table."""
-    shape = np.shape(next(iter(values.values())))
+    shape = np.asarray(next(iter(values.values()), 0.0)).shape
     return np.array([values[name] for name in names], float).reshape(len(names), *shape).T
 
 
