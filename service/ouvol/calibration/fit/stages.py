@@ -46,7 +46,9 @@ _EXACT = _Schedule(
     on_all=FitStage(Precision(5e-6, None, 1), _TO_MANY_DIGITS),
 )
 # With spreads or periods, the parameters are not determined to many digits anyway.
-_TO_THE_NOISE = StoppingRule(_MOST_STEPS, least_reduction=3e-3, jacobian_reach=_REACH)
+_TO_THE_NOISE = StoppingRule(
+    _MOST_STEPS, least_reduction=3e-3, jacobian_reach=_REACH, worth_a_jacobian=3e-3
+)
 _NOISY = _Schedule(
     on_sample=FitStage(Precision(1e-2, -1, 2), _TO_THE_NOISE),
     on_all=FitStage(Precision(1e-3, 0, 2), _TO_THE_NOISE),
