@@ -61,9 +61,9 @@ def moved_within_spreads(quotes):
 
 def largest_move(fit, again):
     """Of a core volatility, over its half spread or a tenth of a point."""
-    rows = {q.id: q for q in again.quotes}
+    rows = dict(zip(map(id, fit.quotes), again.quotes, strict=True))
     return max(
-        abs(rows[q.id].model_volatility - q.model_volatility)
+        abs(rows[id(q)].model_volatility - q.model_volatility)
         / max(0.001, 0.5 * (q.ask_volatility - q.bid_volatility))
         for q, _ in core_quotes(fit)
     )

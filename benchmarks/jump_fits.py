@@ -35,10 +35,10 @@ def judge_fit(name, fit):
 
 def strips_inside(request, fit):
     """The share of expiries whose model strip lies between the bids' and the asks'."""
-    sent, inside = {quote.id: quote for quote in request.quotes}, []
+    sent, inside = dict(zip(map(id, fit.quotes), request.quotes, strict=True)), []
     rows = sorted(out_of_the_money(fit), key=lambda row: row[1])
     for _, smile in itertools.groupby(rows, key=lambda row: row[1].life):
-        table = [(q.strike, sent[q.id].bid, q.model_price, sent[q.id].ask) for q, *_ in smile]
+        table = [(q.strike, sent[id(q)].bid, q.model_price, sent[id(q)].ask) for q, *_ in smile]
         strikes, *prices = np.array(table, float).T
         bids, model, asks = np.trapezoid(np.array(prices) / strikes**2, strikes)
         inside.append(bids <= model <= asks)
@@ -97,6 +97,8 @@ def peers(path):
     rows = sorted(out_of_the_money(fit_file(path)), key=lambda row: row[1])
     terms = [each for _, each, _ in rows]
     judge("SVI for each expiry", rows, svi_errors(terms))
+    halves = [max((q.ask_volatility or 9) - q.market_volatility, 2e-4) for q, *_ in rows]
+    judge("SVI, weighted by the spreads", rows, svi_errors(terms, halves))
     judge("Bates, fitted to every tenth", rows, heston_errors(terms[::10], terms, jumps=True))
 
 

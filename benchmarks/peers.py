@@ -67,20 +67,27 @@ def heston_errors(fitted, judged, jumps=False):
     return np.array([helper(core).calibrationError() for core in judged])
 
 
-def svi_errors(cores):
-    """Gatheral's raw form, from three starts, with no check on arbitrage."""
+def svi_errors(cores, half_spreads=None):
+    """Gatheral's raw form, from three starts, with no check on arbitrage.
+
+    With `half_spreads`, in volatility, errors count in units of those. The errors are in order
+    of the sorted quotes.
+    """
 
     def misses(numbers, x, volatility):
         a, b, rho, m, s = numbers
         return np.sqrt(np.maximum(a + b * (rho * (x - m) + np.hypot(x - m, s)), 1e-12)) - volatility
 
-    errors = []
-    for life, smile in itertools.groupby(sorted(cores), key=lambda core: core.life):
-        _, forward, strike, volatility = np.array(list(smile)).T
+    def scaled(numbers, x, volatility, unit):
+        return misses(numbers, x, volatility) / unit
+
+    errors, rows = [], sorted(zip(cores, half_spreads or [1] * len(cores), strict=True))
+    for life, smile in itertools.groupby(rows, key=lambda row: row[0].life):
+        _, forward, strike, volatility, unit = np.array([(*core, half) for core, half in smile]).T
         level = np.median(volatility)
-        data = np.log(strike / forward) / (level * life**0.5), volatility
+        data = np.log(strike / forward) / (level * life**0.5), volatility, unit
         bounds = [-np.inf, 0, -1, -np.inf, 1e-3], [np.inf, np.inf, 1, np.inf, np.inf]
         starts = ([0.5 * level**2, 0.3 * level**2, -0.5, m, 1] for m in (-1, 0, 1))
-        fits = (least_squares(misses, s, bounds=bounds, args=data, max_nfev=300) for s in starts)
-        errors += min(fits, key=lambda fit: fit.cost).fun.tolist()
+        fits = (least_squares(scaled, s, bounds=bounds, args=data, max_nfev=300) for s in starts)
+        errors += (unit * min(fits, key=lambda fit: fit.cost).fun).tolist()
     return np.array(errors)
