@@ -13,11 +13,13 @@ from ouvol.calibration.fit.pricer import Precision
 from ouvol.calibration.fit.trust_region import Minimum, StoppingRule, minimise, sum_of_squares
 from ouvol.calibration.parameters.extrapolation import at_the_money, horizons
 from ouvol.calibration.parameters.identifiability import TOO_FEW_QUOTES
+from ouvol.calibration.parameters.jump_structure import JUMP_SHARE_LIFE
 from ouvol.calibration.parameters.named import Values
 from ouvol.calibration.parameters.space import ModelSpace
 from ouvol.calibration.parameters.starts import Starts
 from ouvol.calibration.quotes.targets import NO_QUOTE, Targets
 from ouvol.model.dynamics import Dynamics
+from ouvol.model.mean_variance import variance_to
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import OutOfTime
 from ouvol.wire.errors import unpriceable
@@ -44,7 +46,9 @@ _EXACT = _Schedule(
     on_all=FitStage(Precision(5e-6, None, 1), _TO_MANY_DIGITS),
 )
 # With spreads or periods, the parameters are not determined to many digits anyway.
-_TO_THE_NOISE = StoppingRule(_MOST_STEPS, least_reduction=3e-3, jacobian_reach=_REACH)
+_TO_THE_NOISE = StoppingRule(
+    _MOST_STEPS, least_reduction=3e-3, jacobian_reach=_REACH, worth_a_jacobian=3e-3
+)
 _NOISY = _Schedule(
     on_sample=FitStage(Precision(1e-2, -1, 2), _TO_THE_NOISE),
     on_all=FitStage(Precision(1e-3, 0, 2), _TO_THE_NOISE),
@@ -71,6 +75,14 @@ class Fit(NamedTuple):
     @property
     def dynamics(self) -> Dynamics:
         return self.space.dynamics(self.values, self.space.periods)
+
+    @property
+    def jump_share(self) -> float:
+        dynamics, life = self.dynamics, min(JUMP_SHARE_LIFE, self.space.targets.lives.item(-1))
+        if dynamics.jumps is None:
+            return 0.0
+        jumps = float(dynamics.jumps.counts(np.array([life]))[0] @ dynamics.jumps.mean_squares)
+        return jumps and jumps / (jumps + variance_to(dynamics.until(life), life))
 
 
 def _schedule(space: ModelSpace) -> _Schedule:
