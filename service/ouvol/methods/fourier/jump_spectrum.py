@@ -105,6 +105,7 @@ class JumpSpectrum(Spectrum):
         self.transform, self.variances, self.panels = transform, diffusion.variances, []
         self._diffusion, self._factor = diffusion, transform.factor
         self._strikes, self._job = strikes, job
+        diffusion.damp(self._factor.envelope)
 
     def refine(self, allowed: Floats, budget: float) -> Floats:
         diffusion, factor = self._diffusion, self._factor

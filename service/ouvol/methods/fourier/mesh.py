@@ -1,8 +1,9 @@
 """Where the elements in y begin and end.
 
 They are narrowest along the path of Y's mean, and widen away from it. Each kink of sigma is an
-edge. An element is then split while sigma is far from a polynomial on it, in proportion to how
-likely Y is to get there. The constants here set only the cost: levels are compared for the error.
+edge. An element is then split while sigma is far from a polynomial on it, or grows many times
+over, in proportion to how likely Y is to get there. The constants here set only the cost: levels
+are compared for the error.
 """
 
 import bisect
@@ -16,6 +17,7 @@ import numpy as np
 from ouvol.formula.kinks import kinks
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import reach, y_scale
+from ouvol.numerics.guards import TINY
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.quadrature import PROBES, fit_error_terms
 from ouvol.numerics.simd import Floats
@@ -43,6 +45,8 @@ _TOWARDS_KINK = 0.2
 _RESOLVED_DEGREE, _ROUGHNESS_ALLOWED = 10, 100
 # That weight is exp(-this x deviations^2): a little wider than Y's density, to be safe.
 _WEIGHT_DECAY = 0.4
+# No digit of the solution is resolved on an element over which log sigma changes by this much.
+_STEEPEST = 5.0
 # An edge's boundary layer gets elements that shrink by this ratio, between these Peclet numbers.
 # Below the first one element resolves it, and above the second it is thinner than rounding.
 _LAYER_RATIO, _LEAST_PECLET, _MOST_PECLET = 8, 50, 1e12
@@ -104,8 +108,11 @@ def build_mesh(dynamics: Dynamics, life: float, deviations: float, accuracy: flo
     ideal = march(-1, low)[:0:-1] + march(1, high)
     edges, kinked = _spaced(corners, ideal), corners[1:-1]
 
+    on_path = np.abs(dynamics.formula.volatility(np.array([dynamics.y0, centre]))).tolist()
+    usual = max(*on_path, sorted(sizes)[len(sizes) // 4], TINY)
     while len(edges) < _MOST_ELEMENTS:
-        cuts, roughnesses = [], _roughness(dynamics, edges)
+        cuts = []
+        roughnesses = map(max, _roughness(dynamics, edges), _steepness(dynamics, edges, usual))
         for (start, end), roughness in zip(itertools.pairwise(edges), roughnesses, strict=True):
             nearest = min(distance_from_path(start), distance_from_path(end)) / unit
             importance = min((end - start) / unit, 1.0) * math.exp(
@@ -178,6 +185,13 @@ def _fit_errors(
                 leverage += terms[i] * value
                 killing += terms[i] * value * value
             out[element] += abs(killing) + abs(correlation * leverage)
+
+
+def _steepness(dynamics: Dynamics, edges: list[float], usual: float) -> list[float]:
+    """As a roughness, of the solution. It falls to zero where sigma passes a size that depends on
+    u, and does so the more sharply the faster sigma grows, even if that is a polynomial."""
+    logs = np.arcsinh(dynamics.formula.volatility(np.array(edges)) / usual)
+    return list(np.fmin(np.abs(np.diff(logs)) / _STEEPEST, 1.0) ** _RESOLVED_DEGREE)
 
 
 def _roughness(dynamics: Dynamics, edges: list[float]) -> list[float]:

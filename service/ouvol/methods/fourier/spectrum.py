@@ -20,6 +20,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.guards import TINY
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.quadrature import NODES, ORDER, TO_LEGENDRE, WEIGHTS
 from ouvol.numerics.simd import WIDTH, Complexes, Floats
@@ -160,6 +161,8 @@ def _worst_life(errors: Floats, allowed: Floats) -> int:
 
 
 class Spectrum:
+    _envelope: Callable[[Floats], Floats] | None = None
+
     def __init__(self, transform: Transform, mean_variances: Floats) -> None:
         self.transform, lives = transform, len(mean_variances)
         self._first_level = min(transform.finest_level, 1)
@@ -191,6 +194,25 @@ class Spectrum:
     def error_gain(self, ends: Floats) -> Floats:
         """How many times an error in the integrand counts, on panels with these ends."""
         return np.ones(len(ends))
+
+    def damp(self, envelope: Callable[[Floats], Floats]) -> None:
+        """The transform will be multiplied by a factor, and so will its errors. The `envelope`
+        [life, u] bounds that factor from each u on."""
+        self._envelope = envelope
+        self._damped(self.panels)
+
+    def _damped(self, panels: list[Panel]) -> list[Panel]:
+        if self._envelope is None:
+            return panels
+        for panel in panels:
+            ends = np.array([panel.start, panel.start + panel.width])
+            at_start, at_end = np.maximum(self._envelope(ends).T, TINY)
+            # The control has no such factor.
+            control = np.exp(-0.5 * self.variances * ends[1] ** 2) / ends[1]
+            tail = at_end * panel.errors[_TAIL] + self.error_gain(ends[1:]) * control
+            panel.errors[:_TAIL] *= at_start
+            panel.errors[_TAIL] = np.minimum(panel.errors[_TAIL], tail)
+        return panels
 
     def refine(self, allowed: Floats, budget: float) -> Floats:
         """Reduce the worst life's largest error until all are allowed. Returns the bounds."""
@@ -231,7 +253,7 @@ class Spectrum:
         if tail >= gains[place]:
             [unfinished] = np.nonzero((tails > _NEGLIGIBLE_TAIL * allowed)[: last.lives])
             lives = 1 + int(unfinished.max(initial=life))
-            panels += self._solve([end, 2 * end], self._first_level, lives)
+            panels += self._damped(self._solve([end, 2 * end], self._first_level, lives))
             return True
         start, end = worst.start, worst.start + worst.width
         if gap > fit_error and worst.level < finest:
@@ -239,5 +261,5 @@ class Spectrum:
         else:
             cut = start + worst.width * (0.5 if start else _FIRST_CUT)
             better = self._solve([start, cut, end], worst.level, worst.lives)
-        panels[place : place + 1] = better
+        panels[place : place + 1] = self._damped(better)
         return True

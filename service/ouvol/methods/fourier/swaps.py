@@ -83,6 +83,9 @@ class _SquaresFactor(JumpFactor):
         """Its exponents have one sign, so nothing cancels."""
         return np.zeros(len(self.counts))
 
+    def envelope(self, u: Floats) -> Floats:
+        return np.exp(self.logs(u).real)
+
     def unseen(self, starts: Floats, widths: Floats) -> Floats:
         """It falls steadily, so it hides nothing."""
         return np.zeros((len(self.counts), len(starts)))

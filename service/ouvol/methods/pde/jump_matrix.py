@@ -1,6 +1,6 @@
-"""What one kind of jump does to the values along the stock's nodes, as a dense matrix:
+"""What one kind of jump does to the values along the stock's nodes, as a matrix:
 
-    (J V)(M) = E[V(M exp(Z))] - V(M),    with Z normal
+    (E V)(M) = E[V(M exp(Z))],    with Z normal
 
 Between nodes V is the cubic in M through the four nearest. Straight lines would add a variance of
 about cell^2 / 6 at every jump, which swamps jumps that are small and frequent. Beyond a barrier V
@@ -10,6 +10,7 @@ is the rebate, which the end node holds, and beyond any other end it is linear i
 import math
 
 import numpy as np
+from scipy.sparse import coo_array
 from scipy.special import ndtr
 
 from ouvol.numerics.jit import inline, kernel
@@ -19,7 +20,7 @@ _STENCIL = 4
 # In log M. Over a wider stencil a cubic in M swings, and values are all but linear.
 _WIDEST_CUBIC = 2.0
 # In deviations: where the density is cut off, and the pieces on which Gauss's rule has nine digits.
-_TAIL, _PIECE = 7.0, 0.7
+TAIL, _PIECE = 6.0, 0.7
 _ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _POINTS, _MASSES = 0.5 * (_ROOTS + 1), _WEIGHTS / math.sqrt(8 * math.pi)
 # A jump of one size is the limit of a normal one, and needs no case of its own.
@@ -56,11 +57,11 @@ def _add_cells(logs: Floats, mean: float, deviation: float, room: Floats, out: F
         for origin in range(len(logs)):
             centre = logs[origin] - logs[cell] + mean
             low, high = -centre / deviation, (logs[cell + 1] - logs[origin] - mean) / deviation
-            if high <= -_TAIL or low >= _TAIL + deviation:
+            if high <= -TAIL or low >= TAIL + deviation:
                 continue
             pieces = 1
             if not is_one_piece:
-                low, high = max(low, -_TAIL), min(high, _TAIL + deviation)
+                low, high = max(low, -TAIL), min(high, TAIL + deviation)
                 pieces = int((high - low) / _PIECE) + 1
             length = (high - low) / pieces
             for piece in range(pieces):
@@ -75,14 +76,14 @@ def _add_cells(logs: Floats, mean: float, deviation: float, room: Floats, out: F
 
 
 def jump_matrix(logs: Floats, barriers: tuple[bool, bool], mean: float, deviation: float) -> Floats:
-    """[from, to], per unit of intensity."""
+    """E as [from, to]."""
     count, deviation = len(logs), max(deviation, _LEAST_DEVIATION)
     columns, log_return = np.zeros((count, count)), mean + 0.5 * deviation**2
     _add_cells(logs, mean, deviation, np.zeros((1 + len(_POINTS), _STENCIL)), columns)
     matrix = columns.T
-    ends = list(zip(barriers, (-1, 1), (0, -1), (1, -2), strict=True))
-    for is_barrier, side, end, inner in ends:
+    for is_barrier, side, end, inner in zip(barriers, (-1, 1), (0, -1), (1, -2), strict=True):
         beyond = side * (logs - logs[end] + mean) / deviation
+        beyond[beyond < -TAIL - deviation] = -np.inf
         matrix[:, end] += ndtr(beyond)
         if not is_barrier:
             # The mean of M / M at the end - 1, over the jumps that land beyond it.
@@ -90,10 +91,18 @@ def jump_matrix(logs: Floats, barriers: tuple[bool, bool], mean: float, deviatio
             slope = (excess - ndtr(beyond)) / math.expm1(logs[inner] - logs[end])
             matrix[:, inner] += slope
             matrix[:, end] -= slope
-    for is_barrier, _, end, inner in ends:
-        # A barrier's value is given. At another end V is linear, and the jump undoes its drift.
-        matrix[end] = 0.0
-        if not is_barrier:
-            matrix[end, inner] = math.expm1(log_return) / math.expm1(logs[inner] - logs[end])
-    matrix[np.diag_indices(count)] -= matrix.sum(axis=1)
+    matrix[np.diag_indices(count)] += 1 - matrix.sum(axis=1)
     return matrix
+
+
+def interpolation(logs: Floats, places: Floats) -> coo_array:
+    """[place, node]: the weights that give V at those log M, which are within the grid."""
+    cells = np.clip(logs.searchsorted(places, "right") - 1, 0, len(logs) - 2)
+    stencils = np.clip(cells - 1, 0, len(logs) - _STENCIL) + np.arange(_STENCIL)[:, None]
+    is_cubic = logs[stencils[-1]] - logs[stencils[0]] <= _WIDEST_CUBIC
+    is_used = is_cubic | (stencils == cells) | (stencils == cells + 1)
+    near = np.expm1(logs[stencils] - places)
+    is_factor = is_used & is_used[:, None] & ~np.eye(_STENCIL, dtype=bool)[:, :, None]
+    factors = np.divide(near, near - near[:, None], np.ones(is_factor.shape), where=is_factor)
+    entries = factors.prod(axis=1)[is_used], (np.nonzero(is_used)[1], stencils[is_used])
+    return coo_array(entries, (len(places), len(logs)))

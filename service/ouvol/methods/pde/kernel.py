@@ -50,7 +50,7 @@ class Exercise(NamedTuple):
 
 
 @inline
-def _exercise(
+def exercise_early(
     exercise: Exercise,
     stock: StockTerms,
     half_variance: Floats,
@@ -105,4 +105,4 @@ def march(
         take_step(stock, terms, step, values, work)
         if len(exercise.payoffs):
             diffusion, payoff = terms.half_variance[span], exercise.payoffs[i]
-            _exercise(exercise, stock, diffusion, step, payoff, values, work.source)
+            exercise_early(exercise, stock, diffusion, step, payoff, values, work.source)

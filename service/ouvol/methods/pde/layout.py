@@ -44,6 +44,9 @@ _SLIDE, _DENSE_RANGE = 0.4, 2.5
 # The width of the main cluster, and the widths and weights of the others.
 _MAIN_WIDTH = 0.6
 _AT_STRIKE, _AT_BARRIER, _AT_DROP = (0.24, 0.5), (0.03, 0.5), (0.06, 0.4)
+# Jumps cross a barrier that their drift leads away from. Where sigma is small, the value then all
+# but steps there.
+_AT_BARRIER_WITH_JUMPS = (0.004, 0.5)
 _NARROWEST, _AT_EX_DATE_WEIGHT, _FOCUS_WEIGHT = 0.004, 0.6, 0.6
 
 
@@ -238,8 +241,9 @@ class Layout:
             late = low + move, high + move
         after_drop = self.barriers(carry, times[-1:], self.paid_by(times[-1]))[0, 0]
         strike, drop = np.interp([self._strike, after_drop], late, (low, high), -np.inf, np.inf)
+        shape = _AT_BARRIER_WITH_JUMPS if self.problem.dynamics.jumps else _AT_BARRIER
         clusters = [
-            self._cluster(end, _AT_BARRIER) for end in itertools.compress((low, high), is_barrier)
+            self._cluster(end, shape) for end in itertools.compress((low, high), is_barrier)
         ]
         if after_drop > lower[-1]:
             clusters.append(self._cluster(drop, _AT_DROP))

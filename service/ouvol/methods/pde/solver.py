@@ -23,10 +23,13 @@ from ouvol.runtime.job import Job, T
 _WORTH_SPLITTING = 4e6
 # In path-steps, as measured: one step of one node, what each degree in y adds, and one stretch.
 _NODE_COST, _DEGREE_COST, _STRETCH_COST = 4.0, 0.4, 2e5
-# Likewise, for an entry of a jump's matrix: applying it to one value, and making it.
-_PRODUCT_COST, _ENTRY_COST = 0.08, 20.0
+# Likewise, for an entry of the jumps' operator: applying it to one value, and making it for one
+# kind; and setting that kind up.
+_PRODUCT_COST, _ENTRY_COST, _KIND_COST = 0.08, 20.0, 3e5
 # Those of a sweep, and its temporaries.
 _ARRAYS = 14
+# Of the jumps' operator while it is made, besides one for each kind.
+_ENTRY_COPIES = 5
 # Nodes behind an interpolated value. More would carry the jump in gamma to more spots.
 _AMERICAN_STENCIL = 4
 # The correction for exercise (kernel.py) does not diffuse if alpha x life is above the first, where
@@ -76,7 +79,8 @@ class Solver:
         self._axis = functools.cache(lambda level: VolatilityAxis(dynamics, layout.mesh, level))
         self._terms = functools.cache(lambda level: self._axis(level).terms(dynamics))
         self._nodes = functools.cache(lambda spacing, level: spacing.nodes(2**level))
-        self._matrices = JumpMatrices()
+        self._matrices = JumpMatrices(layout.scale)
+        self._jump_cost = functools.cache(self._of_jumps)
 
     def steps(self, level: int) -> int:
         return sum(time_axis.count(level) for time_axis in self._time_axes)
@@ -86,7 +90,10 @@ class Solver:
         cells = max(stretch.spacing.cells for stretch in self.layout.stretches)
         axis, spans = self._axis(resolution.y), len(self.layout.problem.dynamics.spans)
         nodes, jumps = cells * 2**resolution.space, self.layout.problem.dynamics.jumps
-        dense = (len(jumps.means) + 2) * nodes**2 if jumps else 0
+        dense = 0.0
+        if jumps:
+            entries = max(self._entries(each, resolution.space) for each in self.layout.stretches)
+            dense = nodes**2 + (len(jumps.means) + _ENTRY_COPIES) * entries
         return 8.0 * (axis.size * (_ARRAYS * nodes + 8 * spans * axis.degree) + dense)
 
     def cost(self, resolution: Resolution) -> float:
@@ -97,22 +104,25 @@ class Solver:
             for stretch, time_axis in zip(stretches, self._time_axes, strict=True)
         )
         each = _NODE_COST + _DEGREE_COST * axis.degree
-        jumps = sum(
-            self._jump_cost(resolution, *pair)
-            for pair in zip(stretches, self._time_axes, strict=True)
-        )
+        jumps = sum(self._jump_cost(resolution, place) for place in range(len(stretches)))
         return float(work * axis.size * each + _STRETCH_COST * len(stretches) + jumps)
 
-    def _jump_cost(self, resolution: Resolution, stretch: Stretch, time_axis: TimeAxis) -> float:
+    def _entries(self, stretch: Stretch, level: int) -> float:
+        jumps = self.layout.problem.dynamics.jumps
+        assert jumps
+        return self._matrices.entries(self._nodes(stretch.spacing, level), stretch, jumps)
+
+    def _of_jumps(self, resolution: Resolution, place: int) -> float:
+        """What they add to the cost of the stretch at that place."""
         if not (jumps := self.layout.problem.dynamics.jumps):
             return 0.0
-        steps = time_axis.count(resolution.time)
+        stretch, steps = self.layout.stretches[place], self._time_axes[place].count(resolution.time)
         low, high = self.layout.motion(stretch, self.layout.problem.carry, stretch.times)
         # Where two barriers move apart or together, each step has matrices of its own.
         made = steps if np.ptp(high - low) > 1e-12 else 1
-        products = _PRODUCT_COST * steps * self._axis(resolution.y).size
-        entries = (stretch.spacing.cells * 2**resolution.space) ** 2
-        return float(entries * (products + _ENTRY_COST * made * len(jumps.means)))
+        entries = self._entries(stretch, resolution.space)
+        products = _PRODUCT_COST * entries * steps * self._axis(resolution.y).size
+        return products + made * len(jumps.means) * (_KIND_COST + _ENTRY_COST * entries)
 
     def on_each(self, work: Callable[[Resolution], T], grids: Sequence[Resolution]) -> list[T]:
         """In two halves of like cost, which run side by side if a thread is free."""

@@ -77,8 +77,8 @@ class Sweep:
             logs = nodes + widths[first] * self._shares
             equation = self._stock_terms(logs), self._terms, some, exercise
             if jumps:
-                matrices = self._matrices.on(logs, stretch.barriers, jumps)
-                jump_terms = jump_steps.terms(matrices, slice(first, end))
+                operator = self._matrices.on(logs, stretch, jumps)
+                jump_terms = jump_steps.terms(operator, slice(first, end))
                 march_with_jumps(*equation, jump_terms, self._padded, work, self._job.stop)
             else:
                 march(*equation, self._padded, work, self._job.stop)
