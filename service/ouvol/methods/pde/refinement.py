@@ -15,6 +15,10 @@ known ratio, so only b is added. The error estimate is the sum over the directio
 Any of these can vanish by chance at one spot, so each is the largest over the spot and a neighbour
 on either side. This is no proof: scripts/pde_coverage.py measures how often it holds.
 
+Two things save work. The stock and time are refined a level behind in y, since the change from
+there is added, and its dependence on them is within FALL_IN_Y x |a|. And where jumps force many
+steps, time starts with two levels: `a` is then 0, and the error is about |b|.
+
 An American may also use its European on the same grid as a control variate (Hull and White, 1988).
 Each spot takes whichever of the two estimates has the smaller error.
 """
@@ -47,7 +51,6 @@ _FALL_IN_Y = 0.2
 # In the layout's scale: a cell or so of the central grid.
 _NEIGHBOURS = np.array([0.0, -0.05, 0.05])
 
-FIRST = Resolution(space=1, time=1, y=1)
 _FINEST = Resolution(space=8, time=10, y=len(LEVELS) - 2)
 MOST_BYTES = 1e8
 # What a level is expected to divide its direction's error by.
@@ -71,6 +74,17 @@ class Refined(NamedTuple):
     resolution: Resolution  # of the central grid
 
 
+class Progress(NamedTuple):
+    """A refinement that stopped for want of work, with all that it needs to go on."""
+
+    best: Refined
+    needs: float  # for its next grids
+    spent: float
+    europeans: Figures | None
+    figures: dict[Resolution, Floats]
+    lines: dict[Resolution, Line]
+
+
 def star(centre: Resolution) -> list[Resolution]:
     """Three levels in each direction. Those in y are the dearest, and are of a coarser grid.
 
@@ -78,20 +92,22 @@ def star(centre: Resolution) -> list[Resolution]:
     steps to cross a cell adds an error that falls erratically.
     """
     space, time, y = centre
+    behind = max(y - 1, 1)
     return [
-        *(Resolution(space + step, time, y) for step in (-1, 0, 1)),
-        *(Resolution(space + 1, time + step, y) for step in (-1, 0, 1)),
+        *(Resolution(space + step, time, behind) for step in (-1, 0, 1)),
+        *(Resolution(space + 1, max(time + step, 0), behind) for step in (-1, 0, 1)),
         *(Resolution(max(space - 1, 1), time, y + step) for step in (-1, 0, 1)),
     ]
 
 
-def _extrapolated(figures: Floats, convergence: _ConvergenceRate) -> Figures:
+def _extrapolated(figures: Floats, centre: Resolution, convergence: _ConvergenceRate) -> Figures:
     """From [grid of the star, neighbour, spot]. Errors are [direction, spot]."""
     a, b = np.diff(figures.reshape(3, 3, *figures.shape[1:]), axis=1).swapaxes(0, 1)
     ratios, floors = np.array(convergence)[:, :, None, None]
     errors = _UNSETTLED * abs(ratios * b[:2] - a[:2]) / (ratios - 1) + floors * abs(b[:2])
     in_y = np.maximum(abs(b[2:]), _FALL_IN_Y * abs(a[2:]))
     values = figures[1] + (b[:2] * ratios / (ratios - 1)).sum(axis=0) + b[2]
+    values += a[2] * (star(centre)[1].y < centre.y)
     return Figures(values[0], np.concatenate([errors, in_y]).max(axis=1))
 
 
@@ -102,8 +118,11 @@ class Refinement:
         self._convergence = _EXERCISED if solver.layout.problem.claim.is_american else _SMOOTH
         self._places = solver.layout.problem.spots + solver.layout.scale * _NEIGHBOURS[:, None]
         self._figures: dict[Resolution, Floats] = {}  # [claim or its European, neighbour, spot]
-        self.lines: dict[Resolution, Line] = {}
-        self.spent = 0.0
+        self._lines: dict[Resolution, Line] = {}
+        self.spent, self.first = 0.0, Resolution(space=1, time=solver.first_time_level, y=1)
+
+    def finest_line(self, centre: Resolution) -> Line:
+        return self._lines[star(centre)[2]]
 
     def fits(self, centre: Resolution) -> bool:
         is_allowed = all(level <= most for level, most in zip(centre, _FINEST, strict=True))
@@ -114,16 +133,30 @@ class Refinement:
         solves = 1 if self._europeans is None else 2
         return solves * sum(map(self._solver.cost, self._unsolved(centre)))
 
-    def run(self, first: Resolution, tolerances: Floats, budget: float) -> tuple[Refined, bool]:
-        """And whether a larger budget would help. The first estimate is made whatever it is."""
-        best = self._estimate(first)
+    def run(
+        self, tolerances: Floats, budget: float, earlier: Progress | None, may_wait: bool
+    ) -> Refined | Progress:
+        """If the grids that it prefers are over the budget, it waits for more, or else makes do.
+
+        The first estimate is made whatever the budget, which includes what was spent `earlier`.
+        """
+        if earlier is None:
+            best = self._estimate(self.first)
+        else:
+            best, needs, self.spent, self._europeans, figures, lines = earlier
+            self._figures, self._lines = dict(figures), dict(lines)
+            # One that may wait again was granted its needs, whatever rounding says.
+            budget = max(budget, self.spent + needs * may_wait)
         while (misses := best.errors.sum(axis=0) > tolerances).any():
             choices = self._finer(best.resolution, (best.errors / tolerances)[:, misses])
             affordable = [each for each in choices if self.spent + self.cost(each) <= budget]
+            if may_wait and choices[:1] != affordable[:1]:
+                state = self.spent, self._europeans, self._figures, self._lines
+                return Progress(best, self.cost(choices[0]), *state)
             if not affordable:
-                return best, bool(choices)
+                break
             best = self._estimate(affordable[0])
-        return best, False
+        return best
 
     def _finer(self, centre: Resolution, errors: Floats) -> list[Resolution]:
         """In order of preference. Errors are [direction, spot], over the tolerance.
@@ -147,7 +180,7 @@ class Refinement:
         lines = [self._solver.solve(grid).line(y0)]
         if self._europeans is not None:
             lines.append(self._solver.solve(grid, may_exercise=False).line(y0))
-        self.lines[grid] = lines[0]
+        self._lines[grid] = lines[0]
         self._figures[grid] = np.array([line.at(self._places)[0] for line in lines])
 
     def _estimate(self, centre: Resolution) -> Refined:
@@ -155,12 +188,12 @@ class Refinement:
         self._solver.on_each(self._solve, self._unsolved(centre))
         figures = [self._figures[grid] for grid in star(centre)]
         claims = np.array([each[0] for each in figures])
-        direct = _extrapolated(claims, self._convergence)
+        direct = _extrapolated(claims, centre, self._convergence)
         if (known := self._europeans) is None:
             return Refined(*direct, centre)
         controls = np.array([each[1] for each in figures])
-        european = _extrapolated(controls, _SMOOTH)
-        premium = _extrapolated(claims - controls, self._convergence)
+        european = _extrapolated(controls, centre, _SMOOTH)
+        premium = _extrapolated(claims - controls, centre, self._convergence)
         # A European that misses by more than it should shows a fault that the levels share.
         allowed = european.errors.sum(axis=0) + known.errors + self._solver.layout.truncation
         excess = np.maximum(abs(european.values - known.values) - allowed, 0.0)

@@ -78,7 +78,7 @@ def _extrapolated(
 ) -> Floats:
     """As a price is, but from the coarser grids alone."""
     space, time, y = centre
-    space = max(space, _COARSEST_SPACE)
+    space, time = max(space, _COARSEST_SPACE), max(time, 1)
     while solver.steps(time) < _FEWEST_STEPS:
         time += 1
     grids = [

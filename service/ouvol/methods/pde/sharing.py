@@ -11,9 +11,9 @@ from ouvol.contracts.greeks import DELTA, GAMMA
 from ouvol.market.carry import Carry
 from ouvol.methods.pde.jump_scales import expected_jumps
 from ouvol.methods.pde.problem import Claim, PdeProblem
-from ouvol.methods.pde.refinement import FIRST, Figures
+from ouvol.methods.pde.refinement import Figures
 from ouvol.methods.pde.sensitivities import Wanted
-from ouvol.methods.pde.tasks import GridTask, Solved, Valuation
+from ouvol.methods.pde.tasks import GridTask, Solved, Valuation, Waiting
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.runtime.job import Job
@@ -29,9 +29,6 @@ CONTRACT_COST = 2e4
 _LOG_STRIKES_TO_A_GRID = 4.0
 # Ratios that agree to so many decimals in their logarithms differ by rounding.
 _DECIMALS = 12
-# Work that is handed on must be so many times what the task has spent. It solves its last grids
-# again, and the next level takes at least twice as much.
-_LEAST_GRANT = 3.0
 
 
 class Claims(NamedTuple):
@@ -175,22 +172,23 @@ def _within_budget(tasks: list[GridTask], budget: float, job: Job) -> list[Solve
 
     It is handed on in rounds, so that the answers do not depend on which task finishes first.
     """
-    answers = list(job.map(tasks))
-    budget -= sum(answer.spent for answer in answers)
-    while True:
-        short = [i for i, answer in enumerate(answers) if answer.resume_from]
-        short.sort(key=lambda i: answers[i].spent)
-        spent = np.array([answers[i].spent for i in short])
-        count = int(np.count_nonzero(_LEAST_GRANT * np.cumsum(spent) <= budget))
-        if not count:
-            return answers
-        grants = budget * spent[:count] / spent[:count].sum()
+    answers = list(job.map(task._replace(may_wait=len(tasks) > 1) for task in tasks))
+    while waiting := {i: each for i, each in enumerate(answers) if isinstance(each, Waiting)}:
+        left = max(budget - sum(answer.spent for answer in answers), 0.0)
+        order = sorted(waiting, key=lambda i: waiting[i].needs)
+        needs = np.array([waiting[i].needs for i in order])
+        # Once none can have what it needs, all finish with what is left.
+        count = int(np.count_nonzero(np.cumsum(needs) <= left))
+        needs = needs[: count or None]
         resumed = [
-            tasks[i]._replace(spare=grant - tasks[i].cost, first=answers[i].resume_from or FIRST)
-            for i, grant in zip(short[:count], grants.tolist(), strict=True)
+            tasks[i]._replace(
+                spare=waiting[i].spent + grant - tasks[i].cost,
+                may_wait=count > 0,
+                progress=waiting[i].progress,
+            )
+            for i, grant in zip(order, (left * needs / needs.sum()).tolist(), strict=False)
         ]
         job.expect(sum(task.cost for task in resumed))
-        for i, answer in zip(short, job.map(resumed), strict=False):
-            is_stuck = answer.resume_from == answers[i].resume_from
-            answers[i] = answer._replace(resume_from=None) if is_stuck else answer
-            budget -= answer.spent
+        for i, answer in zip(order, job.map(resumed), strict=False):
+            answers[i] = answer
+    return [answer for answer in answers if isinstance(answer, Solved)]

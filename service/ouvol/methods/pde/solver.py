@@ -25,7 +25,7 @@ _WORTH_SPLITTING = 4e6
 _NODE_COST, _DEGREE_COST, _STRETCH_COST = 4.0, 0.4, 2e5
 # Likewise, for an entry of the jumps' operator: applying it to one value, and making it for one
 # kind; and setting that kind up.
-_PRODUCT_COST, _ENTRY_COST, _KIND_COST = 0.08, 20.0, 3e5
+_PRODUCT_COST, _ENTRY_COST, _KIND_COST = 0.04, 20.0, 3e5
 # Those of a sweep, and its temporaries.
 _ARRAYS = 14
 # Of the jumps' operator while it is made, besides one for each kind.
@@ -84,6 +84,11 @@ class Solver:
 
     def steps(self, level: int) -> int:
         return sum(time_axis.count(level) for time_axis in self._time_axes)
+
+    @property
+    def first_time_level(self) -> int:
+        """The coarsest that has twice the steps that the claim alone calls for."""
+        return int(self.steps(0) < 2 * sum(each.plain_count for each in self._time_axes))
 
     def memory(self, resolution: Resolution) -> float:
         """In bytes."""

@@ -12,7 +12,7 @@ from ouvol.methods.interface import Order
 from ouvol.methods.pde import boundary, sensitivities
 from ouvol.methods.pde.layout import Layout
 from ouvol.methods.pde.problem import PdeProblem
-from ouvol.methods.pde.refinement import FIRST, Figures, Refinement
+from ouvol.methods.pde.refinement import Figures, Progress, Refined, Refinement
 from ouvol.methods.pde.solver import Line, Resolution, Solver
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.runtime.job import Job
@@ -88,8 +88,15 @@ class Valuation(NamedTuple):
 class Solved(NamedTuple):
     valuation: Valuation
     spent: float = 0.0
-    resume_from: Resolution | None = None  # if it stopped for want of work
     is_safe: bool = False  # no barrier can be touched, and the values are left at 0
+
+
+class Waiting(NamedTuple):
+    """For more work. Both amounts include the Greeks, which are left until the grids are final."""
+
+    progress: Progress
+    spent: float
+    needs: float
 
 
 class GridTask(NamedTuple):
@@ -98,13 +105,14 @@ class GridTask(NamedTuple):
     wanted: sensitivities.Wanted
     cost: float
     spare: float = 0.0
-    first: Resolution = FIRST
+    may_wait: bool = False
+    progress: Progress | None = None
 
-    def run(self, job: Job) -> Solved:
+    def run(self, job: Job) -> Solved | Waiting:
         with np.errstate(all="ignore"):  # what overflows is refused with the results
             return self._solve(job)
 
-    def _solve(self, job: Job) -> Solved:
+    def _solve(self, job: Job) -> Solved | Waiting:
         layout, claim = Layout(self.problem), self.problem.claim
         is_safe = claim.has_barrier and not layout.has_barriers
         if is_safe or (layout.is_lost and not claim.rebate):
@@ -112,7 +120,8 @@ class GridTask(NamedTuple):
             return Solved(nothing, is_safe=is_safe)
         effort = self.wanted.effort(self.problem.dynamics, self.problem.carry.life)
         solver, budget = Solver(layout, job), (self.cost + self.spare) / effort
-        self._require_affordable(Refinement(solver, self.europeans), budget)
+        if self.progress is None:
+            self._require_affordable(Refinement(solver, self.europeans), budget)
         europeans = self.europeans
         if europeans is not None:
             pilot = solver.solve(_PILOT).line(self.problem.dynamics.y0)
@@ -122,31 +131,33 @@ class GridTask(NamedTuple):
             if premiums.max() > _LARGE_PREMIUM * layout.scale * claim.strike:
                 europeans = None
         refinement = Refinement(solver, europeans)
-        valuation, resume_from = self._refined(solver, refinement, budget, job)
-        return Solved(valuation, effort * refinement.spent, resume_from)
+        least = _LEAST_ERROR * layout.truncation
+        rough = np.maximum(_ROUGH * self.problem.ceilings, least)
+        aims = np.clip(self.problem.tolerances - layout.truncation, least, rough)
+        best = refinement.run(aims, budget, self.progress, self.may_wait)
+        if isinstance(best, Progress):
+            return Waiting(best, effort * best.spent, effort * best.needs)
+        finest = refinement.finest_line(best.resolution)
+        return Solved(self._valuation(solver, best, finest, rough, job), effort * refinement.spent)
 
     def _require_affordable(self, refinement: Refinement, budget: float) -> None:
-        if not refinement.fits(FIRST):
+        if not refinement.fits(refinement.first):
             raise unpriceable(
                 "model.sigma", "has too many kinks or turns for pde's grids; give a smoother one"
             )
-        if (first := refinement.cost(FIRST)) > _MOST_OVERRUN * budget:
+        if (first := refinement.cost(refinement.first)) > _MOST_OVERRUN * budget:
             raise over_limit(
                 "options",
                 f"under this model one takes {first:.3g} path-steps, and the limit leaves it "
                 f"{budget:.3g}; ask for fewer",
             )
 
-    def _refined(
-        self, solver: Solver, refinement: Refinement, budget: float, job: Job
-    ) -> tuple[Valuation, Resolution | None]:
-        layout, problem = solver.layout, self.problem
-        least, ceilings = _LEAST_ERROR * layout.truncation, problem.ceilings
-        rough = np.maximum(_ROUGH * ceilings, least)
-        aims = np.clip(problem.tolerances - layout.truncation, least, rough)
-        best, is_short = refinement.run(self.first, aims, budget)
+    def _valuation(
+        self, solver: Solver, best: Refined, finest: Line, rough: Floats, job: Job
+    ) -> Valuation:
+        """Errors above `rough` tell nothing."""
+        layout, problem, ceilings = solver.layout, self.problem, self.problem.ceilings
         centre, errors = best.resolution, best.errors.sum(axis=0)
-        finest = refinement.lines[centre._replace(space=centre.space + 1)]
         values, _, greeks, price_differences = Valuation.exact(best.values)
         if self.wanted.greeks and (errors <= rough).any():
             greeks = _greeks(solver, centre, finest, self.wanted.greeks, job)
@@ -166,12 +177,11 @@ class GridTask(NamedTuple):
             # The price is convex in the spot, so a negative gamma is all error.
             greeks[GAMMA] = np.maximum(greeks[GAMMA], 0.0)
         errors = np.where(is_rough, ceilings, np.minimum(errors + layout.truncation, ceilings))
-        valuation = Valuation(
+        return Valuation(
             values,
             errors,
             *(np.where(is_rough, np.nan, each) for each in (greeks, price_differences)),
         )
-        return valuation, centre if is_short else None
 
 
 def _greeks(

@@ -32,6 +32,8 @@ class TimeAxis:
         if layout.has_barriers:
             moves = np.abs(np.diff(layout.motion(stretch, carry, self._knots))).max(axis=0)
             wanted = np.maximum(wanted, _STEPS_BY_MOTION * np.minimum(moves / layout.scale, _FAR))
+        self.plain_count = int(np.maximum(np.ceil(wanted), 1).sum())
+        """At the coarsest level, but for the jumps."""
         if jumps := layout.problem.dynamics.jumps:
             wanted = np.maximum(wanted, fewest_steps(jumps, self._knots, layout.scale))
         self._counts = np.maximum(np.ceil(wanted), 1).astype(np.int64)
