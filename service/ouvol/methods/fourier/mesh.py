@@ -47,6 +47,9 @@ _RESOLVED_DEGREE, _ROUGHNESS_ALLOWED = 10, 100
 _WEIGHT_DECAY = 0.4
 # No digit of the solution is resolved on an element over which log sigma changes by this much.
 _STEEPEST = 5.0
+# That is counted from sigma's usual size at this accuracy. More digits take a larger u, at which a
+# smaller sigma matters: by this power, as measured.
+_USUAL_ACCURACY, _LARGE_POWER = 1e-7, 0.25
 # An edge's boundary layer gets elements that shrink by this ratio, between these Peclet numbers.
 # Below the first one element resolves it, and above the second it is thinner than rounding.
 _LAYER_RATIO, _LEAST_PECLET, _MOST_PECLET = 8, 50, 1e12
@@ -110,9 +113,10 @@ def build_mesh(dynamics: Dynamics, life: float, deviations: float, accuracy: flo
 
     on_path = np.abs(dynamics.formula.volatility(np.array([dynamics.y0, centre]))).tolist()
     usual = max(*on_path, sorted(sizes)[len(sizes) // 4], TINY)
+    large = usual * (accuracy / _USUAL_ACCURACY) ** _LARGE_POWER
     while len(edges) < _MOST_ELEMENTS:
         cuts = []
-        roughnesses = map(max, _roughness(dynamics, edges), _steepness(dynamics, edges, usual))
+        roughnesses = map(max, _roughness(dynamics, edges), _steepness(dynamics, edges, large))
         for (start, end), roughness in zip(itertools.pairwise(edges), roughnesses, strict=True):
             nearest = min(distance_from_path(start), distance_from_path(end)) / unit
             importance = min((end - start) / unit, 1.0) * math.exp(
@@ -187,10 +191,10 @@ def _fit_errors(
             out[element] += abs(killing) + abs(correlation * leverage)
 
 
-def _steepness(dynamics: Dynamics, edges: list[float], usual: float) -> list[float]:
+def _steepness(dynamics: Dynamics, edges: list[float], large: float) -> list[float]:
     """As a roughness, of the solution. It falls to zero where sigma passes a size that depends on
     u, and does so the more sharply the faster sigma grows, even if that is a polynomial."""
-    logs = np.arcsinh(dynamics.formula.volatility(np.array(edges)) / usual)
+    logs = np.arcsinh(dynamics.formula.volatility(np.array(edges)) / large)
     return list(np.fmin(np.abs(np.diff(logs)) / _STEEPEST, 1.0) ** _RESOLVED_DEGREE)
 
 

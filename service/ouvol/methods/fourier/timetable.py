@@ -56,12 +56,12 @@ def timetable(dynamics: Dynamics, times: Sequence[float], rules: Sequence[StepRu
 
 
 def _steps_and_poles(share: float, rules: Sequence[StepRule]) -> tuple[int, int]:
-    """Steps and poles for a stage that is this share of the time that its errors have to decay."""
+    """Steps and poles for a stage that is this share of the time that its errors have to decay.
+
+    Each rule adds a step. That shares a factorization, and damps stiff modes far more than a pole.
+    """
     steps = poles = 0
     for rule in rules:
-        before = steps, poles
-        steps = max(math.ceil(share * rule.steps - _SLACK), steps, 1)
+        steps = max(math.ceil(share * rule.steps - _SLACK), steps + 1)
         poles = max(pade.poles_for(share / steps, rule.error), poles)
-        if (steps, poles) == before:
-            steps, poles = (steps, poles + 1) if poles < pade.MOST_POLES else (steps + 1, poles)
     return steps, poles
