@@ -1,10 +1,11 @@
 """The pde method beside QuantLib's Heston finite differences, on a model that both can price.
 
 `schobel_zhu` with a mean of 0 is Heston's model. Under fits of the chains that are named, times
-are in units of one American put by that engine.
+are in units of one American put by that engine. Fits with jumps are timed beside those without.
 """
 
 import argparse
+import itertools
 import json
 import resource
 import time
@@ -111,23 +112,57 @@ def slow_put():
     _in_units("a deep two-year put", ouvol.price, {**request, "options": [_american(115, 2)]}, 12)
 
 
-def fitted(path, **reading):
-    fit = ouvol.calibrate(ouvol.read_chain(path, **reading).request)
+def fitted(path, jumps=False, **reading):
+    request = ouvol.read_chain(path, **reading).request
+    fit = ouvol.calibrate(request.model_copy(update={"jumps": jumps}))
     return fit.model_dump(include={"market", "model"})
 
 
-def under_an_index_fit(fit):
-    spot = fit["market"]["spot"]
+def saved(path):
+    fit = json.loads(Path(path).read_text())
+    return {name: fit[name] for name in ("market", "model")}
+
+
+def _contracts(spot):
+    """Each with its target in units."""
     barrier = {"kind": "barrier", "strike": spot, "maturity": 1}
     strikes = (spot * np.linspace(0.7, 1.3, 100)).tolist()
     down_and_in = {**barrier, "type": "put", "knock": "in", "barrier": {"lower": 0.8 * spot}}
-    for name, options, at_most in (
+    return (
         ("American put", [_american(spot)], 12),
         ("100 strikes of it", list(map(_american, strikes)), 24),
         ("up-and-out call", [{**barrier, "barrier": {"upper": 1.2 * spot}}], 30),
         ("down-and-in put", [down_and_in], 30),
-    ):
+    )
+
+
+def under_an_index_fit(fit):
+    for name, options, at_most in _contracts(fit["market"]["spot"]):
         _in_units(f"  {name}", ouvol.price, {**fit, "options": options}, at_most)
+
+
+def _over_plain(name, route, plain, jumps, at_most, **fields):
+    codes = set()
+
+    def under(fit):
+        return lambda: codes.update(warning.code for warning in route({**fit, **fields}).warnings)
+
+    ours, theirs = interleaved_medians(under(jumps), under(plain), repeats=3)
+    missed = " ".join(codes & {"tolerance_not_met"})
+    report(f"  with jumps: {name} ({ours:.2f} s) {missed}", ours / theirs, at_most=at_most)
+
+
+def with_jumps(plain, jumps):
+    spot = plain["market"]["spot"]
+    for name, options, _ in _contracts(spot):
+        _over_plain(name, ouvol.price, plain, jumps, 3, options=options)
+    europeans = [
+        {"strike": strike, "maturity": life}
+        for life in np.geomspace(1 / 52, 2, 20).tolist()
+        for strike in (spot * np.exp(0.2 * life**0.5 * np.linspace(-3, 2, 50))).tolist()
+    ]
+    _over_plain("20 expiries x 50 strikes", ouvol.price, plain, jumps, 2, options=europeans)
+    _over_plain("/v1/surface", ouvol.surface, plain, jumps, 2)
 
 
 def under_a_fund_fit(fit):
@@ -164,6 +199,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", help="chains of an index")
     parser.add_argument("--fund", nargs=2, metavar=("FILE", "UNDERLYING"), help="an American chain")
+    parser.add_argument(
+        "--fits",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("PLAIN", "JUMPS"),
+        help="saved fits of one index chain, without jumps and with them",
+    )
     arguments = parser.parse_args()
     print_machine()
     peers()
@@ -173,9 +216,14 @@ def main():
         path, underlying = arguments.fund
         print(underlying)
         under_a_fund_fit(fitted(path, underlying=underlying))
-    for path in arguments.files:
+    fits = itertools.chain(
+        ((path, fitted(path), fitted(path, jumps=True)) for path in arguments.files),
+        ((plain, saved(plain), saved(jumps)) for plain, jumps in arguments.fits),
+    )
+    for path, plain, jumps in fits:
         print(Path(path).name)
-        under_an_index_fit(fitted(path))
+        under_an_index_fit(plain)
+        with_jumps(plain, jumps)
 
 
 if __name__ == "__main__":

@@ -47,10 +47,6 @@ def measure(path):
         f"{path.stem}: {seconds:.2g} s of CPU, {seconds / pricing:.2g}x its options' prices; worst "
         f"errors: delta {delta:.0e}, total probability {mass:.0e}, mean over forward {mean:.0e}"
     )
-    if fit["model"].get("jumps"):
-        periods = [each | {"intensities": None} for each in fit["model"].get("periods", ())]
-        diffusion = request | {"model": fit["model"] | {"jumps": [], "periods": periods}}
-        print(f"{path.stem}: {seconds / timed(ouvol.surface, diffusion)[1]:.2g}x without its jumps")
 
 
 if __name__ == "__main__":

@@ -38,6 +38,7 @@ KINDS += ("expression", "expression", "polynomial", "polynomial")
 # One model in eleven, of every kind in turn, has this life and correlation.
 LONG_LIFE, LONG_CORRELATION = 20.0, -0.85
 LONG_MODELS = f"models of {LONG_LIFE:g} years with correlation {LONG_CORRELATION}"
+JUMP_PRICES = "prices with jumps"
 LONG_WITHIN = "qmc: those within tolerance"
 
 
@@ -201,6 +202,10 @@ def check(seed, qmc_tolerance=None):
     if is_long_and_skewed(seed):
         counts[LONG_MODELS] = 1
         counts[LONG_WITHIN] = counts["qmc: models within tolerance"]
+    if "jumps" in request["model"]:
+        counts[JUMP_PRICES] = len(DEVIATIONS)
+        for name in answers:
+            counts[f"{name}: {JUMP_PRICES} covered"] = counts[f"{name}: prices covered"]
     counts["models where auto falls back"] = int(
         _priced(request, seed=seed)[2].method.kind == "qmc"
     )
@@ -238,6 +243,7 @@ def main():
                 tqdm.write(f"seed {seed} ({seconds:.1f} s): {faults}")
     for name, count in totals.items():
         whole = LONG_MODELS if name == LONG_WITHIN else "prices" if "prices" in name else "models"
+        whole = JUMP_PRICES if f": {JUMP_PRICES}" in name else whole
         print(f"{name:<45}{count:>6}  {count / totals[whole]:.2%}")
     covered = min(totals[f"{name}: prices covered"] for name in ("fourier", "qmc"))
     is_honest = covered >= 0.99 * totals["prices"]

@@ -85,6 +85,18 @@ def test_a_jump_crosses_a_barrier_that_diffusion_cannot_reach(volatility):
     assert abs(result.price - 0.2 / 0.25 * -math.expm1(-0.25)) <= result.error_estimate <= 1e-4
 
 
+def test_jumps_of_every_size_at_once_as_in_a_fit():
+    """Wide ones act on a subset of the nodes, and frequent ones start time with two levels."""
+    sizes = (0.08, -0.1, 0.11), (0.04, -0.4, 0.005), (30, 0.003, 0.0035), (0.01, -0.9, 0.35)
+    jumps = [dict(zip(("intensity", "mean", "deviation"), row, strict=True)) for row in sizes]
+    periods = [{"until": 0.3, "intensities": [0.2, 0, 90, 0]}, {"until": 1, "level": 0.3}]
+    model = {**CASES[1]["model"], "jumps": jumps, "periods": periods}
+    options = [{"strike": strike, "maturity": 1} for strike in (60, 100, 130)]
+    found, truths = (priced(model, options, kind=kind) for kind in ("pde", "fourier"))
+    for result, truth in zip(found, truths, strict=True):
+        assert abs(result.price - truth.price) <= result.error_estimate <= 1e-3
+
+
 def test_greeks_are_those_of_fourier():
     case, options = CASES[1], [{"type": "put", "strike": 95, "maturity": 0.5}]
     [found], [truth] = (

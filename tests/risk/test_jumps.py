@@ -4,7 +4,7 @@ import pytest
 
 import ouvol
 from tests.contracts.books import MARKET, SCOTT
-from tests.risk.books import FLAT, KINDS, VOLATILITY, risk
+from tests.risk.books import FLAT, KINDS, VOLATILITY, price, risk
 from tests.support import constant
 
 JUMPS = [{"intensity": 2, "mean": -0.1, "deviation": 0.08}]
@@ -44,3 +44,28 @@ def test_a_later_volatility_swap_is_the_same_by_both_of_its_formulas():
     )
     assert found.scenarios[0].value == pytest.approx(truth.scenarios[0].value, abs=1e-8)
     assert found.greeks.implied_vega == pytest.approx(truth.greeks.implied_vega, rel=1e-3)
+
+
+def test_a_book_on_grids_is_fouriers():
+    model, option = {**SCOTT, "jumps": JUMPS}, {"type": "put", "strike": 95, "maturity": 0.4}
+    asked = {
+        "pillars": [0.2, 0.4],
+        "scenarios": {"spot": [-0.1], "volatility": [0.02], "days": [30]},
+    }
+    found, truth = (
+        risk([option], model, **asked, **how) for how in ({"method": {"kind": "pde"}}, {})
+    )
+    assert "tolerance_not_met" not in [warning.code for warning in found.warnings]
+    assert abs(found.value - truth.value) <= found.error_estimate
+    [moved], [expected] = found.scenarios, truth.scenarios
+    assert abs(moved.value - expected.value) <= moved.error_estimate <= 2e-3
+    for name in ("delta", "gamma", "theta", "implied_vega"):
+        assert getattr(found.greeks, name) == pytest.approx(getattr(truth.greeks, name), rel=3e-3)
+
+
+@pytest.mark.parametrize("kind", ["american", "barrier"])
+def test_a_scenario_on_a_grid_is_the_price_at_that_spot(kind):
+    model = {**FLAT, "jumps": JUMPS}
+    [moved] = risk([KINDS[kind]], model, scenarios={"spot": [-0.08]}).scenarios
+    alone = price(KINDS[kind], model, {**MARKET, "spot": 0.92 * MARKET["spot"]})
+    assert abs(moved.value - alone.price) <= moved.error_estimate + alone.error_estimate <= 4e-3

@@ -2,10 +2,10 @@
 
     intensity x (J V - mean return x M V_M)
 
-The drift is implicit, with the nodes' motion. J reaches far, so it is explicit: it acts on values that
-are extrapolated to the middle of the step. That is the two-step Adams-Bashforth rule, as in
-in 't Hout and Toivanen (2018), and is of second order with one product a step. jump_operator.py
-has the parts of J.
+The drift is implicit, with the nodes' motion. J (jump_operator.py) reaches far, so it is explicit:
+it acts on values that are extrapolated to the middle of the step. That is the two-step
+Adams-Bashforth rule, as in in 't Hout and Toivanen (2018), and is of second order with one product
+a step.
 """
 
 from typing import NamedTuple

@@ -70,6 +70,6 @@ class JumpSteps:
 
     def terms(self, operator: JumpOperator, some: slice) -> JumpTerms:
         columns = self._intensities[some], self._earlier_lengths[some]
-        sums = (aligned(part.entries.shape[1]) for part in (operator.direct, operator.coarse))
+        sums = aligned(operator.direct.entries.shape[1]), aligned(operator.coarse.entries.shape[1])
         coarse_values = aligned(2, BLOCK * len(operator.coarse.columns), self._arrays.shape[2])
         return JumpTerms(operator, *columns, *sums, coarse_values, *self._arrays)
