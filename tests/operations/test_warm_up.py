@@ -40,8 +40,10 @@ def price_everything_after_start_up():
             market = {"spot": 1, "rate": 0.02, "dividends": [{"time": 0.5, "amount": 0.02}]}
             options = [{**kind, "type": "put", "strike": 1, "maturity": life} for life in (0, 1)]
             body = request(options, market, {"kind": "pde", "tolerance": 0.01})
-            response = client.post("/v1/price", json={**body, "greeks": True})
-            answers.update(response.raise_for_status().content)
+            for jumps in ([], [{"intensity": 1, "mean": -0.1, "deviation": 0.1}]):
+                model = {**body["model"], "jumps": jumps}
+                response = client.post("/v1/price", json={**body, "model": model, "greeks": True})
+                answers.update(response.raise_for_status().content)
         print(before, count_compiled(), answers.hexdigest())
 
 

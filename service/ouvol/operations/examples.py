@@ -182,6 +182,7 @@ PRICE = {
         {"kind": "volatility_swap", "strike": 0.2, "maturity": 0.5},
     ),
     "american": Example("An American put on a stock that pays a dividend", _AMERICAN),
+    "american_jumps": Example("That put, with jumps", {**_AMERICAN, "model": _JUMPS}),
     "barrier": _contracts(
         "A call that is lost if the stock falls to 90",
         {"kind": "barrier", "strike": 100, "maturity": 0.5, "barrier": {"lower": 90}},
