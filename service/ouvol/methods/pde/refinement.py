@@ -15,9 +15,10 @@ known ratio, so only b is added. The error estimate is the sum over the directio
 Any of these can vanish by chance at one spot, so each is the largest over the spot and a neighbour
 on either side. This is no proof: scripts/pde_coverage.py measures how often it holds.
 
-Two things save work. The stock and time are refined a level behind in y, since the change from
-there is added, and its dependence on them is within FALL_IN_Y x |a|. And where jumps force many
-steps, time starts with two levels: `a` is then 0, and the error is about |b|.
+Where jumps force many steps, time starts with two levels: `a` is then 0, and the error about |b|.
+
+Without a barrier, the stock and time are refined a level behind in y, and `a` in y is added too.
+That will not do with one: where sigma is zero on it, finer nodes sharpen a corner in y.
 
 An American may also use its European on the same grid as a control variate (Hull and White, 1988).
 Each spot takes whichever of the two estimates has the smaller error.
@@ -85,14 +86,14 @@ class Progress(NamedTuple):
     lines: dict[Resolution, Line]
 
 
-def star(centre: Resolution) -> list[Resolution]:
+def star(centre: Resolution, lag: int) -> list[Resolution]:
     """Three levels in each direction. Those in y are the dearest, and are of a coarser grid.
 
     Those in time are on the finest nodes: on coarser ones, an exercise boundary that takes several
     steps to cross a cell adds an error that falls erratically.
     """
     space, time, y = centre
-    behind = max(y - 1, 1)
+    behind = max(y - lag, 1)
     return [
         *(Resolution(space + step, time, behind) for step in (-1, 0, 1)),
         *(Resolution(space + 1, max(time + step, 0), behind) for step in (-1, 0, 1)),
@@ -100,14 +101,13 @@ def star(centre: Resolution) -> list[Resolution]:
     ]
 
 
-def _extrapolated(figures: Floats, centre: Resolution, convergence: _ConvergenceRate) -> Figures:
+def _extrapolated(figures: Floats, is_behind: bool, convergence: _ConvergenceRate) -> Figures:
     """From [grid of the star, neighbour, spot]. Errors are [direction, spot]."""
     a, b = np.diff(figures.reshape(3, 3, *figures.shape[1:]), axis=1).swapaxes(0, 1)
     ratios, floors = np.array(convergence)[:, :, None, None]
     errors = _UNSETTLED * abs(ratios * b[:2] - a[:2]) / (ratios - 1) + floors * abs(b[:2])
     in_y = np.maximum(abs(b[2:]), _FALL_IN_Y * abs(a[2:]))
-    values = figures[1] + (b[:2] * ratios / (ratios - 1)).sum(axis=0) + b[2]
-    values += a[2] * (star(centre)[1].y < centre.y)
+    values = figures[1] + (b[:2] * ratios / (ratios - 1)).sum(axis=0) + b[2] + is_behind * a[2]
     return Figures(values[0], np.concatenate([errors, in_y]).max(axis=1))
 
 
@@ -116,17 +116,18 @@ class Refinement:
         """`europeans` are an American's control variate, if it has one."""
         self._solver, self._europeans = solver, europeans
         self._convergence = _EXERCISED if solver.layout.problem.claim.is_american else _SMOOTH
+        self._lag = int(not solver.layout.has_barriers)
         self._places = solver.layout.problem.spots + solver.layout.scale * _NEIGHBOURS[:, None]
         self._figures: dict[Resolution, Floats] = {}  # [claim or its European, neighbour, spot]
         self._lines: dict[Resolution, Line] = {}
         self.spent, self.first = 0.0, Resolution(space=1, time=solver.first_time_level, y=1)
 
     def finest_line(self, centre: Resolution) -> Line:
-        return self._lines[star(centre)[2]]
+        return self._lines[star(centre, self._lag)[2]]
 
     def fits(self, centre: Resolution) -> bool:
         is_allowed = all(level <= most for level, most in zip(centre, _FINEST, strict=True))
-        return is_allowed and max(map(self._solver.memory, star(centre))) <= MOST_BYTES
+        return is_allowed and max(map(self._solver.memory, star(centre, self._lag))) <= MOST_BYTES
 
     def cost(self, centre: Resolution) -> float:
         """Of the grids around it that are not yet solved."""
@@ -173,7 +174,7 @@ class Refinement:
         return [finer for *_, finer in sorted(choices)]
 
     def _unsolved(self, centre: Resolution) -> list[Resolution]:
-        return sorted(set(star(centre)) - self._figures.keys())
+        return sorted(set(star(centre, self._lag)) - self._figures.keys())
 
     def _solve(self, grid: Resolution) -> None:
         y0 = self._solver.layout.problem.dynamics.y0
@@ -186,14 +187,15 @@ class Refinement:
     def _estimate(self, centre: Resolution) -> Refined:
         self.spent += self.cost(centre)
         self._solver.on_each(self._solve, self._unsolved(centre))
-        figures = [self._figures[grid] for grid in star(centre)]
+        grids = star(centre, self._lag)
+        figures, is_behind = [self._figures[grid] for grid in grids], grids[0].y < centre.y
         claims = np.array([each[0] for each in figures])
-        direct = _extrapolated(claims, centre, self._convergence)
+        direct = _extrapolated(claims, is_behind, self._convergence)
         if (known := self._europeans) is None:
             return Refined(*direct, centre)
         controls = np.array([each[1] for each in figures])
-        european = _extrapolated(controls, centre, _SMOOTH)
-        premium = _extrapolated(claims - controls, centre, self._convergence)
+        european = _extrapolated(controls, is_behind, _SMOOTH)
+        premium = _extrapolated(claims - controls, is_behind, self._convergence)
         # A European that misses by more than it should shows a fault that the levels share.
         allowed = european.errors.sum(axis=0) + known.errors + self._solver.layout.truncation
         excess = np.maximum(abs(european.values - known.values) - allowed, 0.0)
