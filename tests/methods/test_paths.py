@@ -149,9 +149,7 @@ def test_greeks_are_steady_on_a_trigger_just_before_its_date():
     day = 1 / 365
     rows = [{"time": day, "coupon": 0.5, "coupon_barrier": 1}]
     digital = {"kind": "digital", "strike": 100, "maturity": day}
-    note, truth = priced(
-        [{**NOTE, "observations": rows, "maturity": day}, digital], tolerance=1e-3, greeks=True
-    )
+    note, truth = priced([{**NOTE, "observations": rows, "maturity": day}, digital], greeks=True)
     assert (note.method, truth.method) == ("paths", "fourier")
     assert note.greeks.delta == pytest.approx(0.5 * truth.greeks.delta, rel=2e-3)
     assert note.greeks.gamma == pytest.approx(0.5 * truth.greeks.gamma, rel=0.03)

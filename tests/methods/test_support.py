@@ -9,6 +9,7 @@ from ouvol.contracts.european import Europeans
 from ouvol.methods import support
 from ouvol.methods.euler.method import Euler
 from ouvol.methods.fourier.method import Fourier
+from ouvol.methods.paths.method import MonteCarlo
 from ouvol.methods.pde.method import Pde
 from ouvol.methods.qmc.method import Qmc
 from tests.support import constant, request
@@ -69,6 +70,7 @@ def test_a_contract_with_no_method_is_refused_by_name(declare):
         "options[0].kind is digital, which qmc cannot price; set method.kind to fourier or auto"
     )
     declare(Fourier, "contracts", (Europeans,))
+    declare(MonteCarlo, "contracts", ())
     for method in (None, {"kind": "fourier"}):
         assert refusal(DIGITAL, method=method) == (
             "options[0].kind is digital, which no method can price"
@@ -82,6 +84,7 @@ def test_the_method_that_a_refusal_suggests_supports_the_features_too(declare):
 
 
 def test_a_feature_is_refused_by_name_and_never_ignored(declare):
+    declare(MonteCarlo, "features", ())
     declare(Fourier, "features", ())
     assert refusal(method={"kind": "fourier"}, periods=PERIODS) == (
         "model.periods is for the qmc or euler or pde method, not fourier; remove one of them"

@@ -1,5 +1,7 @@
 """`model.quoted_until`, and the warning for a contract that ends later."""
 
+from typing import get_args
+
 import pytest
 
 import ouvol
@@ -12,6 +14,9 @@ TERMS = {
     "barrier": {"strike": 1, **BARRIER},
     "touch": BARRIER,
     "forward_start": {"strike": 1, "start": 0.1},
+    "asian": {"strike": 1, "fixings": [0.2]},
+    "cliquet": {"resets": [0.1, 0.2]},
+    "autocallable": {"initial": 1, "observations": [{"time": 0.2}]},
 }
 
 
@@ -20,10 +25,12 @@ def warnings_of(answer):
 
 
 def priced(options, market=None, **model):
-    return ouvol.price(request(options, market, sigma=constant(0.2), **model)).model_dump()
+    return ouvol.price(
+        request(options, market, {"seed": 1}, sigma=constant(0.2), **model)
+    ).model_dump()
 
 
-@pytest.mark.parametrize("kind", [book.kind for book in BOOKS.values()])
+@pytest.mark.parametrize("kind", [get_args(c.model_fields["kind"].annotation)[0] for c in BOOKS])
 def test_each_kind_is_warned_of_by_name_and_keeps_its_price(kind):
     terms = {"kind": kind, **TERMS.get(kind, {"strike": 1})}
     options = [(1, 0.25), {**terms, "maturity": 0.5}, {**terms, "maturity": 0.51}]

@@ -6,6 +6,7 @@ import secrets
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Protocol, Self, get_args
 
+import numpy as np
 from pydantic import Field
 from typing_extensions import TypeVar
 
@@ -72,7 +73,8 @@ class Outcome(NamedTuple):
         """The largest error over its tolerance."""
         if self.tolerance is None or self.estimate.error is None:
             return 0.0
-        return float((self.estimate.error / self.tolerance).max())
+        with np.errstate(over="ignore"):
+            return float((self.estimate.error / self.tolerance).max())
 
 
 class Plan(Protocol):

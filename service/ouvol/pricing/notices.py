@@ -139,13 +139,11 @@ def life_quoted(market: Market, moment: Moment | None) -> float | None:
 
 
 def tolerance_notices(places: Places, outcome: Outcome) -> list[Notice]:
-    if not outcome.worst_miss > 1:
+    tolerances, errors = outcome.tolerance, outcome.estimate.error
+    if tolerances is None or errors is None or not (is_missed := errors > tolerances).any():
         return []
-    errors, tolerances = np.broadcast_arrays(
-        np.asarray(outcome.estimate.error), np.asarray(outcome.tolerance)
-    )
-    missed, at = np.flatnonzero(errors > tolerances).tolist(), np.argmax(errors / tolerances)
-    tolerance, worst = tolerances[at], errors[at]
+    missed, at = np.flatnonzero(is_missed).tolist(), np.where(is_missed, errors, 0.0).argmax()
+    tolerance, worst = np.broadcast_to(tolerances, errors.shape)[at], errors[at]
     message = (
         f"{places.name(missed)}: the tolerance of {tolerance:.3g} is beyond the limits on work "
         f"or precision; the error is up to {worst:.3g}"

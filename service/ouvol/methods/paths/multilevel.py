@@ -198,12 +198,18 @@ class Multilevel:
         return bool(needs_a_level or root_work(finer) < root_work(steps))
 
     def _out_of_reach(self, work: Allotment) -> set[int]:
-        """The targets' positions."""
-        first = self._levels[0]
+        """The positions of the targets that would be, even on dates of their own."""
+        first, dynamics, most = self._levels[0], self._dynamics, _OUT_OF_REACH * work.left
         variances = self._errors().std_errors[0] ** 2 * SCRAMBLES * first.points
-        most = _OUT_OF_REACH * SCRAMBLES * work.left / self._cost(first)
-        pairs = zip(self.unmet, variances, strict=True)
-        return {target.position for target, each in pairs if paths_needed(target, each) > most}
+        shared, found = self._cost(first) / SCRAMBLES, set()
+        for target, paths in zip(self.unmet, map(paths_needed, self.unmet, variances), strict=True):
+            if paths * shared > most:
+                own = StepGrid.of(
+                    dynamics, target.claim.payoff.times, first.sampling.steps.resolution
+                )
+                if paths * prices.path_cost(dynamics, [target], own) > most:
+                    found.add(target.position)
+        return found
 
     def _against_rare_events(self, work: Allotment) -> list[int]:
         """The points that every target needs, whatever its variance, as far as they are cheap."""

@@ -106,7 +106,8 @@ class Pilot(NamedTuple):
         hardest = [
             target._replace(controls=())
             for target, paths in zip(targets, needed, strict=True)
-            if paths >= 0.5 * max(needed)
+            if target.is_random
+            and paths >= 0.5 * max(needed)
             and paths > _WORTH_A_TILT * error_bound.paths_needed(target)
         ]
         paths = SCRAMBLES * (_TILT_POINTS + _POINTS)
