@@ -200,6 +200,15 @@ def test_importance_sampling_and_controls_change_the_work_and_not_the_price(monk
     assert work < 0.7 * plain_work
 
 
+def test_a_delta_hedge_saves_paths_on_a_touch_with_many_dates(monkeypatch):
+    option = {**TOUCH, "barrier": {"lower": 88, "upper": 125}, "monitoring": {"count": 50}}
+    hedged, work = work_on([option], JUMPY, tolerance=1e-3)
+    monkeypatch.setattr(controls, "delta_hedges", lambda *_: [])
+    plain, plain_work = work_on([option], JUMPY, tolerance=1e-3)
+    assert hedged.price == pytest.approx(plain.price, abs=1.4e-3)
+    assert work < 0.85 * plain_work
+
+
 def test_a_fund_controls_an_asian_under_any_sigma_and_jumps():
     [result] = priced([{**ASIAN, "fixings": {"count": 12}}], JUMPY)
     assert result.std_error < 1e-3

@@ -226,8 +226,8 @@ PRICE = {
             "kind": "barrier",
             "strike": 100,
             "barrier": {"upper": 120},
-            "monitoring": {"count": 6},
-            "maturity": 0.5,
+            "monitoring": {"count": 12},
+            "maturity": 1,
         },
     ),
     "cliquet": _simulated(

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.contracts.payoff import Payoff
+from ouvol.methods.paths.delta_hedge import delta_hedges
 from ouvol.methods.paths.observation import Forwards, Lognormals, put_on_m
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.jumps import Jumps
@@ -78,7 +79,7 @@ class Fund(NamedTuple):
         shares = np.array(self.shares)
         log = np.einsum("d,dp->p", -np.diff(shares, append=0.0), seen.log_mean[list(self.dates)])
         convexity = (0.5 * shares * (1 - shares)).repeat(np.diff(self.dates, prepend=-1))
-        log += np.einsum("d,dp->p", convexity, seen.integrated_variance)
+        log += np.einsum("d,dp->p", convexity, seen.steps.integrated_variance[: len(convexity)])
         return np.exp(log + self.drift)
 
 
@@ -111,15 +112,15 @@ def one(seen: Lognormals) -> Floats:
 
 
 def _last_gain(seen: Lognormals) -> Floats:
-    return np.exp(seen.log_mean[-1]) - 1
+    return seen.mean[-1] - 1
 
 
 def _mean_gain(seen: Lognormals) -> Floats:
-    return np.exp(seen.log_mean).mean(axis=0) - 1
+    return seen.mean.mean(axis=0) - 1
 
 
 def _summed_returns(seen: Lognormals) -> Floats:
-    return np.exp(np.diff(seen.log_mean, axis=0)).sum(axis=0) - (len(seen.log_mean) - 1)
+    return (seen.mean[1:] / seen.mean[:-1]).sum(axis=0) - (len(seen.mean) - 1)
 
 
 Control = Callable[[Lognormals], Floats]
@@ -155,7 +156,7 @@ def candidates(
         if _is_in_reach(level):
             fund = Fund.tracking(market.risky / market.risky.sum(), times, dynamics.jumps)
             found += [_FundGain(fund), Put(len(times) - 1, times[-1], level, fund)]
-    return found
+    return [*found, *delta_hedges(payoff, market, volatility)]
 
 
 def _is_in_reach(level: float) -> bool:

@@ -40,9 +40,12 @@ _TINY = 1e-150
 class Lognormals(NamedTuple):
     """M at each date, as [date, path]."""
 
+    mean: Floats
     log_mean: Floats
     deviation: Floats  # of its logarithm; it has no rows if M itself was drawn
-    integrated_variance: Floats  # since the date before
+    # What they came from, for control variates. Both may have rows beyond the last date.
+    steps: StockIncrements
+    normals: Floats
 
 
 @inline
@@ -56,11 +59,11 @@ def _within(value: Vector, bound: float) -> Vector:
 
 
 @kernel
-def _walk(steps: StockIncrements, normals: Floats, work: Floats, out: Lognormals) -> None:
+def _walk(work: Floats, out: Lognormals) -> None:
     # By path: U so far, with the next step's part from this date's normal; and what this date
     # takes of the next one's variance.
     walk, taken, last = work[0], work[1], len(out.log_mean) - 1
-    smooth = len(out.deviation) > 0
+    steps, normals, smooth = out.steps, out.normals, len(out.deviation) > 0
     for date in range(last + 1):
         for i in range(0, len(walk), WIDTH):
             variance, normal = load(steps.variance[date], i), load(normals[date], i)
@@ -78,6 +81,8 @@ def _walk(steps: StockIncrements, normals: Floats, work: Floats, out: Lognormals
                 store(taken, i, withheld + loading * loading)
                 store(out.deviation[date], i, math.sqrt(withheld))
             store(walk, i, drawn)
+        for i in range(0, len(walk), WIDTH):
+            store(out.mean[date], i, exp(load(out.log_mean[date], i)))
 
 
 def observe(steps: StockIncrements, normals: Floats, rows: Integers, smooth: bool) -> Lognormals:
@@ -106,9 +111,9 @@ class Observer:
             *fields, noise = (np.diff(self._sums[rows, i], axis=0, prepend=0.0) for i in range(4))
             steps = StockIncrements(*fields)
             normals = noise / (np.sqrt(steps.variance) + _TINY)
-        log_mean, deviation = np.empty((len(rows), paths)), np.empty((smooth * len(rows), paths))
-        out = Lognormals(log_mean, deviation, steps.integrated_variance[: len(rows)])
-        _walk(steps, normals, np.zeros((2, paths)), out)
+        means, deviation = np.empty((2, len(rows), paths)), np.empty((smooth * len(rows), paths))
+        out = Lognormals(means[0], means[1], deviation, steps, normals)
+        _walk(np.zeros((2, paths)), out)
         return out
 
 
@@ -133,8 +138,8 @@ def _probabilities(
 
 
 @kernel
-def _black_puts(log_means: Floats, deviations: Floats, strike: float, out: Floats) -> None:
-    log_strike = math.log(strike)
+def _black_puts(seen: Lognormals, date: int, strike: float, out: Floats) -> None:
+    log_means, deviations, log_strike = seen.log_mean[date], seen.deviation[date], math.log(strike)
     for i in range(0, len(out), WIDTH):
         deviation = load(deviations, i)
         gap = log_strike - load(log_means, i) + 0.5 * deviation * deviation
@@ -142,15 +147,15 @@ def _black_puts(log_means: Floats, deviations: Floats, strike: float, out: Float
     for i in range(0, len(out), WIDTH):
         log_mean, deviation = load(log_means, i), load(deviations, i)
         gap = log_strike - log_mean - 0.5 * deviation * deviation
-        store(out, i, load(out, i) - exp(log_mean) * _normal_cdf(gap, deviation))
+        store(out, i, load(out, i) - load(seen.mean[date], i) * _normal_cdf(gap, deviation))
 
 
 def put_on_m(seen: Lognormals, date: int, strike: float) -> Floats:
     out = np.zeros(seen.log_mean.shape[1])
     if strike > 0 and len(seen.deviation):
-        _black_puts(seen.log_mean[date], seen.deviation[date], strike, out)
+        _black_puts(seen, date, strike, out)
     elif strike > 0:
-        np.maximum(strike - np.exp(seen.log_mean[date]), 0.0, out=out)
+        np.maximum(strike - seen.mean[date], 0.0, out=out)
     return out
 
 
@@ -184,8 +189,7 @@ class Observed(StockPaths):
         return self._market.risky + self._market.escrow
 
     def stock(self, dates: int | slice = slice(None)) -> Floats:
-        stock = np.exp(self._seen.log_mean[dates])
-        stock *= self._market.risky[dates, None]
+        stock = self._seen.mean[dates] * self._market.risky[dates, None]
         stock += self._market.escrow[dates, None]
         return stock
 
