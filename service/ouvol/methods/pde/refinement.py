@@ -75,7 +75,7 @@ class Refined(NamedTuple):
     resolution: Resolution  # of the central grid
 
 
-class Progress(NamedTuple):
+class Paused(NamedTuple):
     """A refinement that stopped for want of work, with all that it needs to go on."""
 
     best: Refined
@@ -135,8 +135,8 @@ class Refinement:
         return solves * sum(map(self._solver.cost, self._unsolved(centre)))
 
     def run(
-        self, tolerances: Floats, budget: float, earlier: Progress | None, may_wait: bool
-    ) -> Refined | Progress:
+        self, tolerances: Floats, budget: float, earlier: Paused | None, may_wait: bool
+    ) -> Refined | Paused:
         """If the grids that it prefers are over the budget, it waits for more, or else makes do.
 
         The first estimate is made whatever the budget, which includes what was spent `earlier`.
@@ -153,7 +153,7 @@ class Refinement:
             affordable = [each for each in choices if self.spent + self.cost(each) <= budget]
             if may_wait and choices[:1] != affordable[:1]:
                 state = self.spent, self._europeans, self._figures, self._lines
-                return Progress(best, self.cost(choices[0]), *state)
+                return Paused(best, self.cost(choices[0]), *state)
             if not affordable:
                 break
             best = self._estimate(affordable[0])

@@ -12,7 +12,7 @@ from ouvol.methods.interface import Order
 from ouvol.methods.pde import boundary, sensitivities
 from ouvol.methods.pde.layout import Layout
 from ouvol.methods.pde.problem import PdeProblem
-from ouvol.methods.pde.refinement import Figures, Progress, Refined, Refinement
+from ouvol.methods.pde.refinement import Figures, Paused, Refined, Refinement
 from ouvol.methods.pde.solver import Line, Resolution, Solver
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.runtime.job import Job
@@ -94,7 +94,7 @@ class Solved(NamedTuple):
 class Waiting(NamedTuple):
     """For more work. Both amounts include the Greeks, which are left until the grids are final."""
 
-    progress: Progress
+    progress: Paused
     spent: float
     needs: float
 
@@ -106,7 +106,7 @@ class GridTask(NamedTuple):
     cost: float
     spare: float = 0.0
     may_wait: bool = False
-    progress: Progress | None = None
+    progress: Paused | None = None
 
     def run(self, job: Job) -> Solved | Waiting:
         with np.errstate(all="ignore"):  # what overflows is refused with the results
@@ -135,7 +135,7 @@ class GridTask(NamedTuple):
         rough = np.maximum(_ROUGH * self.problem.ceilings, least)
         aims = np.clip(self.problem.tolerances - layout.truncation, least, rough)
         best = refinement.run(aims, budget, self.progress, self.may_wait)
-        if isinstance(best, Progress):
+        if isinstance(best, Paused):
             return Waiting(best, effort * best.spent, effort * best.needs)
         finest = refinement.finest_line(best.resolution)
         return Solved(self._valuation(solver, best, finest, rough, job), effort * refinement.spent)
