@@ -52,10 +52,9 @@ class StockPaths(abc.ABC):
         if lower >= upper:
             return 0.0
         # E[S - strike; S below L] = (L - strike) P(S below L) - put(L)
-        if upper == math.inf:
-            gain = self.stock(date) - strike
-        else:
-            gain = (upper - strike) * (1 - self.at_or_above(date, upper)) - self.put(date, upper)
+        gain = self.stock(date) - strike if upper == math.inf else -self.put(date, upper)
+        if upper not in (strike, math.inf):
+            gain += (upper - strike) * (1 - self.at_or_above(date, upper))
         if lower > 0:
             gain -= (lower - strike) * self.at_or_below(date, lower) - self.put(date, lower)
         return sign * gain

@@ -23,7 +23,9 @@ from ouvol.methods.paths.delta_hedge import delta_hedges
 from ouvol.methods.paths.observation import Forwards, Lognormals, put_on_m
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.jumps import Jumps
-from ouvol.numerics.simd import Floats, Integers
+from ouvol.numerics.elementary import exp
+from ouvol.numerics.jit import kernel
+from ouvol.numerics.simd import WIDTH, Floats, Integers, load, store
 
 # Of one payoff. Puts at further dates resemble those that are there already.
 _MOST_DATES = 8
@@ -76,11 +78,24 @@ class Fund(NamedTuple):
         return dataclasses.replace(scaled, jumps=stock.jumps and self._jumps(stock.jumps))
 
     def value(self, seen: Lognormals) -> Floats:
-        shares = np.array(self.shares)
-        log = np.einsum("d,dp->p", -np.diff(shares, append=0.0), seen.log_mean[list(self.dates)])
-        convexity = (0.5 * shares * (1 - shares)).repeat(np.diff(self.dates, prepend=-1))
-        log += np.einsum("d,dp->p", convexity, seen.steps.integrated_variance[: len(convexity)])
-        return np.exp(log + self.drift)
+        shares = np.repeat(self.shares, np.diff(self.dates, prepend=-1))
+        values = np.empty(seen.log_mean.shape[1])
+        _fund_values(seen, np.append(shares, 0.0), self.drift, values)
+        return values
+
+
+@kernel
+def _fund_values(seen: Lognormals, shares: Floats, drift: float, out: Floats) -> None:
+    """By Ito's formula, d log fund = w d log M + w (1 - w) s^2 dt / 2. `shares` has the w up to
+    each date, and then 0."""
+    out.fill(drift)
+    for date in range(len(shares) - 1):
+        sold, convexity = shares[date] - shares[date + 1], 0.5 * shares[date] * (1 - shares[date])
+        log_mean, variance = seen.log_mean[date], seen.steps.integrated_variance[date]
+        for i in range(0, len(out), WIDTH):
+            store(out, i, load(out, i) + sold * load(log_mean, i) + convexity * load(variance, i))
+    for i in range(0, len(out), WIDTH):
+        store(out, i, exp(load(out, i)))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -107,8 +107,8 @@ class PathsPlan:
     def _first_price_cost(self) -> float:
         dynamics, targets, steps = self._dynamics, self._targets, self._steps
         first = prices.path_cost(dynamics, targets, steps)
-        # A difference takes a path on these steps and one on their halves.
-        fewest = SCRAMBLES * FEWEST_POINTS * first * (1 + 3 * multilevel.has_bias(dynamics, steps))
+        # A difference takes a path on these steps, and two on their halves.
+        fewest = SCRAMBLES * FEWEST_POINTS * first * (1 + 5 * multilevel.has_bias(dynamics, steps))
         usual = first * max(error_bound.paths_needed(target) for target in targets)
         setting_up = _ORDER_COST + _CONTRACT_COST * len(targets)
         return setting_up + pilot.cost(dynamics, targets, steps) + fewest + min(usual, _USUAL_WORK)

@@ -3,8 +3,10 @@
     price = E[P(0)] + D(1) + ... + D(L) + D(L) / 3,    D(l) = E[P(l) - P(l - 1)]
 
 P(l) is the payoff on a grid whose steps were halved l times. A difference shares its noise between
-the two grids, so it is small, and few paths find its mean. The last term is Richardson's
-extrapolation for a scheme of order 2. error_bound.py has the bound that must meet the tolerance.
+the two grids, so it is small, and few paths find its mean. It is smaller still because its P(l) is
+the mean over an antithetic pair, whose midpoints lie on opposite sides of the coarse path (Giles
+and Szpruch, 2014). The last term is Richardson's extrapolation for a scheme of order 2.
+error_bound.py has the bound that must meet the tolerance.
 """
 
 import dataclasses
@@ -180,9 +182,10 @@ class Multilevel:
             steps = finer
 
     def _prefers(self, finer: StepGrid) -> bool:
-        """The work is in proportion to the square of the levels' sum of deviation x sqrt(cost).
+        """The root of the work is in proportion to the levels' sum of deviation x sqrt(cost), over
+        what the bias leaves of the tolerance.
 
-        A difference's deviation is in proportion to the step.
+        A difference's deviation falls at least as the step does, and the bias as its square.
         """
         (target, errors), steps = self._worst(), self._levels[0].sampling.steps
         needed = paths_needed(*self._worst_variance())
@@ -190,9 +193,12 @@ class Multilevel:
         difference = errors.std_errors[1] * math.sqrt(SCRAMBLES * FEWEST_POINTS)
 
         def root_work(grid: StepGrid) -> float:
-            costs = [prices.path_cost(self._dynamics, self.unmet, g) for g in (grid, grid.halved)]
-            shrunk = difference * steps.total / grid.total
-            return deviation * math.sqrt(costs[0]) + shrunk * math.sqrt(sum(costs))
+            coarse, fine = (
+                prices.path_cost(self._dynamics, self.unmet, each) for each in (grid, grid.halved)
+            )
+            step = steps.total / grid.total
+            levels = deviation * math.sqrt(coarse) + difference * step * math.sqrt(coarse + 2 * fine)
+            return levels / (1 - min(float(errors.bias) * step**2 / target.tolerance, _BIAS_SHARE))
 
         needs_a_level = errors.clear_bias > _BIAS_SHARE * target.tolerance
         return bool(needs_a_level or root_work(finer) < root_work(steps))

@@ -23,7 +23,7 @@ from ouvol.market.carry import Carry
 from ouvol.methods.paths.stepping import StockIncrements
 from ouvol.numerics.elementary import exp, normal_cdf_and_density
 from ouvol.numerics.jit import inline, kernel
-from ouvol.numerics.simd import WIDTH, Floats, Integers, Vector, load, splat, store, where
+from ouvol.numerics.simd import WIDTH, Floats, Integers, Vector, all_of, load, splat, store, where
 
 # In log. A stock this near to a level is on it, but for rounding.
 _ON_LEVEL = 1e-13
@@ -31,8 +31,9 @@ _ON_LEVEL = 1e-13
 _ON_DATE = 1e-9
 # Keeps the stock's logarithm in a range where sums and ratios of its values are finite.
 _LARGEST_LOG = 250.0
-# In standard deviations. The normal distribution is 0 or 1 beyond it.
-_CERTAIN = 30.0
+# In standard deviations. Beyond the first, the normal distribution is 0 or 1 but for rounding. The
+# second keeps its formula from overflowing.
+_CERTAIN, _FARTHEST = 8.5, 30.0
 # Stands for zero in a division.
 _TINY = 1e-150
 
@@ -120,7 +121,10 @@ class Observer:
 @inline
 def _normal_cdf(gap: Vector, deviation: Vector) -> Vector:
     """Of gap / deviation. With no deviation, a gap of 0 gives 1."""
-    return normal_cdf_and_density(_within((gap + _ON_LEVEL) / (deviation + _TINY), _CERTAIN))[0]
+    score = (gap + _ON_LEVEL) / (deviation + _TINY)
+    if all_of(abs(score) > _CERTAIN):
+        return where(score > 0.0, 1.0, 0.0)
+    return normal_cdf_and_density(_within(score, _FARTHEST))[0]
 
 
 @kernel
@@ -183,6 +187,7 @@ class Observed(StockPaths):
         """Levels are compared with the stock in the market of the `triggers`."""
         self._seen, self._market, self._triggers = seen, market, triggers
         self.discounts, self.final_discount = market.discounts, market.final_discount
+        self._puts: dict[tuple[int, float], Floats] = {}
 
     @functools.cached_property
     def forwards(self) -> Floats:  # type: ignore[override]
@@ -206,5 +211,7 @@ class Observed(StockPaths):
         return self._probability(dates, levels, -1.0)
 
     def put(self, date: int, strike: float) -> Floats:
-        level = float(self._market.in_terms_of_m(date, strike))
-        return self._market.risky[date] * put_on_m(self._seen, date, level)
+        if (date, strike) not in self._puts:
+            level = float(self._market.in_terms_of_m(date, strike))
+            self._puts[date, strike] = self._market.risky[date] * put_on_m(self._seen, date, level)
+        return self._puts[date, strike]

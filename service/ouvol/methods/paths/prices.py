@@ -86,15 +86,18 @@ class PathPrices(_OnPaths):
     """For each target: its value less its centre and controls, its further figures, and 1."""
 
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
-        found = []
+        ones, found = np.ones(sample.draw.stock_noise.shape[1]), []
+        weights = (ones if sample.weights is None else sample.weights).reshape(scrambles, -1)
+
+        def summed(row: Floats) -> Floats:
+            return np.asarray(np.einsum("sp,sp->s", row.reshape(scrambles, -1), weights))
+
         for target, figures, controls in self.by_path(sample, job):
-            rows = np.array([*figures, np.ones(len(figures[0]))])
-            rows[0] -= target.centre
+            sums = np.array([summed(row) for row in (*figures, ones)])
+            sums[0] -= target.centre * sums[-1]
             for slope, control in zip(target.slopes, controls, strict=True):
-                rows[0] -= slope * control
-            if sample.weights is not None:
-                rows *= sample.weights
-            found.append(sampling.by_scramble(rows, scrambles))
+                sums[0] -= slope * summed(control)
+            found.append(sums)
         return found
 
 

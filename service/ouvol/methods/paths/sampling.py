@@ -28,7 +28,7 @@ CONTROL_COST, PAYOFF_COST = 8.0, 1.2e5
 FOR_CONTROLS, FOR_PRICES, FOR_SENSITIVITIES, FOR_USERS, FOR_TILT = range(5)
 # A block has at most so many paths. It keeps to the first number of values, which stay in the
 # processor's cache; or to the second, where that would leave too few paths to outweigh Python.
-_BLOCK_PATHS, _FEW_PATHS, _CACHED_VALUES, _MOST_VALUES = 2**13, 2**9, 2**20, 2**22
+_BLOCK_PATHS, _FEW_PATHS, _CACHED_VALUES, _MOST_VALUES = 2**14, 2**9, 2**21, 2**22
 # Values that a block holds for each date of a path, with a few kinds of jump.
 _VALUES_PER_DATE = 12
 
@@ -50,6 +50,13 @@ def block_paths(steps: StepGrid) -> int:
     values = steps.total + _VALUES_PER_DATE * len(steps.dates) + 1
     few = min(_FEW_PATHS, _MOST_VALUES / values)
     return power_of_two(min(max(_CACHED_VALUES / values, few, LANES), _BLOCK_PATHS))
+
+
+def keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system, so each block would fault its pages in anew. It
+    keeps twice the largest array that was ever freed, up to 32 MiB: see M_MMAP_THRESHOLD in
+    mallopt(3). This array is never touched, and elsewhere it does nothing."""
+    np.empty(31 * 2**20, np.uint8)
 
 
 def uniform_count(dynamics: Dynamics, steps: StepGrid) -> int:
@@ -92,7 +99,8 @@ def std_error(estimates: Floats) -> Floats:
 
 
 class GridSampler(NamedTuple):
-    """Figures on one grid; or, with a `coarse` grid of half the steps, their difference from it."""
+    """Figures on one grid; or, with a `coarse` grid of half the steps, their antithetic difference
+    from it, as in multilevel.py."""
 
     model: Simulated
     steps: StepGrid
@@ -108,7 +116,7 @@ class GridSampler(NamedTuple):
         return cls(model, steps, coarse, layout, keys)
 
     def path_cost(self, figures: PathFigures) -> float:
-        grids = [self.steps, self.coarse] if self.coarse else [self.steps]
+        grids = [self.steps, self.steps, self.coarse] if self.coarse else [self.steps]
         costs = (stepping_cost(self.model.dynamics, each) + figures.cost(each) for each in grids)
         return noise_cost(self.steps) + sum(costs)
 
@@ -135,6 +143,7 @@ class PathBlock(NamedTuple):
     def run(self, job: Job) -> list[Floats]:
         model, steps, coarse, layout, keys = self.sampling
         keys = keys[self.scrambles]
+        keep_freed_memory()
         noise = Draw.of(steps, draw(layout, keys, self.first, self.points))
         # An overflow is refused once the sums are in.
         with np.errstate(all="ignore"):
@@ -142,11 +151,15 @@ class PathBlock(NamedTuple):
             found = self.figures.of(fine, len(keys), job)
             if coarse is None:
                 return found
-            y_noise = stepping.coarsened(model.dynamics, coarse, noise.y_noise)
-            rough = fine._replace(draw=noise._replace(steps=coarse, y_noise=y_noise)).under(
-                model, job
+            merged, mirrored = stepping.coarsened(model.dynamics, coarse, noise.y_noise)
+            rough, antithetic = (
+                self.figures.of(fine._replace(draw=each).under(model, job), len(keys), job)
+                for each in (
+                    noise._replace(steps=coarse, y_noise=merged),
+                    noise._replace(y_noise=mirrored),
+                )
             )
-            return list(map(np.subtract, found, self.figures.of(rough, len(keys), job)))
+            return [0.5 * (a + b) - c for a, b, c in zip(found, antithetic, rough, strict=True)]
 
 
 def results(blocks: Iterable[PathBlock], job: Job) -> Iterator[tuple[PathBlock, list[Floats]]]:

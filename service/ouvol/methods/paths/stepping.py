@@ -233,10 +233,24 @@ def unexplained_times(dynamics: Dynamics, steps: StepGrid) -> Floats:
     return np.bincount(steps.date, np.maximum(left, 0.0), len(steps.dates)).astype(np.float64)
 
 
-def coarsened(dynamics: Dynamics, coarse: StepGrid, noise: Floats) -> Floats:
-    """The noise that takes Y through the same values, from that of the halved steps."""
-    decay = np.exp(-0.5 * dynamics.alpha * coarse.size).repeat(coarse.number)[:, None]
-    merged = decay * noise[0::2]
-    merged += noise[1::2]
-    merged /= np.hypot(1.0, decay)
-    return merged
+def coarsened(dynamics: Dynamics, coarse: StepGrid, noise: Floats) -> tuple[Floats, Floats]:
+    """From the noise of the halved steps, two more that take Y through the same values at the
+    coarse steps' ends: that of the coarse steps, and the antithetic one of the halved steps, whose
+    midpoints are mirrored about their conditional means."""
+    decay = np.exp(-0.5 * dynamics.alpha * coarse.size).repeat(coarse.number)
+    merged, mirrored = np.empty((len(decay), noise.shape[1])), np.empty_like(noise)
+    _merge_pairs(decay, noise, merged, mirrored)
+    return merged, mirrored
+
+
+@kernel
+def _merge_pairs(decay: Floats, noise: Floats, merged: Floats, mirrored: Floats) -> None:
+    for step in range(len(decay)):
+        of_second = 1 / math.hypot(1.0, decay[step])
+        of_first = decay[step] * of_second
+        for i in range(0, noise.shape[1], WIDTH):
+            first, second = load(noise[2 * step], i), load(noise[2 * step + 1], i)
+            whole = of_first * first + of_second * second
+            store(merged[step], i, whole)
+            store(mirrored[2 * step], i, 2 * of_first * whole - first)
+            store(mirrored[2 * step + 1], i, 2 * of_second * whole - second)

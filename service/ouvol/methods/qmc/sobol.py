@@ -85,10 +85,9 @@ def scramble(directions: Words, key: np.uint64, points: int, table: Words) -> No
 
 
 @inline
-def _normal_quantile(signed: Vector) -> Vector:
-    """Of u = (1 + signed) / 2."""
-    r = 1.0 / math.sqrt(_OFFSET - log_of_normal((1.0 - signed) * (1.0 + signed)))
-    return signed * polynomial((r - _R_LOW) * (2 / (_R_HIGH - _R_LOW)) - 1.0, _QUANTILE)
+def _signed(row: Words, lane: int, high: np.uint64) -> Vector:
+    """2u - 1. Half a digit keeps the point u off 0 and 1."""
+    return (2.0 * reinterpret(load(row, lane) ^ high) - 3.0) + 2.0**-_DIGITS
 
 
 @inline
@@ -106,9 +105,15 @@ def high_digits(row: Words, first_point: int) -> np.uint64:
 def fill_points(table: Words, first_point: int, out: Floats) -> None:
     """out[dimension, lane] for the LANES points from `first_point`, a multiple of LANES."""
     for dimension in range(len(table)):
-        row = table[dimension]
-        high = high_digits(row, first_point)
-        for lane in range(0, LANES, WIDTH):
-            one_to_two = reinterpret(load(row, lane) ^ high)
-            # Half a digit keeps the point off 0 and 1.
-            store(out[dimension], lane, _normal_quantile((2.0 * one_to_two - 3.0) + 2.0**-_DIGITS))
+        row, normals = table[dimension], out[dimension]
+        high, lanes = high_digits(row, first_point), range(0, LANES, WIDTH)
+        # Short loops keep more iterations in flight than one long one.
+        for lane in lanes:
+            signed = _signed(row, lane, high)
+            store(normals, lane, _OFFSET - log_of_normal((1.0 - signed) * (1.0 + signed)))
+        for lane in lanes:
+            r = 1.0 / math.sqrt(load(normals, lane))
+            store(normals, lane, (r - _R_LOW) * (2 / (_R_HIGH - _R_LOW)) - 1.0)
+        for lane in lanes:
+            ratio = polynomial(load(normals, lane), _QUANTILE)
+            store(normals, lane, _signed(row, lane, high) * ratio)
