@@ -52,7 +52,7 @@ def plan(options, setting=TWIN, limits=None, **method):
 
 
 def drawn(dynamics, steps, paths=2**16):
-    layout = noise_layout(dynamics, steps, sampling.uniform_count(dynamics, steps))
+    layout = noise_layout(Simulated.of(dynamics, steps.dates), steps, sampling.uniform_count(dynamics, steps))
     return noise.draw(layout, sampling.stream_keys(1)[:1], 0, paths)
 
 
@@ -65,7 +65,7 @@ def test_the_noise_is_independent_whatever_the_sobol_points_drive():
 
 def test_a_sobol_sequence_that_runs_out_goes_on_with_other_points():
     layout, keys = (
-        noise_layout(JUMPS, StepGrid.of(JUMPS, DATES, 0.01), 0),
+        noise_layout(Simulated.of(JUMPS, DATES), StepGrid.of(JUMPS, DATES, 0.01), 0),
         sampling.stream_keys(1)[:1],
     )
     first, again = (noise.draw(layout, keys, start, 4096).normals[-1] for start in (0, 2**20))

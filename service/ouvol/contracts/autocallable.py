@@ -185,16 +185,19 @@ class _AutocallablePayoff(Payoff):
     def _loss(self, paths: StockPaths, calls: Floats) -> Floats:
         """A put on the paths that last, less one on those that last and are not knocked in."""
         last, strike = len(self.times) - 1, self.terms.initial * self.terms.strike
-        before = self.observed < last
-        autocall = math.inf if before.all() else self.autocalls[-1]
-        lasts = np.ones((last, calls.shape[1]))
-        lasts[self.observed[before]] -= calls[before]
-        loss = lasts.prod(axis=0) * paths.option_between(last, -1, strike, 0.0, autocall)
+        earlier = self.observed[self.observed < last]
+        autocall = self.autocalls[-1] if last in self.observed else math.inf
+        goes_on = 1 - calls[: len(earlier)]
+        lasts = goes_on.prod(axis=0)
+        loss = lasts * paths.option_between(last, -1, strike, 0.0, autocall)
         if not self.terms.knocked_in:
-            early = self.monitored[self.monitored < last]
-            lasts[early] = np.maximum(lasts[early] - paths.at_or_below(early, self._knock_in), 0.0)
+            if len(early := self.monitored[self.monitored < last]):
+                safe = np.ones((last, calls.shape[1]))
+                safe[earlier] = goes_on
+                safe[early] -= paths.at_or_below(early, self._knock_in)
+                lasts = np.maximum(safe, 0.0).prod(axis=0)
             knock_in = self._knock_in if last in self.monitored else 0.0
-            loss -= lasts.prod(axis=0) * paths.option_between(last, -1, strike, knock_in, autocall)
+            loss -= lasts * paths.option_between(last, -1, strike, knock_in, autocall)
         return paths.final_discount / strike * loss
 
     def details(self, means: Floats) -> dict[str, Any]:

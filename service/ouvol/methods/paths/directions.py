@@ -2,15 +2,17 @@
 
 They are most even in their first coordinates, so those get the principal components of the stock's
 path and of Y's (Acworth, Broadie and Glasserman, 1998). A random walk's are cosines in its clock.
+Under importance sampling the payoffs vary most along its drift, so that comes first (Glasserman,
+Heidelberger and Shahabuddin, 1999), and then the stock's whole move.
 """
 
 import numpy as np
 
+from ouvol.methods.paths.draws import Simulated
 from ouvol.methods.paths.noise import NoiseLayout
 from ouvol.methods.paths.steps import StepGrid
 from ouvol.methods.qmc import sobol
 from ouvol.methods.qmc.components import basis_from, unit
-from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats, Integers
 
 # Of dates, and of steps. Further coordinates do little better than random numbers, and cost more.
@@ -32,12 +34,12 @@ def _starts(cell: Integers) -> Integers:
     return np.flatnonzero(np.diff(cell, prepend=-1))
 
 
-def noise_layout(dynamics: Dynamics, steps: StepGrid, uniforms: int) -> NoiseLayout:
+def noise_layout(model: Simulated, steps: StepGrid, uniforms: int) -> NoiseLayout:
     dates = len(steps.dates)
     if not steps.total:
         return NoiseLayout.independent(dates, uniforms)
     size = steps.size.repeat(steps.number)
-    span, date = steps.span.repeat(steps.number), steps.date.repeat(steps.number)
+    date = steps.date.repeat(steps.number)
     # A date that is now has no noise, and is in no cell.
     idle = int(date[0])
     date_cell = _numbered(np.arange(dates - idle) * _CELLS // (dates - idle))
@@ -49,7 +51,7 @@ def noise_layout(dynamics: Dynamics, steps: StepGrid, uniforms: int) -> NoiseLay
     parts = _CELLS // len(parents)
     part = np.clip(fraction * parts, 0, parts - 1).astype(np.int64)
     step_cell = _numbered(np.maximum.accumulate(parent * parts + part))
-    rotation = basis_from(_directions(dynamics, size, span, step_cell, parent))
+    rotation = basis_from(_directions(model, steps, step_cell, parent))
     return NoiseLayout(
         sobol.direction_numbers()[: len(rotation) + uniforms],
         rotation,
@@ -65,13 +67,13 @@ def noise_layout(dynamics: Dynamics, steps: StepGrid, uniforms: int) -> NoiseLay
     )
 
 
-def _directions(
-    dynamics: Dynamics, size: Floats, span: Integers, cell: Integers, parent: Integers
-) -> Floats:
+def _directions(model: Simulated, steps: StepGrid, cell: Integers, parent: Integers) -> Floats:
     """Rows in order of importance, over the steps' cells and then the dates' cells, their parents.
 
-    The arguments are by step.
+    `cell` and `parent` are by step.
     """
+    dynamics = model.dynamics
+    size, span, date = (each.repeat(steps.number) for each in (steps.size, steps.span, steps.date))
     _, level, k, correlation, _ = (column[span] for column in dynamics.coefficients)
     lengths, parents = np.bincount(cell, size), np.bincount(parent, size)
     middles = np.cumsum(lengths) - 0.5 * lengths
@@ -81,8 +83,11 @@ def _directions(
     own = np.bincount(parent, size * level * np.sqrt(1 - correlation**2)) / np.sqrt(parents)
     variances = unit(np.sqrt(np.bincount(parent, size * level**2))) ** 2
     clock = np.cumsum(variances) - 0.5 * variances
-    cosines = np.cos(np.pi * np.outer(np.arange(len(clock)) + 0.5, clock))
-    stock = np.hstack([cosines[:, parent[_starts(cell)]] * with_y, cosines * own])
+    shapes = np.cos(np.pi * np.outer(np.arange(len(clock)) + 0.5, clock))
+    if model.tilt and model.tilt.drifts.any():
+        drift = np.bincount(parent, size * model.tilt.drifts[date]) / parents
+        shapes = np.vstack([drift, np.ones(len(drift)), shapes])[: len(shapes)]
+    stock = np.hstack([shapes[:, parent[_starts(cell)]] * with_y, shapes * own])
 
     # [time, cell]: how each cell's noise moves Y later on.
     response = np.exp(-dynamics.alpha * np.abs(middles[:, None] - middles))

@@ -22,7 +22,7 @@ from ouvol.numerics.simd import Floats, Integers
 # The drift is constant over each of so many runs of dates. More would only fit the sample's noise.
 _RUNS = 8
 # Every path counts for at least this share of the mean square, so that none gets a huge weight.
-_DEFENCE = 0.03
+_DEFENCE = 0.01
 # Of a run's drift in its own deviations, and of v. No jump is made rarer: the sample may lack it.
 _LARGEST_DRIFT, _LARGEST_LOG_FACTOR = 2.0, 4.0
 # A tilt that leaves over this share of the variance is not worth its weights.

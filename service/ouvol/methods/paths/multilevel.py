@@ -11,7 +11,6 @@ error_bound.py has the bound that must meet the tolerance.
 
 import dataclasses
 import math
-import operator
 from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
@@ -25,6 +24,7 @@ from ouvol.methods.paths.prices import PathPrices, Target
 from ouvol.methods.paths.sampling import SCRAMBLES, GridSampler
 from ouvol.methods.paths.steps import MOST_STEPS, StepGrid
 from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.guards import TINY
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 from ouvol.wire.errors import over_limit
@@ -191,6 +191,7 @@ class Multilevel:
         needed = paths_needed(*self._worst_variance())
         deviation = target.tolerance / STANDARD_ERRORS * math.sqrt(needed)
         difference = errors.std_errors[1] * math.sqrt(SCRAMBLES * FEWEST_POINTS)
+        bias = math.sqrt(max(errors.bias**2 - errors.bias_noise**2, 0.0)) / target.tolerance
 
         def root_work(grid: StepGrid) -> float:
             coarse, fine = (
@@ -198,7 +199,7 @@ class Multilevel:
             )
             step = steps.total / grid.total
             levels = deviation * math.sqrt(coarse) + difference * step * math.sqrt(coarse + 2 * fine)
-            return levels / (1 - min(float(errors.bias) * step**2 / target.tolerance, _BIAS_SHARE))
+            return levels / (1 - min(bias * step**2, _BIAS_SHARE))
 
         needs_a_level = errors.clear_bias > _BIAS_SHARE * target.tolerance
         return bool(needs_a_level or root_work(finer) < root_work(steps))
@@ -218,14 +219,18 @@ class Multilevel:
         return found
 
     def _against_rare_events(self, work: Allotment) -> list[int]:
-        """The points that every target needs, whatever its variance, as far as they are cheap."""
-        needed = max(map(paths_needed, self.unmet))
-        shares = [1, _POINTS_RATIO][: len(self._levels)]
-        cost = sum(map(operator.truediv, map(self._cost, self._levels), shares))
+        """The points that every target needs, whatever its variance, as far as they are cheap.
+
+        A difference gets its share by Giles's rule, in proportion to deviation / sqrt(cost).
+        """
+        needed, costs = max(map(paths_needed, self.unmet)), list(map(self._cost, self._levels))
+        worths = self._worst()[1].std_errors / np.sqrt(costs)
+        shares = np.append(1.0, np.minimum(worths[1:] / (worths[0] + TINY), 1.0))
         points = FEWEST_POINTS
-        while SCRAMBLES * points < needed and 4 * points * cost < work.left:
+        while SCRAMBLES * points < needed and 4 * points * (shares @ costs) < work.left:
             points *= 2
-        return [points // share for share in shares]
+        nearest = (max(math.sqrt(2) * share * points, FEWEST_POINTS) for share in shares)
+        return list(map(sampling.power_of_two, nearest))
 
     def _settle(self, given_up: Container[int] = ()) -> bool:
         """Takes out the targets that meet their tolerance, and those at these positions.

@@ -112,7 +112,7 @@ class GridSampler(NamedTuple):
     def of(
         cls, model: Simulated, steps: StepGrid, keys: Words, coarse: StepGrid | None = None
     ) -> "GridSampler":
-        layout = noise_layout(model.dynamics, steps, uniform_count(model.dynamics, steps))
+        layout = noise_layout(model, steps, uniform_count(model.dynamics, steps))
         return cls(model, steps, coarse, layout, keys)
 
     def path_cost(self, figures: PathFigures) -> float:

@@ -106,7 +106,7 @@ class _StepTerms(NamedTuple):
 
 @inline
 def _secant(program: Program, terms: _StepTerms, at: int, count: int, work: Floats) -> None:
-    """Leaves sigma at its upper points, and then at its lower ones, in the first register."""
+    """Leaves the formula at its upper points, and then at its lower ones, in the first register."""
     y, points = work[0], work[4]
     decay, drift, diffusion = terms.decay[at], terms.drift[at], terms.diffusion[at]
     for i in range(0, count, WIDTH):
@@ -114,10 +114,13 @@ def _secant(program: Program, terms: _StepTerms, at: int, count: int, work: Floa
         store(points, i, middle + _ROOT_HALF * diffusion)
         store(points, count + i, middle - _ROOT_HALF * diffusion)
     machine.run(program, points, 2 * count, work[5:])
-    for i in range(0, 2 * count, WIDTH):
-        # A path beyond where sigma was checked gets a safe value.
-        value = machine.volatility_of(program, load(work[5], i))
-        store(work[5], i, where(abs(value) < _LARGEST_VOLATILITY, value, 0.0))
+
+
+@inline
+def _sigma(program: Program, results: Floats, i: int) -> Vector:
+    """A path beyond where sigma was checked gets a safe value."""
+    value = machine.volatility_of(program, load(results, i))
+    return where(abs(value) < _LARGEST_VOLATILITY, value, 0.0)
 
 
 @inline
@@ -130,12 +133,14 @@ def _add_drift(exposure: float, drift: float, sigma: Floats, noise: Floats, sums
 
 
 @inline
-def _step(terms: _StepTerms, at: int, shift: float, noise: Floats, work: Floats) -> None:
+def _step(
+    program: Program, terms: _StepTerms, at: int, shift: float, noise: Floats, work: Floats
+) -> None:
     count, y, product, move, squares = len(noise), work[0], work[1], work[2], work[3]
     decay, drift, diffusion = terms.decay[at], terms.drift[at], terms.diffusion[at]
     half_level, exposure = 0.5 * terms.level[at], terms.exposure[at]
     for i in range(0, count, WIDTH):
-        above, below = load(work[5], i), load(work[5], count + i)
+        above, below = _sigma(program, work[5], i), _sigma(program, work[5], count + i)
         z, b = load(noise, i), (above - below) * (_ROOT_HALF * half_level)
         v = b * z + ((above + below) * half_level + shift)
         deviation = exposure * v
@@ -193,7 +198,7 @@ def _integrate(
                 if len(tilt.drifts):
                     sums = tilt.increments[date, first:]
                     _add_drift(terms.exposure[at], tilt.drifts[date], work[5], z, sums)
-                _step(terms, at, shift, z, work)
+                _step(program, terms, at, shift, z, work)
                 step += 1
                 if left % _STEPS_PER_LOG == 0:
                     _hand_over(terms, at, work, first, count, out)
