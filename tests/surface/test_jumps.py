@@ -22,3 +22,16 @@ def test_slopes_agree_with_differences_just_after_the_intensities_change(model):
         assert point.density == pytest.approx(density, rel=1e-3)
         assert point.probability_below == pytest.approx(1 + (higher - lower) / 0.2, abs=1e-4)
         assert point.local_volatility == pytest.approx(local, rel=1e-3)
+
+
+def test_a_density_is_right_or_null_where_only_a_far_jump_gives_the_price():
+    crash = [{"intensity": 0.05, "mean": -1.2, "deviation": 0.15}]
+    asked = {"market": {"spot": 1, "rate": 0}, "model": {**SCOTT, "jumps": crash}}
+    strikes = np.linspace(0.2, 1, 81).tolist()
+    [expiry] = ouvol.surface(asked | {"maturities": [0.01], "strikes": strikes}).expiries
+    options = [{"type": "put", "strike": strike, "maturity": 0.01} for strike in strikes]
+    tight = {"options": options, "greeks": True, "method": {"kind": "fourier", "tolerance": 1e-14}}
+    truths = [each.greeks.gamma / each.strike**2 for each in ouvol.price(asked | tight).results]
+    given = [(p.density, true) for p, true in zip(expiry.points, truths, strict=True) if p.density]
+    assert 30 < len(given) < len(strikes)
+    assert all(density == pytest.approx(true, rel=0.02) for density, true in given)

@@ -14,7 +14,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ouvol.numerics.simd import Floats
-from ouvol.surface.distribution import density
 from ouvol.surface.prices import Smiles
 
 # One-sided differences of the third and second order. Their gap shows the step's error, and also
@@ -42,12 +41,12 @@ def nearby_lives(lives: Floats, period_starts: Sequence[float]) -> Floats:
     return lives[:, None] + np.where(back >= ahead, -back, ahead)[:, None] * np.arange(steps + 1)
 
 
-def local_volatility(smiles: Smiles, lives: Floats, deviations: Floats) -> Floats:
+def local_volatility(smiles: Smiles, density: Floats, lives: Floats, deviations: Floats) -> Floats:
     """`lives` are from `nearby_lives`, and `deviations` [expiry, node, point] are those there."""
     step, variances = lives[:, 1:2] - lives[:, :1], deviations**2
     growth, cruder = (
         (weights[:, None] * variances).sum(axis=1) / step for weights in (_WEIGHTS, _CRUDER_WEIGHTS)
     )
     is_known = np.abs(growth - cruder) < _LARGEST_RELATIVE_GAP * growth
-    variance = 2 * smiles.by_variance * growth / (smiles.moneyness**2 * density(smiles))
+    variance = 2 * smiles.by_variance * growth / (smiles.moneyness**2 * density)
     return np.sqrt(np.where(is_known, variance, np.nan))

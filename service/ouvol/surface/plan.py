@@ -109,6 +109,7 @@ class SurfacePlan:
         discounted = forward * expiries.discount[:, None]
         is_put = self._points < 0 if self._field == "deltas" else moneyness < 1
         strikes = self._points if self._field == "strikes" else forward * moneyness
+        density = distribution.density(smiles, at_the_money)
         return {
             "strike": np.broadcast_to(strikes, moneyness.shape),
             "moneyness": moneyness,
@@ -118,8 +119,8 @@ class SurfacePlan:
             "error_estimate": discounted
             * (smiles.error + expiries.rounding[:, None] * (1 + moneyness)),
             "implied_volatility": smiles.deviation / np.sqrt(expiries.life[:, None]),
-            "local_volatility": local_volatility(smiles, self._nearby_lives, nearby),
-            "density": distribution.density(smiles) / forward,
+            "local_volatility": local_volatility(smiles, density, self._nearby_lives, nearby),
+            "density": density / forward,
             "probability_below": distribution.probability_below(smiles, at_the_money),
         }
 
