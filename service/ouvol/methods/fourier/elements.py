@@ -48,6 +48,16 @@ _LEVELS = (
     _LevelSpec(20, 3, 2, StepRule(20, 1e-16), 40),
     _LevelSpec(22, 4, 4, StepRule(36, 1e-18), 60),
 )
+# On a mesh that was halved for a steep sigma, most of the error is that of the steps after each
+# period's end. So these levels spend less on the degree, and more on steps.
+_STEEP_LEVELS = (
+    _LevelSpec(7, 0, 1, StepRule(4, 3e-8), 12),
+    _LevelSpec(9, 0, 1, StepRule(8, 1e-9), 15),
+    _LevelSpec(12, 1, 1, StepRule(14, 1e-12), 20),
+    _LevelSpec(15, 2, 1, StepRule(22, 1e-14), 28),
+    _LevelSpec(20, 3, 2, StepRule(28, 1e-16), 40),
+    _LEVELS[-1],
+)
 # In path-steps: a sweep this long offers half of its u to another thread.
 _WORTH_SPLITTING = 8e5
 # A solve gets through so many entries of its matrix in the time of one path-step.
@@ -62,12 +72,15 @@ class _Discretization:
     """One level's grid and timetable, which nearby models share."""
 
     def __init__(self, dynamics: Dynamics, lives: Floats, mesh: Mesh, level: int) -> None:
-        spec = _LEVELS[level] if level >= 0 else _JACOBIAN_LEVEL
+        # Each level in this list adds a step to every stage.
+        levels = [_JACOBIAN_LEVEL] * (mesh.is_steep or level < 0)
+        levels += (_STEEP_LEVELS if mesh.is_steep else _LEVELS)[: level + 1]
+        spec = levels[-1]
         self.edges, degree = mesh.finer(spec.layers, spec.pieces), spec.degree
         self.element = reference_element(degree)
         self.grid = build_grid(dynamics.formula, self.edges, degree)
         self.sampling = Sampling(lives, dynamics.starts, spec.nodes)
-        rules = [each.step_rule for each in _LEVELS[: level + 1]] or [spec.step_rule]
+        rules = [each.step_rule for each in levels]
         self.timetable = timetable(dynamics, self.sampling.times, rules)
         elements, size = len(self.edges) - 1, degree + 1
         self.nodes = elements * degree + 1

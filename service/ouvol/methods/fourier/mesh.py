@@ -61,6 +61,7 @@ _FIT_ERROR_TERMS = fit_error_terms(_RESOLVED_DEGREE)
 class Mesh(NamedTuple):
     edges: Floats
     kinks: list[float]
+    is_steep: bool = False
 
     def finer(self, layers: int, pieces: int) -> Floats:
         """The edges, with shrinking layers beside each kink, and every element cut in pieces."""
@@ -145,7 +146,7 @@ def halved_if_steep(mesh: Mesh, dynamics: Dynamics, life: float) -> Mesh:
     cuts = middles[np.abs(middles - centre) < within]
     sizes = np.abs(dynamics.formula.volatility(centre + within * np.array([-1.0, 0.0, 1.0])))
     is_steep = sizes.max() > _STEEP_GROWTH * sizes[1]
-    return mesh._replace(edges=np.union1d(mesh.edges, cuts)) if is_steep else mesh
+    return Mesh(np.union1d(mesh.edges, cuts), mesh.kinks, True) if is_steep else mesh
 
 
 def _spaced(corners: list[float], ideal: list[float]) -> list[float]:
