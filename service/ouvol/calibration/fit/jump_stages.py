@@ -38,7 +38,7 @@ _FINAL = FitStage(
 # A refit starts near its minimum. What is left after a step is mostly noise in the quotes.
 _REFIT = FitStage(_FINAL.precision, _FINAL.rule._replace(worth_a_jacobian=3e-2))
 # Strikes of each expiry in the two stages. Neighbours on a dense smile say nearly the same.
-_FEW_STRIKES, _MANY_STRIKES = 24, 90
+_FEW_STRIKES, _MANY_STRIKES = 24, 150
 # A jump has three numbers, and takes five quotes for each. To vary in time, it takes so many
 # strikes of a typical expiry.
 _QUOTES_PER_JUMP, _STRIKES_PER_JUMP = 15, 4
