@@ -10,7 +10,7 @@ import pytest
 
 import ouvol
 from ouvol.contracts.greeks import GREEKS
-from ouvol.methods.paths import control_means, controls, noise, pilot, sampling
+from ouvol.methods.paths import control_means, controls, noise, pilot, sampling, stepping
 from ouvol.methods.paths.directions import noise_layout
 from ouvol.methods.paths.draws import Draw, Simulated
 from ouvol.methods.paths.importance import Tilt
@@ -52,7 +52,9 @@ def plan(options, setting=TWIN, limits=None, **method):
 
 
 def drawn(dynamics, steps, paths=2**16):
-    layout = noise_layout(Simulated.of(dynamics, steps.dates), steps, sampling.uniform_count(dynamics, steps))
+    layout = noise_layout(
+        Simulated.of(dynamics, steps.dates), steps, sampling.uniform_count(dynamics, steps)
+    )
     return noise.draw(layout, sampling.stream_keys(1)[:1], 0, paths)
 
 
@@ -175,7 +177,7 @@ def test_delta_and_theta_are_the_slopes_of_the_price(option):
 def test_the_standard_error_is_the_spread_over_seeds():
     option = {**CLIQUET, "global_floor": 0}
     results = [
-        plan([option], seed=s, tolerance=5e-4).run(Job(Threads(1))).results[0] for s in range(30)
+        plan([option], seed=s, tolerance=5e-4).run(Job(Threads(1))).results[0] for s in range(60)
     ]
     spread = np.std([result.price for result in results], ddof=1)
     assert 0.7 < spread / np.mean([result.std_error for result in results]) < 1.4
@@ -200,13 +202,19 @@ def test_importance_sampling_and_controls_change_the_work_and_not_the_price(monk
     assert work < 0.7 * plain_work
 
 
-def test_a_delta_hedge_saves_paths_on_a_touch_with_many_dates(monkeypatch):
-    option = {**TOUCH, "barrier": {"lower": 88, "upper": 125}, "monitoring": {"count": 50}}
-    hedged, work = work_on([option], JUMPY, tolerance=1e-3)
-    monkeypatch.setattr(controls, "delta_hedges", lambda *_: [])
-    plain, plain_work = work_on([option], JUMPY, tolerance=1e-3)
-    assert hedged.price == pytest.approx(plain.price, abs=1.4e-3)
-    assert work < 0.85 * plain_work
+def test_a_coarse_path_and_the_mirrored_one_meet_the_fine_path_of_y():
+    coarse = StepGrid.of(JUMPS, DATES, 2)
+    fine = Draw.of(coarse.halved, drawn(JUMPS, coarse.halved, 4096))
+    merged, mirrored = stepping.coarsened(JUMPS, coarse, fine.y_noise)
+    ys, moves = np.zeros((3, len(DATES), 4096)), []
+    for y, steps, z in zip(
+        ys, (fine.steps, fine.steps, coarse), (fine.y_noise, mirrored, merged), strict=True
+    ):
+        moves.append(stepping.diffuse(JUMPS, steps, z, Job(Threads(1)), y).move.sum(axis=0))
+        assert z.std() == pytest.approx(1, abs=0.01)
+    assert np.abs(ys - ys[0]).max() < 1e-12
+    plain, antithetic = moves[0] - moves[2], 0.5 * (moves[0] + moves[1]) - moves[2]
+    assert antithetic.var() < 0.3 * plain.var()
 
 
 def test_a_fund_controls_an_asian_under_any_sigma_and_jumps():
@@ -271,13 +279,16 @@ def test_volatility_that_no_grid_could_follow_is_refused():
         plan([ASIAN], {**TWIN, "model": {**TWIN["model"], "alpha": 1e6, "k": 300}})
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_paths():
-    peaks = []
-    for tolerance in (2e-4, 2e-5):
+    sampling.keep_freed_memory()  # its one array is never touched
+    peaks, jobs = [], [Job(Threads(1)), Job(Threads(1))]
+    for tolerance, job in zip((4e-5, 1e-5), jobs, strict=True):
         tracemalloc.start()
-        plan([CLIQUET], tolerance=tolerance).run(Job(Threads(1)))
+        plan([CLIQUET], tolerance=tolerance).run(job)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
+    assert jobs[1].done > 5 * jobs[0].done
     assert peaks[1] < 2 * peaks[0] < 60e6
 
 

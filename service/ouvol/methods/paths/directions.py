@@ -15,8 +15,9 @@ from ouvol.methods.qmc import sobol
 from ouvol.methods.qmc.components import basis_from, unit
 from ouvol.numerics.simd import Floats, Integers
 
-# Of dates, and of steps. Further coordinates do little better than random numbers, and cost more.
-_CELLS = 16
+# The most cells of dates; and so many in all, if that leaves each of them several cells of steps.
+# Further coordinates do little better than random numbers, and cost more.
+_DATE_CELLS, _CELLS = 16, 20
 
 
 def _numbered(keys: Integers) -> Integers:
@@ -42,13 +43,13 @@ def noise_layout(model: Simulated, steps: StepGrid, uniforms: int) -> NoiseLayou
     date = steps.date.repeat(steps.number)
     # A date that is now has no noise, and is in no cell.
     idle = int(date[0])
-    date_cell = _numbered(np.arange(dates - idle) * _CELLS // (dates - idle))
+    date_cell = _numbered(np.arange(dates - idle) * _DATE_CELLS // (dates - idle))
     parent = date_cell[date - idle]
     parents = np.bincount(parent, size)
     middles, parent_starts = np.cumsum(size) - 0.5 * size, np.cumsum(parents) - parents
     # Where there are few cells of dates, each one's steps are cut into several cells by time.
     fraction = (middles - parent_starts[parent]) / parents[parent]
-    parts = _CELLS // len(parents)
+    parts = max(_CELLS // len(parents) - 1, 1)
     part = np.clip(fraction * parts, 0, parts - 1).astype(np.int64)
     step_cell = _numbered(np.maximum.accumulate(parent * parts + part))
     rotation = basis_from(_directions(model, steps, step_cell, parent))

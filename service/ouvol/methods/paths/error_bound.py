@@ -18,8 +18,8 @@ from ouvol.methods.paths.sampling import std_error
 from ouvol.numerics.simd import Floats
 from ouvol.wire.errors import unpriceable
 
-# Student's t for 64 scrambles at 99.5%: stopping when the error looks small uses up some of that.
-STANDARD_ERRORS = 2.91
+# Student's t for 32 scrambles at 99.5%: stopping when the error looks small uses up some of that.
+STANDARD_ERRORS = 3.02
 # The rule of three, and the most of the tolerance that its term may take.
 _UNDRAWN, _UNDRAWN_SHARE = 3.0, 0.3
 # 1 / (2^order - 1)

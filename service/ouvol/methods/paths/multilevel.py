@@ -198,7 +198,9 @@ class Multilevel:
                 prices.path_cost(self._dynamics, self.unmet, each) for each in (grid, grid.halved)
             )
             step = steps.total / grid.total
-            levels = deviation * math.sqrt(coarse) + difference * step * math.sqrt(coarse + 2 * fine)
+            levels = deviation * math.sqrt(coarse) + difference * step * math.sqrt(
+                coarse + 2 * fine
+            )
             return levels / (1 - min(bias * step**2, _BIAS_SHARE))
 
         needs_a_level = errors.clear_bias > _BIAS_SHARE * target.tolerance

@@ -6,7 +6,8 @@ what is left of the sum, p a member's share of it, and x a fresh normal,
 
     member = p r + sqrt(1 - p^2) x,    r -> sqrt(1 - p^2) r - p x
 
-These are rotations, so the members are independent unit normals whatever the cells are.
+These are rotations, so the members are independent unit normals whatever the cells are. Paths of
+one scramble depend on each other anyway, so they share their fresh normals in antithetic pairs.
 """
 
 import math
@@ -72,18 +73,22 @@ class _NoiseWorkspace(NamedTuple):
 
 @inline
 def _fill_normals(layout: NoiseLayout, work: _NoiseWorkspace, out: Floats, at: int) -> None:
-    used = _BATCH
+    used, width = _BATCH * LANES, LANES // 2 if len(layout.rotation) else LANES
     for row in range(len(out)):
         sums, share = work.sums[layout.cell[row]], layout.share[row]
         rest = math.sqrt(1 - share * share)
-        if rest > 0 and used == _BATCH:
+        if rest > 0 and used == _BATCH * LANES:
             fill_normals(work.streams, work.ones, work.fresh, _BATCH)
             used = 0
         for lane in range(0, LANES, WIDTH):
-            left, fresh = load(sums, lane), load(work.fresh, used * LANES + lane)
+            left = load(sums, lane)
+            if lane < width:
+                fresh = load(work.fresh, used + lane)
+            else:
+                fresh = -load(work.fresh, used + lane - width)
             store(out[row], at + lane, share * left + rest * fresh)
             store(sums, lane, rest * left - share * fresh)
-        used += rest > 0
+        used += width * (rest > 0)
 
 
 @inline

@@ -44,7 +44,7 @@ class Lognormals(NamedTuple):
     mean: Floats
     log_mean: Floats
     deviation: Floats  # of its logarithm; it has no rows if M itself was drawn
-    # What they came from, for control variates. Both may have rows beyond the last date.
+    # What they came from. Both may have rows beyond the last date.
     steps: StockIncrements
     normals: Floats
 

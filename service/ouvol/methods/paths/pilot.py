@@ -28,7 +28,7 @@ from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 
 # Of each scramble: 256 samples for the regression, and for a tilt hundreds of a 1% event.
-_POINTS, _TILT_POINTS = 128, 512
+_POINTS, _TILT_POINTS = 256, 1024
 # A tilt is sought for a target that needs so many times the paths that rare events call for.
 _WORTH_A_TILT = 5
 # Targets in one run, which bounds the memory of their samples.

@@ -8,16 +8,12 @@ import numpy as np
 from ouvol.contracts.payoff import PathClaim
 from ouvol.methods.paths import importance, regression, sampling
 from ouvol.methods.paths.controls import Control
-from ouvol.methods.paths.delta_hedge import DeltaHedge
 from ouvol.methods.paths.draws import Sample
 from ouvol.methods.paths.observation import Forwards, Observed
 from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
-
-# Of each date on one path, in path-steps.
-_HEDGE_COST = 2.0
 
 
 class Target(NamedTuple):
@@ -60,14 +56,8 @@ class _OnPaths(NamedTuple):
     targets: Sequence[Target]
 
     def cost(self, steps: StepGrid) -> float:
-        controls = (
-            _HEDGE_COST * each.table.shape[1]
-            if isinstance(each, DeltaHedge)
-            else sampling.CONTROL_COST
-            for target in self.targets
-            for each in target.controls
-        )
-        return payoff_cost(self.targets, steps) + sum(controls)
+        controls = sum(len(target.controls) for target in self.targets)
+        return payoff_cost(self.targets, steps) + sampling.CONTROL_COST * controls
 
     def by_path(
         self, sample: Sample, job: Job

@@ -1,5 +1,6 @@
 """Blocks of paths, the tasks that are shared among threads or workers."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Iterator
@@ -17,8 +18,8 @@ from ouvol.numerics.normals import LANES
 from ouvol.numerics.simd import Floats, Words
 from ouvol.runtime.job import Job
 
-# Independent estimates, whose spread is the standard error. With so many it is itself well known.
-SCRAMBLES = 64
+# Independent estimates, whose spread is the standard error. With so many it is known to 13%.
+SCRAMBLES = 32
 # In path-steps, for one path: its Sobol point, a normal, a step with the cheapest sigma, an entry
 # of the jumps' tables, and a date of a payoff.
 _POINT_COST, _NORMAL_COST, _STEP_COST, _ENTRY_COST, DATE_COST = 120.0, 1.5, 2.0, 0.7, 6.0
@@ -52,6 +53,7 @@ def block_paths(steps: StepGrid) -> int:
     return power_of_two(min(max(_CACHED_VALUES / values, few, LANES), _BLOCK_PATHS))
 
 
+@functools.cache
 def keep_freed_memory() -> None:
     """glibc hands freed memory back to the system, so each block would fault its pages in anew. It
     keeps twice the largest array that was ever freed, up to 32 MiB: see M_MMAP_THRESHOLD in
