@@ -51,8 +51,9 @@ def test_volatility_stays_near_the_last_expirys(name, term_structure):
     assert fitted.core_rmse < (0.006 if term_structure == "none" else 0.002)
 
 
-def test_steep_wings_do_not_make_a_later_variance_swap_explode():
-    fitted = fit_file("variance_swap_explodes")
+@pytest.mark.parametrize("jumps", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_steep_wings_do_not_make_a_later_variance_swap_explode(jumps):
+    fitted = fit_file("variance_swap_explodes", jumps=jumps)
     assert at_the_money(fitted, [1]) == pytest.approx([0.25], abs=0.025)
     assert swap_strikes(fitted, [1]) < 0.4
 

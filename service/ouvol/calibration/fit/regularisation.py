@@ -70,17 +70,12 @@ class Regularisation:
         # A constant model answers for all time. Periods leave their mark until twice the last life.
         lives = space.targets.lives
         beyond = horizons(targets.lives[-1])[:1] if periods else horizons(lives[-1])
-        # With jumps, the variance is tied to the quotes' strip, and there is none beyond them.
-        self._swap_lives = np.append(
-            periods.ends if periods else lives, [] if space.jumps else beyond
-        )
+        self._swap_lives = np.append(periods.ends if periods else lives, beyond)
         self._strips = np.interp(self._swap_lives, lives, space.targets.swap_strikes)
         self._quoted_shares = np.minimum(lives[-1] / self._swap_lives, 1.0)
-        self._swap_weight = (
-            _STRIP_TIE * targets.noise * math.sqrt(targets.options.size / len(self._swap_lives))
-            if space.jumps
-            else float(np.linalg.norm(targets.weight * targets.volatility))
-        )
+        self._swap_weight = float(np.linalg.norm(targets.weight * targets.volatility))
+        quotes_per_life = targets.options.size / len(periods.ends if periods else lives)
+        self._tie_weight = _STRIP_TIE * targets.noise * math.sqrt(quotes_per_life)
 
     def penalties(self, table: Table, diffusion: Floats, at_the_money: Floats) -> Penalties:
         """Given also each model's `diffusion_variances`, and its volatility at each forward."""
@@ -109,31 +104,37 @@ class Regularisation:
 
     def diffusion_variances(self, dynamics: Dynamics) -> Floats:
         """At the lives where variance is judged."""
-        if self._periods and not self._space.jumps:
-            dynamics = stationary_after(dynamics, self._targets.lives[-1])
+        if self._periods:
+            dynamics = stationary_after(dynamics.without_jumps, self._targets.lives[-1])
         return diffusion_variances(dynamics, self._swap_lives)
 
     def _on_variance(self, table: Table, diffusion: Floats, at_the_money: Floats) -> Penalties:
         lives, jumps = self._swap_lives, self._space.jumps
         if not jumps:
-            near = np.array([np.interp(lives, self._targets.lives, row) for row in at_the_money])
-            dear = np.square(DEAREST_SWAP * near)
-            quoted = np.maximum(np.square(_STRIP_MARGIN * self._strips) - dear, 0.0)
-            ratios = diffusion / (dear + self._quoted_shares * quoted + TINY)
-            excess = ratios.max(axis=1, keepdims=True, initial=1.0)
-            return Penalties(self._swap_weight * 0.5 * np.log(excess), np.empty((len(excess), 0)))
+            return Penalties(self._if_dear(diffusion, at_the_money), np.empty((len(diffusion), 0)))
         total = diffusion + jumps.tabulated(table, lives).variances.sum(axis=2) / lives
+        is_quoted = self._quoted_shares == 1
         excess = np.maximum(total / np.square(_STRIP_MARGIN_WITH_JUMPS * self._strips), 1.0)
+        ties = self._tie_weight * 0.5 * np.log(excess[:, is_quoted])
         return Penalties(
-            self._swap_weight * 0.5 * np.log(excess), self._on_share(1 - diffusion / total)
+            np.hstack([ties, self._if_dear(total * ~is_quoted, at_the_money)]),
+            self._on_share((1 - diffusion / total)[:, is_quoted]),
         )
 
+    def _if_dear(self, variances: Floats, at_the_money: Floats) -> Floats:
+        """[model, 1], on the dearest variance swap."""
+        near = np.array([np.interp(self._swap_lives, self._targets.lives, r) for r in at_the_money])
+        dear = np.square(DEAREST_SWAP * near)
+        quoted = np.maximum(np.square(_STRIP_MARGIN * self._strips) - dear, 0.0)
+        ratios = variances / (dear + self._quoted_shares * quoted + TINY)
+        return self._swap_weight * 0.5 * np.log(ratios.max(axis=1, keepdims=True, initial=1.0))
+
     def _on_share(self, shares: Floats) -> Floats:
-        """`shares` are the jumps' of the variance: [model, life]."""
+        """`shares` are the jumps' of the variance: [model, quoted life]."""
         departure = self._space.departure
         if not (departure and departure.jump_shares):
             return _JUMP_SHARE * np.sqrt(np.maximum(shares.mean(axis=1, keepdims=True), 0.0))
-        (best, wanted), lives = departure.jump_shares, self._swap_lives
+        (best, wanted), lives = departure.jump_shares, self._swap_lives[: shares.shape[1]]
         reported = np.array([[np.interp(JUMP_SHARE_LIFE, lives, row)] for row in shares])
         return _OTHER_SHARE * (reported - wanted) / (best - wanted)
 

@@ -4,9 +4,10 @@ The quotes say nothing of the time after their last expiry, T. Left alone, Y's v
 growing there, and under a convex sigma the stock's would grow with it. So a fit with periods gets
 a few more, which end at 2T, 4T, 16T, 64T and so on, until a year has passed. In them
 
-- k is at most sqrt(2 alpha Var Y(T)), at which Y's variance stays what it was at T. It is halved,
-  up to twice, while a variance swap to the last of them is dear beside the at-the-money volatility.
+- k is at most sqrt(2 alpha Var Y(T)), at which Y's variance stays what it was at T.
 - The levels, and with them the intensities of any jumps, keep the at-the-money volatility flat.
+- While a variance swap to one of those ends is dear beside the at-the-money volatility, k^2 and the
+  intensities are divided by 4, up to twice.
 """
 
 import dataclasses
@@ -19,7 +20,7 @@ from ouvol.calibration.quotes import black
 from ouvol.methods.fourier.method import FourierPlan
 from ouvol.methods.interface import Order
 from ouvol.model.dynamics import Dynamics
-from ouvol.model.mean_variance import variance_to
+from ouvol.model.mean_variance import integrated_variance
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 
@@ -27,6 +28,8 @@ from ouvol.runtime.job import Job
 _EVENT = 2.0
 DEAREST_SWAP = 1.45
 """A variance swap's strike over the volatility at the money. Index chains have 1.1 to 1.35."""
+# On k^2 and the intensities, in turn. After the last, the smile beyond the quotes is all but flat.
+_DAMPINGS = 1, 1 / 4, 1 / 16
 # Levels are matched until the volatility is this close to flat, which takes a round or two.
 _FLAT, _MOST_ROUNDS = 0.02, 4
 # In volatility: nothing here needs more.
@@ -86,9 +89,12 @@ def with_spans_beyond(
     stationary = stationary_after(dynamics, ends[-1])
     *quoted_spans, beyond = stationary.spans
 
-    def flattened(k: float) -> tuple[Dynamics, float]:
-        """And its volatility at the money at the last life."""
-        model = dataclasses.replace(stationary, spans=(*quoted_spans, beyond._replace(k=k)))
+    def flattened(damping: float) -> tuple[Dynamics, Floats]:
+        """And its volatility at the money at the lives."""
+        k = beyond.k * math.sqrt(damping) if is_k_free else dynamics.spans[-1].k
+        jumps = stationary.jumps and stationary.jumps.scaled([ends[-1], math.inf], [1.0, damping])
+        spans = *quoted_spans, beyond._replace(k=k)
+        model = dataclasses.replace(stationary, spans=spans, jumps=jumps)
         model = model.scaled(lives.tolist(), [1.0] * len(lives))
         for _ in range(_MOST_ROUNDS):
             modelled = at_the_money(model, lives, job)
@@ -98,10 +104,13 @@ def with_spans_beyond(
             model = model.scaled(
                 lives.tolist(), (level_ratios(lives, wanted, modelled) ** 2).tolist()
             )
-        return model, wanted[-1]
+        return model, wanted
 
-    for k in (beyond.k, beyond.k / 2, beyond.k / 4) if is_k_free else (dynamics.spans[-1].k,):
-        model, volatility = flattened(k)
-        if not variance_to(model, lives[-1]) > (DEAREST_SWAP * volatility) ** 2 * lives[-1]:
+    for damping in _DAMPINGS if is_k_free or dynamics.jumps else _DAMPINGS[:1]:
+        model, volatility = flattened(damping)
+        variances = integrated_variance(model, lives).value
+        if model.jumps:
+            variances = variances + model.jumps.counts(lives) @ model.jumps.mean_squares
+        if not (variances > (DEAREST_SWAP * volatility) ** 2 * lives)[1:].any():
             break
     return model
