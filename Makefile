@@ -16,7 +16,7 @@ install-check:
 	bash scripts/check_install.sh
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -m 'not slow' $(ARGS)
+	$(BIN)/pytest -m 'not slow' --numprocesses 2 --dist loadfile $(ARGS)
 
 slow-test: $(VENV)/.has-test
 	$(BIN)/pytest -m slow $(ARGS)

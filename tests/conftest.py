@@ -9,6 +9,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_xdist_setupnodes():
+    """Before the workers start, or each would compile the same kernels."""
+    warm_up_on_two_cores()
+
+
 @pytest.fixture(scope="session")
 def client():
     warm_up_on_two_cores()
