@@ -8,6 +8,7 @@ checks the truth in turn.
 import argparse
 import collections
 import functools
+import itertools
 import math
 import multiprocessing
 import os
@@ -157,6 +158,10 @@ def sometimes_with_jumps(request, seed):
     return {**request, "model": {**model, "jumps": jumps}}
 
 
+def _has_jumps(seed):
+    return "jumps" in sometimes_with_jumps(random_request(seed), seed)["model"]
+
+
 def _priced(request, **method):
     response = ouvol.price({**request, "method": method})
     columns = np.array([(result.price, result.error_estimate) for result in response.results]).T
@@ -230,8 +235,10 @@ def main():
     parser.add_argument("--first-seed", type=int, default=30_000)
     parser.add_argument("--qmc-tolerance", type=float, help="in currency; the spot is 100")
     parser.add_argument("--processes", type=int, help="default: one for each core")
+    parser.add_argument("--jumps", action="store_true", help="only models that have jumps")
     options = parser.parse_args()
-    seeds = range(options.first_seed, options.first_seed + options.models)
+    wanted = (s for s in itertools.count(options.first_seed) if not options.jumps or _has_jumps(s))
+    seeds = list(itertools.islice(wanted, options.models))
     one_check = functools.partial(_timed_check, qmc_tolerance=options.qmc_tolerance)
     totals = collections.Counter()
     os.environ["OUVOL_THREADS"] = "1"

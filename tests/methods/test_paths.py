@@ -10,11 +10,14 @@ import pytest
 
 import ouvol
 from ouvol.contracts.greeks import GREEKS
+from ouvol.contracts.touch import Touch
+from ouvol.market.market import Market
 from ouvol.methods.paths import control_means, controls, noise, pilot, sampling, stepping
+from ouvol.methods.paths.delta_hedge import delta_hedges
 from ouvol.methods.paths.directions import noise_layout
 from ouvol.methods.paths.draws import Draw, Simulated
 from ouvol.methods.paths.importance import Tilt
-from ouvol.methods.paths.observation import observe
+from ouvol.methods.paths.observation import Forwards, Observed, observe
 from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.process import Model
@@ -200,6 +203,23 @@ def test_importance_sampling_and_controls_change_the_work_and_not_the_price(monk
     assert fast.price == pytest.approx(plain.price, abs=1.3e-4)
     assert fast.call_probabilities == pytest.approx(plain.call_probabilities, abs=3e-3)
     assert work < 0.7 * plain_work
+
+
+@pytest.mark.parametrize(("setting", "share"), [(TWIN, 0.5), (JUMPY, 0.7)], ids=["twin", "jumps"])
+def test_a_delta_hedge_has_no_mean_and_takes_most_of_a_daily_touchs_variance(setting, share):
+    market, dynamics = Market(**setting["market"]), Dynamics.of(Model(**setting["model"]))
+    touch = Touch(kind="touch", barrier={"lower": 92}, monitoring={"count": 63}, maturity=0.25)
+    payoff = touch.payoff(market, 0.25, "touch")
+    forwards = Forwards(np.full(63, 100.0), np.zeros(63), np.ones(63), 1.0)
+    steps = StepGrid.of(dynamics, payoff.times, 2)
+    draw = Draw.of(steps, drawn(dynamics, steps))
+    [seen] = draw.sample(Simulated.of(dynamics, steps.dates), Job(Threads(1))).seen_by([payoff])
+    [hedge] = delta_hedges(payoff, forwards, 0.2)
+    gains, [paid] = hedge(seen), payoff.evaluate(Observed(seen, forwards, forwards))
+    # The means of successive Sobol points, since what those average away needs no control.
+    gains, paid = (each.reshape(-1, 128).mean(axis=1) for each in (gains, paid))
+    assert abs(gains.mean()) < 3 * gains.std() / len(gains) ** 0.5 < 0.01
+    assert 1 - np.corrcoef(gains, paid)[0, 1] ** 2 < share
 
 
 def test_a_coarse_path_and_the_mirrored_one_meet_the_fine_path_of_y():

@@ -8,6 +8,6 @@ Start reading at method.py. The engine, in the order in which a path passes thro
     sampling.py, prices.py               blocks of paths, and the payoffs on them
 
 pilot.py then chooses importance sampling (importance.py) and control variates (controls.py,
-regression.py, control_means.py). multilevel.py adds paths and steps until error_bound.py is within
-the tolerance, and sensitivities.py differentiates on the same noise.
+delta_hedge.py, regression.py, control_means.py). multilevel.py adds paths and steps until
+error_bound.py is within the tolerance, and sensitivities.py differentiates on the same noise.
 """

@@ -44,19 +44,19 @@ class Lognormals(NamedTuple):
     mean: Floats
     log_mean: Floats
     deviation: Floats  # of its logarithm; it has no rows if M itself was drawn
-    # What they came from. Both may have rows beyond the last date.
+    # What they came from, for control variates. Both may have rows beyond the last date.
     steps: StockIncrements
     normals: Floats
 
 
 @inline
-def _smaller(a: Vector, b: Vector) -> Vector:
+def smaller(a: Vector, b: Vector) -> Vector:
     return where(a < b, a, b)
 
 
 @inline
-def _within(value: Vector, bound: float) -> Vector:
-    return where(value > -bound, _smaller(value, splat(bound)), -bound)
+def within(value: Vector, bound: float) -> Vector:
+    return where(value > -bound, smaller(value, splat(bound)), -bound)
 
 
 @kernel
@@ -70,12 +70,12 @@ def _walk(work: Floats, out: Lognormals) -> None:
             variance, normal = load(steps.variance[date], i), load(normals[date], i)
             left, withheld = variance - load(taken, i), splat(0.0)
             if smooth and date < last:
-                withheld = _smaller(0.5 * left, 0.25 * load(steps.variance[date + 1], i))
+                withheld = smaller(0.5 * left, 0.25 * load(steps.variance[date + 1], i))
             elif smooth:
                 withheld = left
             root = math.sqrt(left - withheld)
             drawn = load(walk, i) + load(steps.move[date], i) + root * normal - 0.5 * variance
-            store(out.log_mean[date], i, _within(drawn + 0.5 * withheld, _LARGEST_LOG))
+            store(out.log_mean[date], i, within(drawn + 0.5 * withheld, _LARGEST_LOG))
             if smooth:
                 loading = withheld / (root + _TINY)
                 drawn += loading * normal
@@ -124,7 +124,7 @@ def _normal_cdf(gap: Vector, deviation: Vector) -> Vector:
     score = (gap + _ON_LEVEL) / (deviation + _TINY)
     if all_of(abs(score) > _CERTAIN):
         return where(score > 0.0, 1.0, 0.0)
-    return normal_cdf_and_density(_within(score, _FARTHEST))[0]
+    return normal_cdf_and_density(within(score, _FARTHEST))[0]
 
 
 @kernel

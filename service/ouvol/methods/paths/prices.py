@@ -8,12 +8,16 @@ import numpy as np
 from ouvol.contracts.payoff import PathClaim
 from ouvol.methods.paths import importance, regression, sampling
 from ouvol.methods.paths.controls import Control
+from ouvol.methods.paths.delta_hedge import DeltaHedge
 from ouvol.methods.paths.draws import Sample
 from ouvol.methods.paths.observation import Forwards, Observed
 from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
+
+# Of each date on one path, in path-steps.
+_HEDGE_COST = 3.0
 
 
 class Target(NamedTuple):
@@ -56,8 +60,14 @@ class _OnPaths(NamedTuple):
     targets: Sequence[Target]
 
     def cost(self, steps: StepGrid) -> float:
-        controls = sum(len(target.controls) for target in self.targets)
-        return payoff_cost(self.targets, steps) + sampling.CONTROL_COST * controls
+        controls = (
+            _HEDGE_COST * each.table.shape[1]
+            if isinstance(each, DeltaHedge)
+            else sampling.CONTROL_COST
+            for target in self.targets
+            for each in target.controls
+        )
+        return payoff_cost(self.targets, steps) + sum(controls)
 
     def by_path(
         self, sample: Sample, job: Job

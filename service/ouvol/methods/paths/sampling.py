@@ -22,7 +22,7 @@ from ouvol.runtime.job import Job
 SCRAMBLES = 32
 # In path-steps, for one path: its Sobol point, a normal, a step with the cheapest sigma, an entry
 # of the jumps' tables, and a date of a payoff.
-_POINT_COST, _NORMAL_COST, _STEP_COST, _ENTRY_COST, DATE_COST = 120.0, 1.5, 2.0, 0.7, 6.0
+_POINT_COST, _NORMAL_COST, _STEP_COST, _ENTRY_COST, DATE_COST = 100.0, 0.8, 2.0, 0.7, 4.0
 # A control variate on one path, and a payoff's overhead in Python on one block.
 CONTROL_COST, PAYOFF_COST = 8.0, 1.2e5
 # Each use of a seed has random numbers of its own.
