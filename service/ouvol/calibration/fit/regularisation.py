@@ -38,6 +38,9 @@ _JUMP_SHARE = 0.63
 # On what is left of an alternative's way to another share. It stops where the quotes resist: going
 # part of the way then adds at most a quarter of this squared to the misfit.
 _OTHER_SHARE = 1.2
+# With jumps, on a dear variance swap beyond the last expiry: 10% too dear costs 8% of the misfit.
+# The absolute weight below would be a wall beside so small a misfit, and would stall the optimiser.
+_DEAR_BEYOND = 3.0
 
 # Weights of the absolute penalties.
 # The ridge, in half spreads: one quote's error that is worth a step of 1 from the start.
@@ -111,23 +114,24 @@ class Regularisation:
     def _on_variance(self, table: Table, diffusion: Floats, at_the_money: Floats) -> Penalties:
         lives, jumps = self._swap_lives, self._space.jumps
         if not jumps:
-            return Penalties(self._if_dear(diffusion, at_the_money), np.empty((len(diffusion), 0)))
+            dearness = self._swap_weight * self._dearness(diffusion, at_the_money)
+            return Penalties(dearness, np.empty((len(diffusion), 0)))
         total = diffusion + jumps.tabulated(table, lives).variances.sum(axis=2) / lives
         is_quoted = self._quoted_shares == 1
         excess = np.maximum(total / np.square(_STRIP_MARGIN_WITH_JUMPS * self._strips), 1.0)
-        ties = self._tie_weight * 0.5 * np.log(excess[:, is_quoted])
+        beyond = _DEAR_BEYOND * self._dearness(total * ~is_quoted, at_the_money)
         return Penalties(
-            np.hstack([ties, self._if_dear(total * ~is_quoted, at_the_money)]),
-            self._on_share((1 - diffusion / total)[:, is_quoted]),
+            self._tie_weight * 0.5 * np.log(excess[:, is_quoted]),
+            np.hstack([beyond, self._on_share((1 - diffusion / total)[:, is_quoted])]),
         )
 
-    def _if_dear(self, variances: Floats, at_the_money: Floats) -> Floats:
-        """[model, 1], on the dearest variance swap."""
+    def _dearness(self, variances: Floats, at_the_money: Floats) -> Floats:
+        """[model, 1]: the most by which a variance swap's strike is above its allowance, in log."""
         near = np.array([np.interp(self._swap_lives, self._targets.lives, r) for r in at_the_money])
         dear = np.square(DEAREST_SWAP * near)
         quoted = np.maximum(np.square(_STRIP_MARGIN * self._strips) - dear, 0.0)
         ratios = variances / (dear + self._quoted_shares * quoted + TINY)
-        return self._swap_weight * 0.5 * np.log(ratios.max(axis=1, keepdims=True, initial=1.0))
+        return 0.5 * np.log(ratios.max(axis=1, keepdims=True, initial=1.0))
 
     def _on_share(self, shares: Floats) -> Floats:
         """`shares` are the jumps' of the variance: [model, quoted life]."""
