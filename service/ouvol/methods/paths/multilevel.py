@@ -185,7 +185,7 @@ class Multilevel:
         """The root of the work is in proportion to the levels' sum of deviation x sqrt(cost), over
         what the bias leaves of the tolerance.
 
-        A difference's deviation falls at least as the step does, and the bias as its square.
+        A difference's deviation falls as the step to the power 1.5, and the bias as its square.
         """
         (target, errors), steps = self._worst(), self._levels[0].sampling.steps
         needed = paths_needed(*self._worst_variance())
@@ -198,7 +198,7 @@ class Multilevel:
                 prices.path_cost(self._dynamics, self.unmet, each) for each in (grid, grid.halved)
             )
             step = steps.total / grid.total
-            levels = deviation * math.sqrt(coarse) + difference * step * math.sqrt(
+            levels = deviation * math.sqrt(coarse) + difference * step**1.5 * math.sqrt(
                 coarse + 2 * fine
             )
             return levels / (1 - min(bias * step**2, _BIAS_SHARE))

@@ -18,8 +18,9 @@ from ouvol.numerics.simd import Floats
 # A control is left out if one sample has over this share of its variance: its tails are too heavy,
 # or its events too rare, for its slope and its sample mean to be trusted.
 _LARGEST_SHARE = 0.2
-# A control must lower the variance by this share, about what it adds to the work on a path.
-_LEAST_GAIN = 0.02
+# A control must lower the variance by this share. Half of it is about what the control adds to the
+# work on a path, and half what the best of many would seem to gain by chance.
+_LEAST_GAIN = 0.04
 # A control with less variance than this is all rounding. And ridge regularisation of the others.
 _LEAST_VARIANCE, _RIDGE = 1e-18, 1e-9
 
