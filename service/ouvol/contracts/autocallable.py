@@ -14,6 +14,7 @@ from ouvol.contracts.payoff import Kink, Payoff, StockPaths
 from ouvol.contracts.schedule import MOST_DATES, Schedule
 from ouvol.market.later import LaterMarket
 from ouvol.market.market import Market
+from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import Floats, Integers
 from ouvol.wire.moments import Moment
 from ouvol.wire.values import Money, Value, number
@@ -151,6 +152,28 @@ class Autocallable(WithoutType):
         return Remainder(units=1.0, contract=self.changed(initial=self.initial / growth))
 
 
+@kernel
+def _observe(
+    coupon: float,
+    discount: float,
+    has_memory: bool,
+    calls: Floats,
+    earns: Floats,
+    alive: Floats,
+    owed: Floats,
+    value: Floats,
+    ends: Floats,
+) -> None:
+    """One observation. By path, `calls` and `earns` are the probabilities of its two triggers,
+    `alive` that the note has lasted, and `owed` the missed coupons times that."""
+    for path in range(len(value)):
+        due, ending = owed[path] + coupon * alive[path], alive[path] * calls[path]
+        value[path] += discount * (due * earns[path] + ending)
+        owed[path] = has_memory * due * (1 - max(earns[path], calls[path]))
+        alive[path] -= ending
+        ends[path] = ending
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class _AutocallablePayoff(Payoff):
     """Its last date is the maturity. Levels are prices."""
@@ -171,15 +194,11 @@ class _AutocallablePayoff(Payoff):
     def evaluate(self, paths: StockPaths) -> Sequence[Floats]:
         calls = paths.at_or_above(self.observed, self.autocalls)
         earns = paths.at_or_above(self.observed, self.coupon_barriers)
-        # The probability that the note is still alive, and the coupons owed times that.
-        alive, owed = np.ones(calls.shape[1]), self.terms.missed_coupons
-        value, endings = -self._loss(paths, calls), []
+        value, endings = -self._loss(paths, calls), np.empty_like(calls)
+        alive, owed = np.ones(len(value)), np.full(len(value), float(self.terms.missed_coupons))
         for i, discount in enumerate(paths.discounts[self.observed].tolist()):
-            due, ending = owed + self.coupons[i] * alive, alive * calls[i]
-            value += discount * (due * earns[i] + ending)
-            owed = due * (1 - np.maximum(earns[i], calls[i])) if self.terms.memory else 0.0
-            alive = alive - ending
-            endings.append(ending)
+            terms = self.coupons[i], discount, self.terms.memory
+            _observe(*terms, calls[i], earns[i], alive, owed, value, endings[i])
         return [value + paths.final_discount * alive, *endings]
 
     def _loss(self, paths: StockPaths, calls: Floats) -> Floats:
