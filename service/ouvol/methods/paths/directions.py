@@ -74,7 +74,8 @@ def _directions(model: Simulated, steps: StepGrid, cell: Integers, parent: Integ
     `cell` and `parent` are by step.
     """
     dynamics = model.dynamics
-    size, span, date = (each.repeat(steps.number) for each in (steps.size, steps.span, steps.date))
+    size = steps.size.repeat(steps.number)
+    span, date = steps.span.repeat(steps.number), steps.date.repeat(steps.number)
     _, level, k, correlation, _ = (column[span] for column in dynamics.coefficients)
     lengths, parents = np.bincount(cell, size), np.bincount(parent, size)
     middles = np.cumsum(lengths) - 0.5 * lengths

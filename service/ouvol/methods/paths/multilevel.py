@@ -191,7 +191,7 @@ class Multilevel:
         needed = paths_needed(*self._worst_variance())
         deviation = target.tolerance / STANDARD_ERRORS * math.sqrt(needed)
         difference = errors.std_errors[1] * math.sqrt(SCRAMBLES * FEWEST_POINTS)
-        bias = math.sqrt(max(errors.bias**2 - errors.bias_noise**2, 0.0)) / target.tolerance
+        bias = math.sqrt(max(float(errors.bias**2 - errors.bias_noise**2), 0.0)) / target.tolerance
 
         def root_work(grid: StepGrid) -> float:
             coarse, fine = (
