@@ -237,9 +237,14 @@ def test_a_coarse_path_and_the_mirrored_one_meet_the_fine_path_of_y():
     assert antithetic.var() < 0.3 * plain.var()
 
 
-def test_a_fund_controls_an_asian_under_any_sigma_and_jumps():
-    [result] = priced([{**ASIAN, "fixings": {"count": 12}}], JUMPY)
+def test_a_fund_controls_an_asian_under_any_sigma_and_jumps(monkeypatch):
+    options = [{**ASIAN, "fixings": {"count": 12}}]
+    result, work = work_on(options, JUMPY, tolerance=3e-3)
     assert result.std_error < 1e-3
+    monkeypatch.setattr(control_means, "put_prices", lambda *_: {})
+    plain, plain_work = work_on(options, JUMPY, tolerance=3e-3)
+    assert result.price == pytest.approx(plain.price, abs=4e-3)
+    assert work < 0.5 * plain_work
 
 
 def work_on(options, setting=TWIN, **method):

@@ -48,8 +48,9 @@ _LEVELS = (
     _LevelSpec(20, 3, 2, StepRule(20, 1e-16), 40),
     _LevelSpec(22, 4, 4, StepRule(36, 1e-18), 60),
 )
-# On a mesh that was halved for a steep sigma, most of the error is that of the steps after each
-# period's end. So these levels spend less on the degree, and more on steps.
+# On a mesh that was halved for a steep sigma, and with so many periods, most of the error is that
+# of the steps after each one's end. So these levels spend less on the degree, and more on steps.
+_MANY_PERIODS = 10
 _STEEP_LEVELS = (
     _LevelSpec(7, 0, 1, StepRule(4, 3e-8), 12),
     _LevelSpec(9, 0, 1, StepRule(8, 1e-9), 15),
@@ -72,9 +73,10 @@ class _Discretization:
     """One level's grid and timetable, which nearby models share."""
 
     def __init__(self, dynamics: Dynamics, lives: Floats, mesh: Mesh, level: int) -> None:
+        needs_steps = mesh.is_steep and len(dynamics.spans) >= _MANY_PERIODS
         # Each level in this list adds a step to every stage.
-        levels = [_JACOBIAN_LEVEL] * (mesh.is_steep or level < 0)
-        levels += (_STEEP_LEVELS if mesh.is_steep else _LEVELS)[: level + 1]
+        levels = [_JACOBIAN_LEVEL] * (needs_steps or level < 0)
+        levels += (_STEEP_LEVELS if needs_steps else _LEVELS)[: level + 1]
         spec = levels[-1]
         self.edges, degree = mesh.finer(spec.layers, spec.pieces), spec.degree
         self.element = reference_element(degree)
