@@ -222,6 +222,15 @@ def test_a_delta_hedge_has_no_mean_and_takes_most_of_a_daily_touchs_variance(set
     assert 1 - np.corrcoef(gains, paid)[0, 1] ** 2 < share
 
 
+def test_a_delta_hedge_leaves_the_price_of_a_double_touch_alone(monkeypatch):
+    option = {**TOUCH, "barrier": {"lower": 88, "upper": 125}, "monitoring": {"count": 50}}
+    hedged, _ = work_on([option], JUMPY, tolerance=1e-3)
+    monkeypatch.setattr(controls, "delta_hedges", lambda *_: [])
+    plain, _ = work_on([option], JUMPY, tolerance=1e-3)
+    assert hedged.price != plain.price
+    assert hedged.price == pytest.approx(plain.price, abs=1.4e-3)
+
+
 def test_a_coarse_path_and_the_mirrored_one_meet_the_fine_path_of_y():
     coarse = StepGrid.of(JUMPS, DATES, 2)
     fine = Draw.of(coarse.halved, drawn(JUMPS, coarse.halved, 4096))

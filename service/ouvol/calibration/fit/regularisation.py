@@ -39,7 +39,7 @@ _JUMP_SHARE = 0.63
 # part of the way then adds at most a quarter of this squared to the misfit.
 _OTHER_SHARE = 1.2
 # With jumps, on a dear variance swap beyond the last expiry: 10% too dear costs 8% of the misfit.
-# The absolute weight below would be a wall beside so small a misfit, and would stall the optimiser.
+# It is absolute without jumps. Beside their far smaller misfit, that would stall the optimiser.
 _DEAR_BEYOND = 3.0
 
 # Weights of the absolute penalties.

@@ -56,6 +56,7 @@ def _delta(gap: Vector, variance: Vector) -> Vector:
 def _gains(
     seen: Lognormals, table: Floats, side: int, usual: float, life: float, work: Floats
 ) -> None:
+    """`usual` is the stock's usual variance per year. The gains are left in work[0]."""
     # By path. The last three are as of the date before.
     gains, log_m, untouched, position = work[0], work[1], work[2], work[3]
     paths, first_position = range(0, len(gains), WIDTH), _delta(splat(table[side, 0]), usual * life)
@@ -64,6 +65,7 @@ def _gains(
         store(position, i, first_position)
     for date in range(table.shape[1]):
         lower, upper, level = table[_LOWER, date], table[_UPPER, date], table[side, date]
+        # Book this step's gain. The next position starts as the chance of being untouched.
         for i in paths:
             variance, normal = load(seen.steps.variance[date], i), load(seen.normals[date], i)
             half = 0.5 * math.sqrt(variance)
@@ -73,10 +75,12 @@ def _gains(
             store(log_m, i, now)
             inside = _chance_inside(now - half * normal, half, lower, upper)
             store(position, i, load(untouched, i) * inside)
+        # Multiply it by the touch's delta, at a forecast of the variance to come.
         for i in paths:
             recent = table[_RECENT_WEIGHT, date] * load(seen.steps.integrated_variance[date], i)
             to_come = ((1 - _RECENT_SHARE) * usual + recent) * table[_TIME_LEFT, date]
             store(position, i, load(position, i) * _delta(level - load(log_m, i), to_come))
+        # With the position fixed, move to the smoothed walk's own point, for later dates.
         for i in paths:
             point, deviation = load(seen.log_mean[date], i), load(seen.deviation[date], i)
             store(untouched, i, load(untouched, i) * _chance_inside(point, deviation, lower, upper))
