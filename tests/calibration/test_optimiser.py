@@ -28,6 +28,7 @@ class At(NamedTuple):
     errors: np.ndarray
     weights: np.ndarray
     cost: float
+    limits: np.ndarray = np.empty(0, int)
 
 
 class Analytic:
@@ -37,7 +38,8 @@ class Analytic:
     def evaluate(self, point):
         point = np.clip(point, self.low, self.high)
         self.costs.append(np.square(self.residuals(point)).sum())
-        return At(point, self.residuals(point), 1.0, self.costs[-1])
+        errors = self.residuals(point)
+        return At(point, errors, np.ones(len(errors)), self.costs[-1])
 
     def jacobian(self, at):
         steps = 1e-20j * np.eye(len(at.point))
@@ -52,6 +54,16 @@ class SoftL1(Analytic):
         at = super().evaluate(point)
         roots = np.hypot(1, at.errors)
         return at._replace(weights=roots**-0.5, cost=2 * (roots - 1).sum())
+
+
+class WithLimit(Analytic):
+    """Its last error counts only while it is positive."""
+
+    def evaluate(self, point):
+        at = super().evaluate(point)
+        at.weights[-1] = at.errors[-1] > 0
+        cost = np.square(at.weights * at.errors).sum()
+        return at._replace(cost=cost, limits=np.array([len(at.errors) - 1]))
 
 
 def rosenbrock(p):
@@ -112,6 +124,22 @@ def test_a_step_is_the_best_on_its_radius_and_with_room_is_the_least_squares_sol
     after = residuals + move @ jacobian
     assert np.linalg.norm(after) <= lowest
     assert model.reduction(move) == pytest.approx(residuals @ residuals - after @ after)
+
+
+def test_a_step_goes_along_a_limit_that_it_would_have_passed():
+    """The nearest point to (0.6, 0.2) with x + y <= 0.4 is (0.4, 0). One step finds it."""
+    problem = WithLimit(lambda p: np.array([p[0] - 0.6, p[1] - 0.2, 1e3 * (p.sum() - 0.4)]))
+    best, converged, _ = minimise(problem, np.zeros(2), TIGHT._replace(least_reduction=1e-9))
+    assert converged
+    assert best.point == pytest.approx([0.4, 0], abs=1e-6)
+    assert len(problem.costs) == 2
+
+
+def test_a_step_that_overshoots_from_a_plateau_does_not_end_the_search():
+    """The first step promises 1% of the cost and multiplies it. Nearly all is won at 0.52."""
+    problem = Analytic(lambda p: np.hstack([1 - 0.005 * p - 30 * p**4 * (1 - p), 3 * p**8]))
+    best, *_ = minimise(problem, np.zeros(1), StoppingRule(80, least_reduction=3e-3))
+    assert best.cost < 1e-3
 
 
 def test_an_infeasible_region_in_the_way_is_not_called_convergence():

@@ -30,7 +30,7 @@ from ouvol.calibration.quotes.targets import Targets
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.reach import require_priceable
 from ouvol.numerics.guards import HUGE, TINY
-from ouvol.numerics.simd import Floats
+from ouvol.numerics.simd import Floats, Integers
 from ouvol.wire.errors import OuvolError
 
 # What Python adds to the pricer's work, in path-steps: for a model, and for a target under it.
@@ -48,6 +48,7 @@ class Trial(NamedTuple):
     point: Floats  # in the optimiser's coordinates, if it chose the values
     errors: Floats  # of the misfit, and then the penalties
     weights: Floats  # of the errors, for the optimiser's next step
+    limits: Integers  # the places of the penalties that count only while positive
     cost: float  # infinite for a model that cannot be priced
     priced: ModelVolatilities | None = None
     failure: str = ""  # why it cannot
@@ -55,7 +56,7 @@ class Trial(NamedTuple):
     @classmethod
     def unpriced(cls, values: Values, failure: str = "") -> "Trial":
         none = np.empty(0)
-        return cls(values, none, none, none, math.inf, failure=failure)
+        return cls(values, none, none, none, np.empty(0, int), math.inf, failure=failure)
 
 
 class _Misfit(NamedTuple):
@@ -120,17 +121,20 @@ class Objective:
         priced = self.pricer.volatilities(dynamics, self.budget.job)
         self._spend(priced.work, models=1)
         errors, weights, losses = self._misfit(priced.volatility)
-        absolute, relative = self.regularisation.penalties(
+        [excesses], [ridge], [relative] = self.regularisation.penalties(
             table_of(values, {}),
             self.regularisation.diffusion_variances(dynamics)[None],
             self.targets.interpolated_at_the_money(priced.volatility)[None],
         )
         misfit = float(losses.sum())
-        penalties = np.append(absolute, math.sqrt(max(misfit, self._least_misfit)) * relative)
-        if not (cost := misfit + sum_of_squares(penalties)) < HUGE:
+        others = np.append(ridge, math.sqrt(max(misfit, self._least_misfit)) * relative)
+        cost = misfit + sum_of_squares(np.maximum(excesses, 0.0)) + sum_of_squares(others)
+        if not cost < HUGE:
             return Trial.unpriced(values, "its prices overflow")
-        errors, weights = np.append(errors, penalties), np.append(weights, np.ones(len(penalties)))
-        return Trial(values, np.empty(0), errors, weights, cost, priced)
+        limits = len(errors) + np.arange(len(excesses))
+        errors = np.concatenate([errors, excesses, others])
+        weights = np.concatenate([weights, excesses > 0, np.ones(len(others))])
+        return Trial(values, np.empty(0), errors, weights, limits, cost, priced)
 
     def differences(self, values: Values, priced: ModelVolatilities, moved: Values) -> Floats:
         """Of the errors, [moved value, error], as each value moves alone.
@@ -159,7 +163,7 @@ class Objective:
         at_the_money, shifts = map(
             self.targets.interpolated_at_the_money, (priced.volatility, of_volatility)
         )
-        absolute, relative = self.regularisation.penalties(
+        *absolute, relative = self.regularisation.penalties(
             table, np.array(variances), np.vstack([at_the_money, at_the_money + shifts])
         )
         errors, weights, losses = self._misfit(priced.volatility)
@@ -172,7 +176,7 @@ class Objective:
         of_root = np.einsum("nr,r->n", of_errors, weights**2 * errors / (root + TINY))
         of_root *= misfit > self._least_misfit
         of_relative = root * (relative[1:] - relative[0]) + np.outer(of_root, relative[0])
-        return np.hstack([of_errors, absolute[1:] - absolute[0], of_relative])
+        return np.hstack([of_errors, *(each[1:] - each[0] for each in absolute), of_relative])
 
     def diffusion(self, values: Values) -> Dynamics | None:
         """The model without its jumps. None if sigma is not valid."""

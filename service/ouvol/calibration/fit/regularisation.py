@@ -57,7 +57,8 @@ _STRIP_MARGIN_WITH_JUMPS, _STRIP_TIE = 1.03, 3.0
 class Penalties(NamedTuple):
     """Each is [model, penalty]."""
 
-    absolute: Floats
+    excesses: Floats  # absolute, and counted only while positive
+    ridge: Floats  # absolute
     relative: Floats
 
 
@@ -82,9 +83,9 @@ class Regularisation:
 
     def penalties(self, table: Table, diffusion: Floats, at_the_money: Floats) -> Penalties:
         """Given also each model's `diffusion_variances`, and its volatility at each forward."""
-        absolute, relative = self._on_variance(table, diffusion, at_the_money)
+        excesses, relative = self._on_variance(table, diffusion, at_the_money)
         return Penalties(
-            np.hstack([absolute, self._ridge(table)]), np.hstack([relative, *self._relative(table)])
+            excesses, self._ridge(table), np.hstack([relative, *self._relative(table)])
         )
 
     def _ridge(self, table: Table) -> Floats:
@@ -111,17 +112,20 @@ class Regularisation:
             dynamics = stationary_after(dynamics.without_jumps, self._targets.lives[-1])
         return diffusion_variances(dynamics, self._swap_lives)
 
-    def _on_variance(self, table: Table, diffusion: Floats, at_the_money: Floats) -> Penalties:
+    def _on_variance(
+        self, table: Table, diffusion: Floats, at_the_money: Floats
+    ) -> tuple[Floats, Floats]:
+        """Excesses, and relative penalties."""
         lives, jumps = self._swap_lives, self._space.jumps
         if not jumps:
             dearness = self._swap_weight * self._dearness(diffusion, at_the_money)
-            return Penalties(dearness, np.empty((len(diffusion), 0)))
+            return dearness, np.empty((len(diffusion), 0))
         total = diffusion + jumps.tabulated(table, lives).variances.sum(axis=2) / lives
         is_quoted = self._quoted_shares == 1
-        excess = np.maximum(total / np.square(_STRIP_MARGIN_WITH_JUMPS * self._strips), 1.0)
-        beyond = _DEAR_BEYOND * self._dearness(total * ~is_quoted, at_the_money)
-        return Penalties(
-            self._tie_weight * 0.5 * np.log(excess[:, is_quoted]),
+        ratios = total / np.square(_STRIP_MARGIN_WITH_JUMPS * self._strips)
+        beyond = _DEAR_BEYOND * np.maximum(self._dearness(total * ~is_quoted, at_the_money), 0.0)
+        return (
+            self._tie_weight * 0.5 * np.log(ratios[:, is_quoted] + TINY),
             np.hstack([beyond, self._on_share((1 - diffusion / total)[:, is_quoted])]),
         )
 
@@ -131,7 +135,7 @@ class Regularisation:
         dear = np.square(DEAREST_SWAP * near)
         quoted = np.maximum(np.square(_STRIP_MARGIN * self._strips) - dear, 0.0)
         ratios = variances / (dear + self._quoted_shares * quoted + TINY)
-        return 0.5 * np.log(ratios.max(axis=1, keepdims=True, initial=1.0))
+        return 0.5 * np.log(ratios.max(axis=1, keepdims=True) + TINY)
 
     def _on_share(self, shares: Floats) -> Floats:
         """`shares` are the jumps' of the variance: [model, quoted life]."""

@@ -50,9 +50,12 @@ _TO_THE_NOISE = StoppingRule(
     _MOST_STEPS, least_reduction=3e-3, jacobian_reach=_REACH, worth_a_jacobian=3e-3
 )
 _NOISY = _Schedule(
-    on_sample=FitStage(Precision(1e-2, -1, 2), _TO_THE_NOISE),
+    # The sample's minimum is only a start for all the quotes, so it need not be reached.
+    on_sample=FitStage(Precision(1e-2, -1, 2), _TO_THE_NOISE._replace(worth_a_jacobian=2e-2)),
     on_all=FitStage(Precision(1e-3, 0, 2), _TO_THE_NOISE),
 )
+# The default polynomial's starts are first ranked by rough fits. So many of the best are finished.
+_TO_RANK, _FINISHED = _TO_THE_NOISE._replace(worth_a_jacobian=0.2), 2
 _CHECKED = Precision(1e-3, None, 1)
 # Pricing errors below this share of the fit's own errors change its misfit by about 2%.
 _HARMLESS_ERROR = 0.15
@@ -183,8 +186,12 @@ def fit_to(
     )
 
 
+def _cost(trial: Trial) -> float:
+    return trial.cost
+
+
 def _lowest(trials: Iterable[Trial]) -> Trial:
-    return min(trials, key=lambda trial: trial.cost)
+    return min(trials, key=_cost)
 
 
 def _tried(objective: Objective, values: Values) -> Trial:
@@ -222,11 +229,7 @@ def best_start(space: ModelSpace, budget: Budget) -> Values:
 def rough_fit(space: ModelSpace, budget: Budget) -> Values:
     """From the typical start alone. The default polynomial keeps its shape, as jumps make tails."""
     objective = Objective(space, space.targets.sample, _NOISY.on_sample.precision, budget)
-    held = (
-        {*space.held, *space.parameters.sigma.numbers, "alpha"}
-        if space.is_default and space.periods
-        else space.held
-    )
+    held = {*space.held, *space.basin_parameters}
     best = minimised(objective, with_levels(objective, space.typical), held, _TO_THE_NOISE).best
     return _for_all_expiries(objective, best.values)
 
@@ -263,4 +266,8 @@ def _multistart(
         leader = _lowest(_tried(objective, with_levels(objective, start)) for start in group)
         # What is held or given may make two starts one.
         leaders += [leader.values] if leader.values not in leaders else []
+    if (basin := objective.space.basin_parameters) and len(leaders) > 1:
+        # Until k and the correlation are about right, a free shape would slide out of its basin.
+        rough = (minimised(objective, start, {*held, *basin}, _TO_RANK).best for start in leaders)
+        leaders = [trial.values for trial in sorted(rough, key=_cost)[:_FINISHED]]
     return _lowest(minimised(objective, start, held, rule).best for start in leaders)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ouvol.calibration.fit.step import DampedStep, LinearModel
 from ouvol.numerics.guards import TINY
-from ouvol.numerics.simd import Floats
+from ouvol.numerics.simd import Floats, Integers
 from ouvol.runtime.job import OutOfTime
 
 # Coordinates are scaled so that a step of 1 is a large one.
@@ -41,6 +41,10 @@ class Evaluation(Protocol):
     @property
     def weights(self) -> Floats:
         """Here, the sum of (weight x error)^2 has the same gradient as the cost."""
+
+    @property
+    def limits(self) -> Integers:
+        """The places of the errors whose loss is their square if positive, and otherwise 0."""
 
 
 _Evaluation = TypeVar("_Evaluation", bound=Evaluation)
@@ -93,13 +97,9 @@ def minimise(
 def _iterates(
     problem: LeastSquares[_Evaluation], here: _Evaluation, rule: StoppingRule
 ) -> Iterator[Minimum[_Evaluation]]:
-    def linearised(jacobian: Floats) -> LinearModel:
-        return LinearModel(jacobian * here.weights, here.errors * here.weights)
-
-    def promise(model: LinearModel) -> float:
+    def promise(jacobian: Floats) -> float:
         """The share of the cost that a large step should win."""
-        move = model.step(_FIRST_RADIUS, *problem.room(here)).move
-        return model.reduction(move) / (here.cost + TINY)
+        return _proposal(problem, here, jacobian, _FIRST_RADIUS).reduction / (here.cost + TINY)
 
     jacobian, radius, travelled, has_met_infeasible = None, _FIRST_RADIUS, 0.0, False
     for _ in range(rule.most_steps):
@@ -107,25 +107,25 @@ def _iterates(
         if cost < rule.exact or rule.is_out_of_budget():
             return
         if jacobian is not None and travelled > rule.jacobian_reach:
-            if rule.worth_a_jacobian and promise(linearised(jacobian)) < rule.worth_a_jacobian:
+            if rule.worth_a_jacobian and promise(jacobian) < rule.worth_a_jacobian:
                 yield Minimum(here, not has_met_infeasible)
                 return
             jacobian = None
         if jacobian is None:
             jacobian, travelled, has_met_infeasible = problem.jacobian(here), 0.0, False
-        model = linearised(jacobian)
-        step = model.step(radius, *problem.room(here))
-        predicted, length = model.reduction(step.move), float(np.linalg.norm(step.move))
+        proposal = _proposal(problem, here, jacobian, radius)
+        predicted, length = proposal.reduction, float(np.linalg.norm(proposal.step.move))
         if predicted < rule.least_reduction * cost * min(radius, 1.0) or radius < _LEAST_RADIUS:
             break
-        trial = _tried(problem, model, here, step, enough=cost - _GOOD * predicted)
+        trial = _tried(problem, here, proposal, enough=cost - _GOOD * predicted)
         has_met_infeasible = has_met_infeasible or not np.isfinite(trial.cost)
         ratio, is_stale = (cost - trial.cost) / predicted, travelled > 0
         if ratio > 0:
             here, travelled = trial, travelled + length
-        # So small a reduction is lost in the error of the Jacobian.
-        if ratio < _POOR and _POOR * predicted < rule.least_reduction * cost:
-            model = linearised(jacobian)
+        # So small a change is lost in the error of the Jacobian. A large rise is not: that step
+        # was too long, and a shorter one may still lead on.
+        change = max(predicted, trial.cost - cost)
+        if ratio < _POOR and _POOR * change < rule.least_reduction * cost:
             break
         if ratio < _POOR and is_stale:
             jacobian = None
@@ -137,22 +137,47 @@ def _iterates(
         yield Minimum(here, converged=here.cost < rule.exact)
         return
     # Steps that shrink against infeasible points have found no minimum.
-    yield Minimum(here, not has_met_infeasible, is_stalled=promise(model) > _POOR)
+    yield Minimum(here, not has_met_infeasible, is_stalled=promise(jacobian) > _POOR)
+
+
+class _Proposal(NamedTuple):
+    step: DampedStep
+    reduction: float  # that is predicted
+    model: LinearModel
+    weights: Floats  # of the errors in that model
+
+
+def _proposal(
+    problem: LeastSquares[_Evaluation], here: _Evaluation, jacobian: Floats, radius: float
+) -> _Proposal:
+    """A limit that is not reached has no weight, so a step would run into it blindly. One that the
+    step would pass therefore joins the model, as in an active-set method."""
+    weights, limits = here.weights.copy(), here.limits
+    while True:
+        model = LinearModel(jacobian * weights, here.errors * weights)
+        step = model.step(radius, *problem.room(here))
+        after = here.errors[limits] + np.einsum("il,i->l", jacobian[:, limits], step.move)
+        passed = after * (weights[limits] == 0)
+        if not (passed > 0).any():
+            # Those that joined count only as far as they end up positive.
+            joined = weights[limits] > here.weights[limits]
+            unreal = sum_of_squares(here.errors[limits][joined]) - sum_of_squares(
+                np.minimum(after[joined], 0.0)
+            )
+            return _Proposal(step, model.reduction(step.move) - unreal, model, weights)
+        weights[limits[passed.argmax()]] = 1.0
 
 
 def _tried(
-    problem: LeastSquares[_Evaluation],
-    model: LinearModel,
-    here: _Evaluation,
-    step: DampedStep,
-    enough: float,
+    problem: LeastSquares[_Evaluation], here: _Evaluation, proposal: _Proposal, enough: float
 ) -> _Evaluation:
     """The step's end, corrected for as long as that helps and the cost is not below `enough`."""
+    step, _, model, weights = proposal
     move, best = step.move, problem.evaluate(here.point + step.move)
     for _ in range(_MOST_CORRECTIONS):
         if not enough <= (reached := best.cost) < np.inf:
             break
-        move = model.corrected(step, move, here.weights * best.errors)
+        move = model.corrected(step, move, weights * best.errors)
         trial = problem.evaluate(here.point + move)
         gain = reached - trial.cost
         best = trial if gain > 0 else best

@@ -76,6 +76,11 @@ class ModelSpace:
             else dynamics
         )
 
+    @property
+    def basin_parameters(self) -> list[str]:
+        """Those in which the default polynomial's starts differ, with periods. Otherwise none."""
+        return [*self.parameters.sigma.numbers, "alpha"] if self.is_default and self.periods else []
+
     @functools.cached_property
     def starts(self) -> Starts:
         return self.starts_from(self.parameters.sigma.numbers)
@@ -90,7 +95,7 @@ class ModelSpace:
                 s._replace(volatility=s.volatility * middle / s.volatility_at(0)) for s in smiles
             ]
         starts = read_starts(self.parameters, smiles, numbers, bool(self.periods))
-        if self.is_default and self.periods:
+        if self.basin_parameters:
             starts = starts._replace(
                 groups=[[each] for each in starts_in_each_basin(starts.typical)]
             )
