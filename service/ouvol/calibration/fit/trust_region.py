@@ -117,14 +117,15 @@ def _iterates(
         predicted, length = proposal.reduction, float(np.linalg.norm(proposal.step.move))
         if predicted < rule.least_reduction * cost * min(radius, 1.0) or radius < _LEAST_RADIUS:
             break
-        trial = _tried(problem, here, proposal, enough=cost - _GOOD * predicted)
+        end = problem.evaluate(here.point + proposal.step.move)
+        trial = _corrected(problem, here, proposal, end, enough=cost - _GOOD * predicted)
         has_met_infeasible = has_met_infeasible or not np.isfinite(trial.cost)
         ratio, is_stale = (cost - trial.cost) / predicted, travelled > 0
         if ratio > 0:
             here, travelled = trial, travelled + length
         # So small a change is lost in the error of the Jacobian. A large rise is not: that step
         # was too long, and a shorter one may still lead on.
-        change = max(predicted, trial.cost - cost)
+        change = max(predicted, end.cost - cost)
         if ratio < _POOR and _POOR * change < rule.least_reduction * cost:
             break
         if ratio < _POOR and is_stale:
@@ -168,12 +169,16 @@ def _proposal(
         weights[limits[passed.argmax()]] = 1.0
 
 
-def _tried(
-    problem: LeastSquares[_Evaluation], here: _Evaluation, proposal: _Proposal, enough: float
+def _corrected(
+    problem: LeastSquares[_Evaluation],
+    here: _Evaluation,
+    proposal: _Proposal,
+    end: _Evaluation,
+    enough: float,
 ) -> _Evaluation:
     """The step's end, corrected for as long as that helps and the cost is not below `enough`."""
     step, _, model, weights = proposal
-    move, best = step.move, problem.evaluate(here.point + step.move)
+    move, best = step.move, end
     for _ in range(_MOST_CORRECTIONS):
         if not enough <= (reached := best.cost) < np.inf:
             break
