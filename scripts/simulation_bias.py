@@ -42,7 +42,7 @@ class Puts(NamedTuple):
         return sampling.PAYOFF_COST * len(self.strikes)
 
     def of(self, sample, scrambles, job):
-        seen = observe(sample.increments, sample.draw.stock_noise, np.arange(1), smooth=True)
+        seen = observe(sample.increments, sample.draw.stock_noise, 1, smooth=True)
         rows = [put_on_m(seen, 0, strike) for strike in self.strikes]
         return [sampling.by_scramble(np.array([*rows, np.exp(seen.log_mean[0])]), scrambles)]
 

@@ -10,7 +10,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from ouvol.contracts import schedule
 from ouvol.contracts.contract import Remainder, WithoutType
-from ouvol.contracts.payoff import Kink, Payoff, StockPaths
+from ouvol.contracts.payoff import KnockOut, Payoff, StockPaths, Trigger
 from ouvol.contracts.schedule import MOST_DATES, Schedule
 from ouvol.market.later import LaterMarket
 from ouvol.market.market import Market
@@ -227,10 +227,19 @@ class _AutocallablePayoff(Payoff):
         }
 
     @property
-    def kinks(self) -> Sequence[Kink]:
-        return [
-            *map(Kink, self.observed.tolist(), self.autocalls.tolist()),
-            *map(Kink, self.observed.tolist(), self.coupon_barriers.tolist()),
-            *(Kink(date, self._knock_in) for date in self.monitored.tolist()),
-            Kink(len(self.times) - 1, self.terms.initial * self.terms.strike),
-        ]
+    def knock_outs(self) -> Sequence[KnockOut]:
+        """The note with a loss below its strike, and the put that undoes that until a knock-in."""
+
+        def trigger(dates: Integers, levels: Floats, side: int) -> list[Trigger]:
+            applies = (levels > 0) & (levels < math.inf)
+            return [Trigger(dates[applies], levels[applies], side)] if applies.any() else []
+
+        calls, strike = (
+            trigger(self.observed, self.autocalls, 1),
+            self.terms.initial * self.terms.strike,
+        )
+        coupons = trigger(self.observed, self.coupon_barriers, 0)
+        knock_in = trigger(self.monitored, np.full(len(self.monitored), self._knock_in), -1)
+        if (self.monitored < len(self.times) - 1).any():
+            return [KnockOut(calls + coupons, strike), KnockOut(calls + knock_in, strike)]
+        return [KnockOut(calls + coupons + knock_in, strike)]

@@ -12,7 +12,7 @@ from ouvol.contracts.contract import Contract, Remainder
 from ouvol.contracts.european import Option
 from ouvol.contracts.exotic import Exotics
 from ouvol.contracts.monitoring import Monitored, MonitoredPayoff
-from ouvol.contracts.payoff import Kink, Payoff, StockPaths
+from ouvol.contracts.payoff import KnockOut, Payoff, StockPaths
 from ouvol.market.later import LaterMarket
 from ouvol.market.market import Market
 from ouvol.numerics.simd import Floats
@@ -86,8 +86,8 @@ class _BarrierPayoff(MonitoredPayoff):
         return [paths.final_discount * knock_out + rebate]
 
     @property
-    def kinks(self) -> Sequence[Kink]:
-        return [*super().kinks, Kink(len(self.times) - 1, self.terms.strike)]
+    def knock_outs(self) -> Sequence[KnockOut]:
+        return [KnockOut(self.triggers, self.terms.strike)]
 
 
 _Contract = TypeVar("_Contract", bound=Contract)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -10,7 +9,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ouvol.contracts import schedule
 from ouvol.contracts.contract import Contract
-from ouvol.contracts.payoff import Kink, Payoff, StockPaths
+from ouvol.contracts.payoff import Payoff, StockPaths, Trigger
 from ouvol.contracts.schedule import Schedule
 from ouvol.market.later import LaterMarket
 from ouvol.market.market import Market
@@ -113,6 +112,7 @@ class MonitoredPayoff(Payoff):
         return value
 
     @property
-    def kinks(self) -> Sequence[Kink]:
-        levels = filter(None, (self.terms.barrier.lower, self.terms.barrier.upper))
-        return [Kink(date, level) for level in levels for date in range(self.count)]
+    def triggers(self) -> list[Trigger]:
+        levels, dates = self.terms.barrier, np.arange(self.count)
+        sides = ((levels.lower, -1), (levels.upper, 1)) if self.count else ()
+        return [Trigger(dates, np.full(self.count, level), side) for level, side in sides if level]

@@ -67,6 +67,21 @@ class Kink(NamedTuple):
     level: float
 
 
+class Trigger(NamedTuple):
+    """A level of the stock on some dates, at which a payoff jumps."""
+
+    dates: Integers  # rising, and at least one
+    levels: Floats
+    side: int = 0  # 1 if a stock at or above it knocks out, -1 if one at or below, and 0 if neither
+
+
+class KnockOut(NamedTuple):
+    """A part of a payoff that lasts until one of its triggers knocks it out."""
+
+    triggers: Sequence[Trigger]
+    strike: float | None = None  # of an option that it pays at the last date
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Payoff(abc.ABC):
     """A contract, in years from now and in currency."""
@@ -88,9 +103,18 @@ class Payoff(abc.ABC):
         return {}
 
     @property
-    def kinks(self) -> Sequence[Kink]:
-        """They only speed up its pricing."""
+    def knock_outs(self) -> Sequence[KnockOut]:
+        """Like the two properties below, they only speed up its pricing."""
         return ()
+
+    @property
+    def kinks(self) -> Sequence[Kink]:
+        kinks: list[Kink] = []
+        for triggers, strike in self.knock_outs:
+            for trigger in triggers:
+                kinks += map(Kink, trigger.dates.tolist(), trigger.levels.tolist())
+            kinks += [] if strike is None else [Kink(len(self.times) - 1, strike)]
+        return kinks
 
     @property
     def kink_of_mean(self) -> float | None:

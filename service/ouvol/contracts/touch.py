@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ouvol.contracts.barrier import WithBarriers
 from ouvol.contracts.contract import Quoted, Remainder, WithoutStrike
 from ouvol.contracts.monitoring import BarrierLevels, Monitored, MonitoredPayoff
-from ouvol.contracts.payoff import Payoff, StockPaths
+from ouvol.contracts.payoff import KnockOut, Payoff, StockPaths
 from ouvol.market.later import LaterMarket
 from ouvol.market.market import Market
 from ouvol.numerics.simd import Floats
@@ -64,6 +64,10 @@ class _TouchPayoff(MonitoredPayoff):
         untouched = self.untouched(inside)
         paid = untouched if self.terms.pays == "if_untouched" else 1 - untouched
         return [paths.final_discount * paid]
+
+    @property
+    def knock_outs(self) -> Sequence[KnockOut]:
+        return [KnockOut(self.triggers)] if self.count else []
 
 
 class Touches(WithBarriers[Touch]):

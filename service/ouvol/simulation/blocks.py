@@ -66,7 +66,7 @@ class IndependentPaths(NamedTuple):
         noise = Draw.of(steps, draw(layout, keys, self.first, drawn))
         y = np.full((len(dates), drawn), dynamics.y0)
         increments = noise.increments(model, job, y)
-        seen = observe(increments, noise.stock_noise, np.arange(len(dates)), smooth=False)
+        seen = observe(increments, noise.stock_noise, len(dates), smooth=False)
         with np.errstate(all="ignore"):  # an overflow is refused once the paths are in
             stock = Observed(seen, forwards, forwards).stock()
         spans = dynamics.coefficients

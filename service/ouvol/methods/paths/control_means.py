@@ -1,6 +1,7 @@
 """The true means of the control variates that a pilot run chose. `fourier` prices the puts."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,18 @@ class ControlChoice(NamedTuple):
         """Those that it would use, with their slopes."""
         pairs = zip(self.target.controls, self.best.slopes.tolist(), strict=True)
         return [(each, slope) for each, slope in pairs if slope and isinstance(each, Put)]
+
+    @property
+    def chosen(self) -> Target:
+        """With the controls that it would use."""
+        return self.target._replace(controls=list(compress(self.target.controls, self.best.slopes)))
+
+    @property
+    def trusted(self) -> Target:
+        """Centred, with a constant and all the controls that it could use."""
+        trusted = compress(self.target.controls, self.regression.is_trusted)
+        centre = self.target.centre + self.regression.mean
+        return self.target._replace(centre=centre, controls=[controls.one, *trusted])
 
     @property
     def paths_needed(self) -> float:

@@ -19,7 +19,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.contracts.payoff import Payoff
-from ouvol.methods.paths.delta_hedge import delta_hedges
 from ouvol.methods.paths.observation import Forwards, Lognormals, put_on_m
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.jumps import Jumps
@@ -171,7 +170,7 @@ def candidates(
         if _is_in_reach(level):
             fund = Fund.tracking(market.risky / market.risky.sum(), times, dynamics.jumps)
             found += [_FundGain(fund), Put(len(times) - 1, times[-1], level, fund)]
-    return [*found, *delta_hedges(payoff, market, volatility)]
+    return found
 
 
 def _is_in_reach(level: float) -> bool:

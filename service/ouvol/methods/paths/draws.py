@@ -1,19 +1,18 @@
 """From the noise of some paths to the stock's increments on them."""
 
-import functools
-from collections.abc import Iterator, Sequence
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.contracts.payoff import Payoff
 from ouvol.methods.paths import jumps, stepping
 from ouvol.methods.paths.importance import Tilt
 from ouvol.methods.paths.noise import Noise
-from ouvol.methods.paths.observation import Lognormals, Observer
+from ouvol.methods.paths.observation import Observer
 from ouvol.methods.paths.stepping import Girsanov, StockIncrements
 from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
+from ouvol.model.mean_variance import variance_to
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 
@@ -24,13 +23,18 @@ class Simulated(NamedTuple):
     dynamics: Dynamics
     counts: jumps.CountTables | None
     tilt: Tilt | None
+    is_hedged: bool  # its increments then come with their innovations
 
     @classmethod
-    def of(cls, dynamics: Dynamics, dates: Floats, tilt: Tilt | None = None) -> "Simulated":
+    def of(
+        cls, dynamics: Dynamics, dates: Floats, tilt: Tilt | None = None, is_hedged: bool = False
+    ) -> "Simulated":
         if dynamics.jumps is None:
-            return cls(dynamics, None, tilt)
+            return cls(dynamics, None, tilt, is_hedged)
         factors = np.exp(tilt.log_factors) if tilt else 1.0
-        return cls(dynamics, jumps.CountTables.of(dynamics.jumps, dates, factors), tilt)
+        deviation = math.sqrt(variance_to(dynamics, dates[-1])) if is_hedged else 0.0
+        counts = jumps.CountTables.of(dynamics.jumps, dates, factors, deviation)
+        return cls(dynamics, counts, tilt, is_hedged)
 
 
 class Draw(NamedTuple):
@@ -48,7 +52,9 @@ class Draw(NamedTuple):
 
     def increments(self, model: Simulated, job: Job, ys: Floats | None = None) -> StockIncrements:
         """On the noise as it is, which has any tilt's drift in it already."""
-        found = stepping.diffuse(model.dynamics, self.steps, self.y_noise, job, ys)
+        found = stepping.diffuse(
+            model.dynamics, self.steps, self.y_noise, job, ys, is_hedged=model.is_hedged
+        )
         if model.counts:
             numbers = np.zeros((len(model.counts.variances), self.uniforms.shape[1]))
             jumps.add_jumps(model.counts, self.uniforms, found, numbers)
@@ -61,7 +67,7 @@ class Draw(NamedTuple):
         dynamics, steps, dates = model.dynamics, self.steps, len(self.steps.dates)
         scores = np.zeros((dates + len(tilt.log_factors), self.stock_noise.shape[1]))
         drift = Girsanov(tilt.drifts, scores[:dates])
-        found = stepping.diffuse(dynamics, steps, self.y_noise, job, tilt=drift)
+        found = stepping.diffuse(dynamics, steps, self.y_noise, job, None, drift, model.is_hedged)
         own = np.sqrt(stepping.unexplained_times(dynamics, steps))[:, None]
         self.stock_noise[:] += own * tilt.drifts[:, None]
         scores[:dates] += own * self.stock_noise
@@ -81,13 +87,5 @@ class Sample(NamedTuple):
     def under(self, model: Simulated, job: Job) -> "Sample":
         return self._replace(increments=self.draw.increments(model, job))
 
-    def seen_by(self, payoffs: Sequence[Payoff]) -> Iterator[Lognormals]:
-        """For each in turn. Neighbours with the same dates share theirs."""
-        observer = Observer(self.increments, self.draw.stock_noise)
-
-        @functools.lru_cache(maxsize=1)
-        def seen(times: bytes, smooth: bool) -> Lognormals:
-            rows = self.draw.steps.dates.searchsorted(np.frombuffer(times))
-            return observer.at(rows, smooth)
-
-        return (seen(payoff.times.tobytes(), payoff.has_triggers) for payoff in payoffs)
+    def observer(self) -> Observer:
+        return Observer(self.draw.steps.dates, self.increments, self.draw.stock_noise)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import pdtr
 
-from ouvol.methods.paths.stepping import StockIncrements
+from ouvol.methods.paths.stepping import JUMPS, StockIncrements
 from ouvol.model.jumps import Jumps
 from ouvol.numerics.jit import kernel
 from ouvol.numerics.simd import WIDTH, Floats, Integers, all_of, load, splat, store, where
@@ -37,10 +37,16 @@ class CountTables(NamedTuple):
     log_returns: Floats  # by kind: the logarithm of the stock's mean growth in one jump
     variances: Floats
     drifts: Floats  # by date: what keeps the forward
+    # For a hedge, whose innovation is the sum over the kinds of size x (number - expected number).
+    sizes: Floats
+    expected: Floats  # by row
 
     @classmethod
-    def of(cls, jumps: Jumps, dates: Floats, factors: Floats | float = 1.0) -> "CountTables":
-        """`factors` multiply the intensities at which the kinds are drawn, but not the drift."""
+    def of(
+        cls, jumps: Jumps, dates: Floats, factors: Floats | float = 1.0, largest: float = 0.0
+    ) -> "CountTables":
+        """`factors` multiply the intensities at which the kinds are drawn, but not the drift. A hedge
+        takes a jump beyond the `largest` for one of that size."""
         counts, variances = expected_counts(jumps, dates), np.square(jumps.deviations)
         means = (counts * factors).ravel()
         least = np.floor(np.maximum(means - _DEVIATIONS * np.sqrt(means), 0.0))
@@ -54,6 +60,8 @@ class CountTables(NamedTuple):
             np.array(jumps.means) + 0.5 * variances,
             variances,
             -(counts * jumps.mean_returns).sum(axis=1),
+            np.clip(jumps.means, -largest, largest),
+            counts.ravel(),
         )
 
 
@@ -75,3 +83,7 @@ def add_jumps(tables: CountTables, uniforms: Floats, out: StockIncrements, numbe
             store(move, i, load(move, i) + (number * log_return + drift))
             store(variance, i, load(variance, i) + number * each)
             store(numbers[row % kinds], i, load(numbers[row % kinds], i) + number)
+            if len(out.innovations):
+                shocks = out.innovations[JUMPS, row // kinds]
+                shock = tables.sizes[row % kinds] * (number - tables.expected[row])
+                store(shocks, i, load(shocks, i) + shock)

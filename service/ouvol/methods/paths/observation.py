@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.contracts.payoff import StockPaths
+from ouvol.contracts.payoff import Payoff, StockPaths
 from ouvol.market.carry import Carry
 from ouvol.methods.paths.stepping import StockIncrements
 from ouvol.numerics.elementary import exp, normal_cdf_and_density
@@ -44,6 +44,7 @@ class Lognormals(NamedTuple):
     mean: Floats
     log_mean: Floats
     deviation: Floats  # of its logarithm; it has no rows if M itself was drawn
+    walk: Floats  # likewise: U, with what the date's own normal adds to the next step
     # What they came from, for control variates. Both may have rows beyond the last date.
     steps: StockIncrements
     normals: Floats
@@ -81,41 +82,56 @@ def _walk(work: Floats, out: Lognormals) -> None:
                 drawn += loading * normal
                 store(taken, i, withheld + loading * loading)
                 store(out.deviation[date], i, math.sqrt(withheld))
+                store(out.walk[date], i, drawn)
             store(walk, i, drawn)
         for i in range(0, len(walk), WIDTH):
             store(out.mean[date], i, exp(load(out.log_mean[date], i)))
 
 
-def observe(steps: StockIncrements, normals: Floats, rows: Integers, smooth: bool) -> Lognormals:
-    """At the dates in `rows`, from the stock's own noise. Unless `smooth`, M is drawn whole."""
-    return Observer(steps, normals).at(rows, smooth)
+def observe(steps: StockIncrements, normals: Floats, dates: int, smooth: bool) -> Lognormals:
+    """At the first so many dates, from the stock's own noise. Unless `smooth`, M is drawn whole."""
+    paths = normals.shape[1]
+    means, smoothed = np.empty((2, dates, paths)), np.empty((2, smooth * dates, paths))
+    out = Lognormals(means[0], means[1], smoothed[0], smoothed[1], steps, normals)
+    _walk(np.zeros((2, paths)), out)
+    return out
 
 
 class Observer:
     """Shows the same paths at any of their dates."""
 
-    def __init__(self, steps: StockIncrements, normals: Floats) -> None:
-        self._steps, self._normals = steps, normals
+    def __init__(self, dates: Floats, steps: StockIncrements, normals: Floats) -> None:
+        self._dates, self._steps, self._normals = dates, steps, normals
+        self._latest: tuple[tuple[bytes, bool], Lognormals] | None = None
 
     @functools.cached_property
     def _sums(self) -> Floats:
-        """[date, increment or the stock's own noise, path], summed from now to each date."""
+        """[date, table, path], from now to each date: the three increments, the stock's own noise,
+        and any innovations."""
+        *increments, innovations = self._steps
         noise = np.sqrt(self._steps.variance) * self._normals
-        sums = np.stack([*self._steps, noise], axis=1)
+        sums = np.stack([*increments, noise, *innovations], axis=1)
         for before, row in itertools.pairwise(sums):  # far quicker than cumsum along this axis
             row += before
         return sums
 
-    def at(self, rows: Integers, smooth: bool) -> Lognormals:
-        steps, normals, paths = self._steps, self._normals, self._normals.shape[1]
+    def _at(self, rows: Integers, smooth: bool) -> Lognormals:
+        steps, normals = self._steps, self._normals
         if len(rows) and rows[-1] >= len(rows):  # it skips some dates
-            *fields, noise = (np.diff(self._sums[rows, i], axis=0, prepend=0.0) for i in range(4))
-            steps = StockIncrements(*fields)
-            normals = noise / (np.sqrt(steps.variance) + _TINY)
-        means, deviation = np.empty((2, len(rows), paths)), np.empty((smooth * len(rows), paths))
-        out = Lognormals(means[0], means[1], deviation, steps, normals)
-        _walk(np.zeros((2, paths)), out)
-        return out
+            sums = self._sums
+            tables = np.empty((sums.shape[1], len(rows), sums.shape[2]))
+            for place, row in enumerate(rows.tolist()):
+                np.subtract(sums[row], sums[rows[place - 1]] if place else 0, out=tables[:, place])
+            steps = StockIncrements(tables[0], tables[1], tables[2], tables[4:])
+            normals = tables[3] / (np.sqrt(steps.variance) + _TINY)
+        return observe(steps, normals, len(rows), smooth)
+
+    def seen_by(self, payoff: Payoff) -> Lognormals:
+        """Successive payoffs with the same dates share theirs."""
+        key = payoff.times.tobytes(), payoff.has_triggers
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, self._at(self._dates.searchsorted(payoff.times), key[1])
+        return self._latest[1]
 
 
 @inline

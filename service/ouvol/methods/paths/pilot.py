@@ -10,6 +10,7 @@ from ouvol.methods.paths import (
     control_means,
     controls,
     error_bound,
+    hedge_fit,
     importance,
     multilevel,
     prices,
@@ -35,6 +36,9 @@ _WORTH_A_TILT = 5
 _MOST_TARGETS = 256
 # The most of the work that is left that the search for a tilt may take.
 _WORK_SHARE = 0.1
+# A hedge is sought for a target that needs this share of the paths of the hardest one, since that
+# may soon need so few. Its fit may take the second share of the prices' work.
+_WORTH_A_HEDGE, _HEDGE_SHARE = 0.1, 0.25
 # The regression of one target, in path-steps.
 _REGRESSION_COST = 3e5
 # About so many controls are tried for each date of a payoff, up to so many dates.
@@ -69,6 +73,7 @@ class Pilot(NamedTuple):
             others = self._choices(tilted, steps, centred)
             if max(t.paths_needed for t in others) < max(t.paths_needed for t in choices):
                 model, choices = tilted, others
+        model, choices = self._with_hedges(model, steps, choices)
         path_cost = prices.path_cost(self.dynamics, targets, steps)
         priced = control_means.put_prices(self.dynamics, choices, path_cost, self.job, self.work)
         return model, [choice.settled(priced) for choice in choices]
@@ -77,10 +82,13 @@ class Pilot(NamedTuple):
         terms = target.claim.payoff, target.market, self.dynamics, self.volatility
         return Target(*target[:4], controls=controls.candidates(*terms))
 
+    def _sampler(self, model: Simulated, steps: StepGrid, purpose: int) -> GridSampler:
+        return GridSampler.of(model, steps, sampling.stream_keys(self.seed, purpose))
+
     def _blocks(
         self, model: Simulated, steps: StepGrid, figures: PathFigures, purpose: int, points: int
     ) -> list[list[Floats]]:
-        run = GridSampler.of(model, steps, sampling.stream_keys(self.seed, purpose))
+        run = self._sampler(model, steps, purpose)
         self.work.spend(SCRAMBLES * points * run.path_cost(figures))
         return list(self.job.map(run.blocks(figures, 0, points)))
 
@@ -100,6 +108,54 @@ class Pilot(NamedTuple):
                     ControlChoice(target, regression, regression.on(regression.is_trusted))
                 )
         return choices
+
+    def _with_hedges(
+        self, model: Simulated, steps: StepGrid, choices: list[ControlChoice]
+    ) -> tuple[Simulated, list[ControlChoice]]:
+        """With a hedge for each knock-out whose work that cuts."""
+        least = _WORTH_A_HEDGE * max(choice.paths_needed for choice in choices)
+        hard = [
+            choice
+            for choice in choices
+            if choice.target.claim.payoff.knock_outs
+            and choice.paths_needed > max(least, error_bound.paths_needed(choice.target))
+        ]
+        if not hard:
+            return model, choices
+        hedged = Simulated.of(self.dynamics, steps.dates, model.tilt, is_hedged=True)
+        better = {
+            new.target.position: new
+            for old, new in zip(hard, self._hedged(hedged, steps, hard), strict=False)
+            if self._work(hedged, steps, [new]) < self._work(model, steps, [old])
+        }
+        return hedged if better else model, [better.get(c.target.position, c) for c in choices]
+
+    def _hedged(
+        self, model: Simulated, steps: StepGrid, choices: Sequence[ControlChoice]
+    ) -> list[ControlChoice]:
+        """The same choices, now with fitted hedges among their candidates. None if too dear."""
+        paths = self._sampler(model, steps, sampling.FOR_HEDGES)
+        most = _HEDGE_SHARE * min(self._work(model, steps, choices), self.work.left)
+        for fit in hedge_fit.finest_first(self.dynamics, [choice.trusted for choice in choices]):
+            targets = [
+                choice.target._replace(controls=[*choice.target.controls, *hedges])
+                for choice, hedges in zip(choices, fit.hedges, strict=True)
+            ]
+            cost = SCRAMBLES * fit.points * paths.path_cost(fit)
+            if cost + SCRAMBLES * _POINTS * paths.path_cost(RegressionSamples(targets)) < most:
+                self.work.spend(cost)
+                targets = [
+                    choice.target._replace(controls=[*choice.target.controls, *hedges])
+                    for choice, hedges in zip(choices, fit.run(paths, self.job), strict=True)
+                ]
+                return self._choices(model, steps, targets)
+        return []
+
+    def _work(self, model: Simulated, steps: StepGrid, choices: Sequence[ControlChoice]) -> float:
+        """Roughly what their prices would take."""
+        figures = prices.PathPrices([choice.chosen for choice in choices])
+        path_cost = self._sampler(model, steps, sampling.FOR_PRICES).path_cost(figures)
+        return path_cost * max(choice.paths_needed for choice in choices)
 
     def _tilt(self, steps: StepGrid, targets: Sequence[Target], needed: list[float]) -> Tilt | None:
         """For the targets that need the most paths, if they need so many that it could pay."""

@@ -8,16 +8,13 @@ import numpy as np
 from ouvol.contracts.payoff import PathClaim
 from ouvol.methods.paths import importance, regression, sampling
 from ouvol.methods.paths.controls import Control
-from ouvol.methods.paths.delta_hedge import DeltaHedge
+from ouvol.methods.paths.hedge import Hedge
 from ouvol.methods.paths.draws import Sample
-from ouvol.methods.paths.observation import Forwards, Observed
+from ouvol.methods.paths.observation import Forwards, Lognormals, Observed
 from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
-
-# Of each date on one path, in path-steps.
-_HEDGE_COST = 3.0
 
 
 class Target(NamedTuple):
@@ -56,30 +53,28 @@ def path_cost(dynamics: Dynamics, targets: Sequence[Target], steps: StepGrid) ->
     return drawing + PathPrices(targets).cost(steps)
 
 
+def by_path(
+    targets: Sequence[Target], sample: Sample, job: Job
+) -> Iterator[tuple[Target, Lognormals, Sequence[Floats], list[Floats]]]:
+    """Each target, the stock at its dates, its payoff's figures and its controls. No weights."""
+    observer = sample.observer()
+    for target in targets:
+        job.check()
+        seen = observer.seen_by(target.claim.payoff)
+        figures = target.claim.payoff.evaluate(Observed(seen, target.market, target.market))
+        yield target, seen, figures, [control(seen) for control in target.controls]
+
+
 class _OnPaths(NamedTuple):
     targets: Sequence[Target]
 
     def cost(self, steps: StepGrid) -> float:
         controls = (
-            _HEDGE_COST * each.table.shape[1]
-            if isinstance(each, DeltaHedge)
-            else sampling.CONTROL_COST
+            each.cost if isinstance(each, Hedge) else sampling.CONTROL_COST
             for target in self.targets
             for each in target.controls
         )
         return payoff_cost(self.targets, steps) + sum(controls)
-
-    def by_path(
-        self, sample: Sample, job: Job
-    ) -> Iterator[tuple[Target, Sequence[Floats], list[Floats]]]:
-        """Each target, its payoff's figures and its controls, with no weights."""
-        payoffs = [target.claim.payoff for target in self.targets]
-        for target, payoff, seen in zip(
-            self.targets, payoffs, sample.seen_by(payoffs), strict=True
-        ):
-            job.check()
-            figures = payoff.evaluate(Observed(seen, target.market, target.market))
-            yield target, figures, [control(seen) for control in target.controls]
 
 
 class PathPrices(_OnPaths):
@@ -92,7 +87,7 @@ class PathPrices(_OnPaths):
         def summed(row: Floats) -> Floats:
             return np.asarray(np.einsum("sp,sp->s", row.reshape(scrambles, -1), weights))
 
-        for target, figures, controls in self.by_path(sample, job):
+        for target, _, figures, controls in by_path(self.targets, sample, job):
             sums = np.array([summed(row) for row in (*figures, ones)])
             sums[0] -= target.centre * sums[-1]
             for slope, control in zip(target.slopes, controls, strict=True):
@@ -108,7 +103,7 @@ class RegressionSamples(_OnPaths):
         weights = 1.0 if sample.weights is None else sample.weights
         return [
             regression.samples(np.array([figures[0] - target.centre, *controls]) * weights)
-            for target, figures, controls in self.by_path(sample, job)
+            for target, _, figures, controls in by_path(self.targets, sample, job)
         ]
 
 
@@ -118,7 +113,7 @@ class TiltSamples(_OnPaths):
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         squares = sum(
             np.square((figures[0] - target.centre) / target.tolerance)
-            for target, figures, _ in self.by_path(sample, job)
+            for target, _, figures, _ in by_path(self.targets, sample, job)
         )
         scores = importance.by_run(np.asarray(sample.scores), sample.draw.steps.dates)
         return [np.vstack([np.asarray(squares), scores])]

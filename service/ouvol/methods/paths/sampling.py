@@ -23,10 +23,12 @@ SCRAMBLES = 32
 # In path-steps, for one path: its Sobol point, a normal, a step with the cheapest sigma, an entry
 # of the jumps' tables, and a date of a payoff.
 _POINT_COST, _NORMAL_COST, _STEP_COST, _ENTRY_COST, DATE_COST = 100.0, 0.8, 2.0, 0.7, 4.0
+# What a hedge's innovations add to a step.
+_INNOVATION_COST = 0.4
 # A control variate on one path, and a payoff's overhead in Python on one block.
 CONTROL_COST, PAYOFF_COST = 8.0, 1.2e5
 # Each use of a seed has random numbers of its own.
-FOR_CONTROLS, FOR_PRICES, FOR_SENSITIVITIES, FOR_USERS, FOR_TILT = range(5)
+FOR_CONTROLS, FOR_PRICES, FOR_SENSITIVITIES, FOR_USERS, FOR_TILT, FOR_HEDGES = range(6)
 # A block has at most so many paths. It keeps to the first number of values, which stay in the
 # processor's cache; or to the second, where that would leave too few paths to outweigh Python.
 _BLOCK_PATHS, _FEW_PATHS, _CACHED_VALUES, _MOST_VALUES = 2**14, 2**9, 2**21, 2**22
@@ -120,7 +122,8 @@ class GridSampler(NamedTuple):
     def path_cost(self, figures: PathFigures) -> float:
         grids = [self.steps, self.steps, self.coarse] if self.coarse else [self.steps]
         costs = (stepping_cost(self.model.dynamics, each) + figures.cost(each) for each in grids)
-        return noise_cost(self.steps) + sum(costs)
+        innovations = self.model.is_hedged * _INNOVATION_COST * sum(each.total for each in grids)
+        return noise_cost(self.steps) + sum(costs) + innovations
 
     def blocks(self, figures: PathFigures, first: int, last: int) -> Iterator["PathBlock"]:
         """For those points of each scramble. Both ends are multiples of LANES."""

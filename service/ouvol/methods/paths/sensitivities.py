@@ -161,14 +161,17 @@ class Sensitivities(NamedTuple):
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         payoffs = [target.claim.payoff for target in self.targets]
         found = np.zeros((len(payoffs), self.rows, scrambles))
-        for place, seen in enumerate(sample.seen_by(payoffs) if self.markets else ()):
+        for place, seen in enumerate(
+            map(sample.observer().seen_by, payoffs if self.markets else ())
+        ):
             job.check()
             markets, weights = self.markets[place]
             values = [payoffs[place].evaluate(Observed(seen, *each))[0] for each in markets]
             sums = sampling.by_scramble(np.array(values), scrambles)
             found[place, : VALUE + 1] = np.einsum("rm,ms->rs", weights, sums)
         for scenario in self.scenarios:
-            for place, seen in enumerate(self._under(scenario, sample, job).seen_by(payoffs)):
+            observer = self._under(scenario, sample, job).observer()
+            for place, seen in enumerate(map(observer.seen_by, payoffs)):
                 job.check()
                 market = self.targets[place].market
                 value = payoffs[place].evaluate(Observed(seen, market, market))[0]

@@ -52,6 +52,10 @@ _STEPS_PER_LOG = 32
 _PADDING = 9 * WIDTH
 _LARGEST_VOLATILITY = math.sqrt(machine.LARGEST_VARIANCE)
 _ROOT_HALF = math.sqrt(0.5)
+# Innovations, which a hedge trades. With the symbols above, three are sums over the steps: of
+# e (v z - b); of e^2 (v^2 + b^2), whose mean is that of the first sum's square; and of a b z, which
+# is in proportion to the shock to s^2. jumps.py adds the last.
+RETURN, SQUARED, VARIANCE_SHOCK, JUMPS = _INNOVATIONS = range(4)
 
 
 class StockIncrements(NamedTuple):
@@ -61,6 +65,7 @@ class StockIncrements(NamedTuple):
     move: Floats
     variance: Floats
     integrated_variance: Floats  # of s^2 dt, for control variates
+    innovations: Floats  # [kind, date, path], or empty
 
 
 class Girsanov(NamedTuple):
@@ -124,6 +129,11 @@ def _sigma(program: Program, results: Floats, i: int) -> Vector:
 
 
 @inline
+def _add(row: Floats, i: int, amount: Vector) -> None:
+    store(row, i, load(row, i) + amount)
+
+
+@inline
 def _add_drift(exposure: float, drift: float, sigma: Floats, noise: Floats, sums: Floats) -> None:
     for i in range(0, len(noise), WIDTH):
         loading = where(load(sigma, i) + load(sigma, len(noise) + i) < 0.0, -exposure, exposure)
@@ -134,25 +144,31 @@ def _add_drift(exposure: float, drift: float, sigma: Floats, noise: Floats, sums
 
 @inline
 def _step(
-    program: Program, terms: _StepTerms, at: int, shift: float, noise: Floats, work: Floats
+    program: Program,
+    terms: _StepTerms,
+    at: int,
+    shift: float,
+    noise: Floats,
+    work: Floats,
+    innovations: Floats,
+    first: int,
 ) -> None:
     count, y, product, move, squares = len(noise), work[0], work[1], work[2], work[3]
     decay, drift, diffusion = terms.decay[at], terms.drift[at], terms.diffusion[at]
-    half_level, exposure = 0.5 * terms.level[at], terms.exposure[at]
+    half_level, exposure, date = 0.5 * terms.level[at], terms.exposure[at], terms.date[at]
     for i in range(0, count, WIDTH):
         above, below = _sigma(program, work[5], i), _sigma(program, work[5], count + i)
         z, b = load(noise, i), (above - below) * (_ROOT_HALF * half_level)
-        v = b * z + ((above + below) * half_level + shift)
+        a = (above + below) * half_level + shift
+        v = b * z + a
+        if len(innovations):
+            _add(innovations[RETURN, date], first + i, exposure * (v * z - b))
+            _add(innovations[VARIANCE_SHOCK, date], first + i, a * b * z)
         deviation = exposure * v
         store(move, i, load(move, i) + deviation * (z - 0.5 * deviation))
         store(product, i, load(product, i) * (1.0 - exposure * b))
         store(squares, i, load(squares, i) + v * v + b * b)
         store(y, i, decay * load(y, i) + (diffusion * z + drift))
-
-
-@inline
-def _add(row: Floats, i: int, amount: Vector) -> None:
-    store(row, i, load(row, i) + amount)
 
 
 @inline
@@ -167,6 +183,8 @@ def _hand_over(
         _add(out.move[date], first + i, load(move, i) + correction)
         _add(out.variance[date], first + i, unexplained * load(squares, i))
         _add(out.integrated_variance[date], first + i, size * load(squares, i))
+        if len(out.innovations):
+            _add(out.innovations[SQUARED, date], first + i, (size - unexplained) * load(squares, i))
         store(product, i, splat(1.0))
         store(move, i, splat(0.0))
         store(squares, i, splat(0.0))
@@ -198,7 +216,7 @@ def _integrate(
                 if len(tilt.drifts):
                     sums = tilt.increments[date, first:]
                     _add_drift(terms.exposure[at], tilt.drifts[date], work[5], z, sums)
-                _step(program, terms, at, shift, z, work)
+                _step(program, terms, at, shift, z, work, out.innovations, first)
                 step += 1
                 if left % _STEPS_PER_LOG == 0:
                     _hand_over(terms, at, work, first, count, out)
@@ -216,16 +234,16 @@ def diffuse(
     job: Job,
     ys: Floats | None = None,
     tilt: Girsanov = _NO_DRIFT,
+    is_hedged: bool = False,
 ) -> StockIncrements:
     """From Y's `noise`, [step, path]. Y itself is written to `ys`, at each date after now.
 
     A `tilt` changes the noise in place, so that another grid can follow the same paths.
     """
     program, shape = dynamics.formula.program, (len(steps.dates), noise.shape[1])
-    out, work = (
-        StockIncrements(*np.zeros((3, *shape))),
-        aligned(5 + program.registers, TILE + _PADDING),
-    )
+    tables = np.zeros((3 + is_hedged * len(_INNOVATIONS), *shape))
+    out = StockIncrements(tables[0], tables[1], tables[2], tables[3:])
+    work = aligned(5 + program.registers, TILE + _PADDING)
     terms, ys = _StepTerms.of(dynamics, steps), np.empty((0, 0)) if ys is None else ys
     _integrate(program, terms, dynamics.y0, dynamics.shift, noise, work, job.stop, out, ys, tilt)
     job.check()

@@ -1,0 +1,243 @@
+"""A control variate for a knock-out: the gains of a hedge whose positions are found by regression.
+
+    gains = sum over the dates of P(not knocked out so far) x positions . the next innovations
+
+An innovation has a mean of 0 given all that came before. So the gains have too, for any positions
+that do not look ahead (Clewlow and Carverhill, 1994). The best positions are the derivatives of the
+option's value, and the gains then follow the small moves that neither Sobol points nor a few puts
+can. Those derivatives are large near the payoff's levels, so each position is a sum of terms
+
+    coefficient x u^p x bump(u),    u = (log level - log M) / s,    bump(u) ~ exp(-u^2 / 2)
+
+for each level, and for a wide deviation s and a narrow one. hedge_tables.py forecasts those, and
+hedge_fit.py finds the coefficients (Henderson and Glynn, 2002).
+
+Each interval between dates has two stages. The first brings Y's noise and the numbers of jumps,
+with the innovations of stepping.py. The second brings the stock's own noise, whose innovations are
+its first three Hermite polynomials.
+
+The hedge must stop on the very paths on which the payoff does, so it follows the smoothed walk of
+observation.py. But a date's point on that walk depends on the next interval's variance. Until that
+is known, the point is replaced by what it would be at a steady variance: short of half the stock's
+own noise, with that half as its deviation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.methods.paths.observation import Lognormals, smaller, within
+from ouvol.methods.paths.stepping import JUMPS, RETURN, SQUARED, VARIANCE_SHOCK
+from ouvol.numerics.guards import TINY
+from ouvol.numerics.jit import inline, kernel
+from ouvol.numerics.simd import WIDTH, Floats, Integers, Vector, load, polynomial, splat, store
+
+Y_STAGE, OWN_STAGE = _STAGES = 0, 1
+_WIDE, _NARROW = _BUMPS = 0, 1
+# Of a stage. The first two are in the unit of a return, and the others in that of a variance.
+_INNOVATIONS = 4
+# Of u. A fourth gains about what it costs.
+_POWERS = 3
+# In deviations. A cubic that goes from 0 to 1 within this is near the normal distribution.
+_CUBIC_REACH = 2.2
+# In deviations. Up to there a bump is (1 - (u / this)^2)^8, which needs no exponential.
+_BUMP_REACH = 4.0
+# Rows of the workspace, by path. The innovations follow.
+_LOG_M, _SURVIVAL, _TRUE_SURVIVAL, _LATEST, _OWN_VARIANCE, _SHOCKS = range(6)
+# Paths that advance together, so that the workspace stays in the processor's cache.
+_PATHS = 256
+# In path-steps, on one path: following a date, and one stage's trade around one level. A trade
+# costs so many times more if its terms are kept apart.
+_DATE_COST, _TRADE_COST, _APART = 3.0, 3.0, 3
+
+
+class HedgeTables(NamedTuple):
+    """Levels are logarithms of M."""
+
+    first_stage: int  # Y's is left out if it brings nothing
+    run: Integers  # by date. Dates of one run share their coefficients.
+    horizon: Floats  # by date: the time for which a shock to the variance lasts
+    barriers: Floats  # [date, lower or upper]
+    levels: Floats  # [date, level]
+    # [date, stage, level, bump, 3]. Each s^2 is a constant, plus a multiple of the latest interval's
+    # integrated variance, plus a multiple of the variance of the stock's own noise in this stage.
+    forecasts: Floats
+
+
+@inline
+def _chance_inside(log_m: Vector, deviation: Vector, barriers: Floats) -> Vector:
+    gap = smaller(log_m - barriers[0], barriers[1] - log_m)
+    x = within(gap / (_CUBIC_REACH * deviation + TINY), 1.0)
+    return 0.5 + x * (0.75 - 0.25 * x * x)
+
+
+@inline
+def _precision(forecast: Floats, work: Floats, i: int) -> Vector:
+    """1 / s"""
+    variance = forecast[0] + forecast[1] * load(work[_LATEST], i)
+    return 1.0 / math.sqrt(variance + forecast[2] * load(work[_OWN_VARIANCE], i))
+
+
+@inline
+def _bump(u: Vector) -> Vector:
+    bump = 1.0 - u * u * _BUMP_REACH**-2
+    bump *= bump
+    bump *= bump
+    return bump * bump
+
+
+@inline
+def _gain(coefficients: Floats, u: Vector, precision: Vector, work: Floats, i: int) -> Vector:
+    """Of one bump, whose `coefficients` are [innovation, power]."""
+    gain = splat(0.0)
+    for kind in range(_INNOVATIONS - 1, -1, -1):
+        own = coefficients[kind, 0], coefficients[kind, 1], coefficients[kind, 2]
+        gain += load(work[_SHOCKS + kind], i) * polynomial(u, own)
+        if kind == _INNOVATIONS // 2:
+            gain *= precision
+    return _bump(u) * gain
+
+
+@inline
+def _add_terms(
+    terms: Floats, at: int, size: Vector, u: Vector, precision: Vector, work: Floats, i: int
+) -> None:
+    """What `_gain` would give for each coefficient of 1, times the `size`."""
+    size *= _bump(u)
+    for kind in range(_INNOVATIONS):
+        if kind == _INNOVATIONS // 2:
+            size *= precision
+        term = size * load(work[_SHOCKS + kind], i)
+        for power in range(_POWERS):
+            store(terms[kind, power], at, load(terms[kind, power], at) + term)
+            term *= u
+
+
+class _Books(NamedTuple):
+    """Only one of the last two has any paths."""
+
+    coefficients: Floats  # [run, stage, level, bump, innovation, power]
+    gains: Floats  # by path
+    terms: Floats  # by coefficient and path
+
+
+@inline
+def _trade(
+    tables: HedgeTables, date: int, stage: int, first: int, count: int, work: Floats, out: _Books
+) -> None:
+    run = tables.run[date]
+    for level in range(tables.levels.shape[1]):
+        centre, forecasts = tables.levels[date, level], tables.forecasts[date, stage, level]
+        for i in range(0, count, WIDTH):
+            wide = _precision(forecasts[_WIDE], work, i)
+            narrow = _precision(forecasts[_NARROW], work, i)
+            gap, size = centre - load(work[_LOG_M], i), load(work[_SURVIVAL], i) * wide
+            u, v = within(gap * wide, _BUMP_REACH), within(gap * narrow, _BUMP_REACH)
+            if len(out.gains):
+                own = out.coefficients[run, stage, level]
+                gain = _gain(own[_WIDE], u, wide, work, i) + _gain(own[_NARROW], v, narrow, work, i)
+                store(out.gains, first + i, load(out.gains, first + i) + size * gain)
+            else:
+                terms = out.terms[run, stage, level]
+                _add_terms(terms[_WIDE], first + i, size, u, wide, work, i)
+                _add_terms(terms[_NARROW], first + i, size, v, narrow, work, i)
+
+
+@inline
+def _before_y(seen: Lognormals, date: int, horizon: float, at: int, work: Floats, i: int) -> None:
+    innovations = seen.steps.innovations
+    stock = load(innovations[RETURN, date], at)
+    store(work[_SHOCKS], i, stock)
+    store(work[_SHOCKS + 1], i, load(innovations[JUMPS, date], at))
+    store(work[_SHOCKS + 2], i, stock * stock - load(innovations[SQUARED, date], at))
+    store(work[_SHOCKS + 3], i, horizon * load(innovations[VARIANCE_SHOCK, date], at))
+
+
+@inline
+def _before_own(seen: Lognormals, date: int, at: int, work: Floats, i: int) -> None:
+    """This interval's variance is now known, and with it the walk's own point at the date before."""
+    variance, normal = load(seen.steps.variance[date], at), load(seen.normals[date], at)
+    before = load(seen.walk[date - 1], at) if date else splat(0.0)
+    store(work[_LOG_M], i, before + load(seen.steps.move[date], at) - 0.5 * variance)
+    store(work[_SURVIVAL], i, load(work[_TRUE_SURVIVAL], i))
+    store(work[_LATEST], i, load(seen.steps.integrated_variance[date], at))
+    store(work[_OWN_VARIANCE], i, variance)
+    noise, square = math.sqrt(variance) * normal, normal * normal
+    store(work[_SHOCKS], i, noise)
+    store(work[_SHOCKS + 1], i, noise * (square - 3.0))
+    store(work[_SHOCKS + 2], i, variance * (square - 1.0))
+    store(work[_SHOCKS + 3], i, splat(0.0))
+
+
+@inline
+def _after_own(
+    seen: Lognormals, date: int, barriers: Floats, at: int, work: Floats, i: int
+) -> None:
+    survival, before = load(work[_SURVIVAL], i), load(work[_LOG_M], i)
+    noise, half = load(work[_SHOCKS], i), 0.5 * math.sqrt(load(work[_OWN_VARIANCE], i))
+    store(work[_SURVIVAL], i, survival * _chance_inside(before + 0.5 * noise, half, barriers))
+    store(work[_LOG_M], i, before + noise)
+    point, deviation = load(seen.log_mean[date], at), load(seen.deviation[date], at)
+    store(work[_TRUE_SURVIVAL], i, survival * _chance_inside(point, deviation, barriers))
+
+
+@kernel
+def _hedge(tables: HedgeTables, seen: Lognormals, work: Floats, out: _Books) -> None:
+    dates, paths = seen.log_mean.shape
+    for first in range(0, paths, _PATHS):
+        count = min(_PATHS, paths - first)
+        work.fill(0.0)
+        work[_SURVIVAL].fill(1.0)
+        work[_TRUE_SURVIVAL].fill(1.0)
+        for date in range(dates):
+            # At the last date, the payoff itself takes the mean over the stock's own noise.
+            for stage in range(tables.first_stage, len(_STAGES) - (date == dates - 1)):
+                for i in range(0, count, WIDTH):
+                    if stage == Y_STAGE:
+                        _before_y(seen, date, tables.horizon[date], first + i, work, i)
+                    else:
+                        _before_own(seen, date, first + i, work, i)
+                _trade(tables, date, stage, first, count, work, out)
+                for i in range(0, count if stage == OWN_STAGE else 0, WIDTH):
+                    _after_own(seen, date, tables.barriers[date], first + i, work, i)
+
+
+class Hedge(NamedTuple):
+    tables: HedgeTables
+    coefficients: Floats
+
+    @classmethod
+    def unfitted(cls, tables: HedgeTables) -> "Hedge":
+        sizes = tables.run.max() + 1, len(_STAGES), tables.levels.shape[1], len(_BUMPS)
+        return cls(tables, np.zeros((*sizes, _INNOVATIONS, _POWERS)))
+
+    def _cost(self, trade: float) -> float:
+        dates, levels = self.tables.levels.shape
+        return float(
+            dates * (_DATE_COST + trade * levels * (len(_STAGES) - self.tables.first_stage))
+        )
+
+    @property
+    def cost(self) -> float:
+        """Of its gains on one path."""
+        return self._cost(_TRADE_COST)
+
+    @property
+    def terms_cost(self) -> float:
+        return self._cost(_APART * _TRADE_COST)
+
+    def _books(self, seen: Lognormals, paths_of_gains: int, paths_of_terms: int) -> _Books:
+        terms = np.zeros((*self.coefficients.shape, paths_of_terms))
+        books = _Books(self.coefficients, np.zeros(paths_of_gains), terms)
+        _hedge(self.tables, seen, np.empty((_SHOCKS + _INNOVATIONS, _PATHS)), books)
+        return books
+
+    def __call__(self, seen: Lognormals) -> Floats:
+        """Its gains, by path."""
+        return self._books(seen, seen.log_mean.shape[1], 0).gains
+
+    def terms(self, seen: Lognormals) -> Floats:
+        """[coefficient, path]: the gains if that coefficient were 1, and the others 0."""
+        terms = self._books(seen, 0, seen.log_mean.shape[1]).terms
+        return terms.reshape(self.coefficients.size, -1)

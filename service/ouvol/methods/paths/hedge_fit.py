@@ -1,0 +1,104 @@
+"""A hedge's coefficients, by ridge regression of the payoff on its terms.
+
+    coefficients = (terms terms' + ridge)^-1 terms payoff
+
+The other control variates take part, so that the hedge is left with what they cannot follow. The
+paths are used for nothing else, which leaves the price without bias.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ouvol.methods.paths import prices, sampling
+from ouvol.methods.paths.draws import Sample
+from ouvol.methods.paths.hedge import Hedge
+from ouvol.methods.paths.hedge_tables import Forecasts
+from ouvol.methods.paths.prices import Target
+from ouvol.methods.paths.sampling import SCRAMBLES, GridSampler
+from ouvol.methods.paths.steps import StepGrid
+from ouvol.model.dynamics import Dynamics
+from ouvol.numerics.cholesky import gram_matrix, solve_damped
+from ouvol.numerics.normals import LANES
+from ouvol.numerics.simd import Floats
+from ouvol.runtime.job import Job
+
+# Of dates that share their coefficients. More than the first gain little.
+_RUNS = 4, 2, 1
+# Noise in the coefficients then adds a few percent to the variance that is left.
+_PATHS_PER_TERM = 32
+# A term is about 1 on a path that it concerns. So this tames those that hardly any path has met.
+_RIDGE = 0.2
+# The other controls have no such unit. They are scaled to this length, where the ridge is nothing.
+_FREE_LENGTH = 1e4
+# Of one product in the normal equations, in path-steps.
+_PRODUCT_COST = 0.03
+
+
+class HedgeFit(NamedTuple):
+    """Each target has its other controls, and its hedges are not yet fitted."""
+
+    targets: Sequence[Target]
+    hedges: Sequence[Sequence[Hedge]]
+
+    @property
+    def _terms(self) -> list[int]:
+        return [sum(each.coefficients.size for each in some) for some in self.hedges]
+
+    @property
+    def points(self) -> int:
+        """Of each scramble."""
+        return LANES * -(-_PATHS_PER_TERM * max(self._terms) // (SCRAMBLES * LANES))
+
+    def cost(self, steps: StepGrid) -> float:
+        terms = sum(each.terms_cost for some in self.hedges for each in some)
+        products = _PRODUCT_COST * sum(count**2 for count in self._terms)
+        return prices.PathPrices(self.targets).cost(steps) + terms + products
+
+    def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
+        """For each target, the products of its value, its controls and its hedges' terms."""
+        weights, found = 1.0 if sample.weights is None else sample.weights, []
+        rows = zip(prices.by_path(self.targets, sample, job), self.hedges, strict=True)
+        for (target, seen, figures, controls), hedges in rows:
+            terms = (hedge.terms(seen) for hedge in hedges)
+            table = np.vstack([figures[0] - target.centre, *controls, *terms])
+            found.append(gram_matrix(table * weights))
+        return found
+
+    def run(self, paths: GridSampler, job: Job) -> list[list[Hedge]]:
+        """The fitted hedges."""
+        # So few paths at a time, since each has hundreds of terms.
+        starts = range(0, self.points, LANES)
+        blocks = (block for at in starts for block in paths.blocks(self, at, at + LANES))
+        sums: list[Floats | float] = [0.0] * len(self.targets)
+        for _, found in sampling.results(blocks, job):
+            sums = [before + more for before, more in zip(sums, found, strict=True)]
+        return list(map(_fitted, self.hedges, map(np.asarray, sums)))
+
+
+def finest_first(dynamics: Dynamics, targets: Sequence[Target]) -> Iterator[HedgeFit]:
+    """Fits whose coefficients change less and less often, and so cost less."""
+    forecasts = [Forecasts(dynamics, target.claim.payoff.times) for target in targets]
+    for runs in _RUNS:
+        hedges = [
+            [
+                Hedge.unfitted(own.tables(knock_out, target.market, runs))
+                for knock_out in target.claim.payoff.knock_outs
+            ]
+            for target, own in zip(targets, forecasts, strict=True)
+        ]
+        yield HedgeFit(targets, hedges)
+
+
+def _fitted(hedges: Sequence[Hedge], products: Floats) -> list[Hedge]:
+    sizes = [hedge.coefficients.size for hedge in hedges]
+    others, scales = len(products) - 1 - sum(sizes), np.ones(len(products) - 1)
+    with np.errstate(all="ignore"):
+        scales[:others] = _FREE_LENGTH / np.sqrt(products.diagonal()[1 : 1 + others])
+        matrix, right = products[1:, 1:] * np.outer(scales, scales), products[0, 1:] * scales
+    found = np.split(solve_damped(matrix, _RIDGE, right)[others:], np.cumsum(sizes)[:-1])
+    return [
+        hedge._replace(coefficients=some.reshape(hedge.coefficients.shape))
+        for hedge, some in zip(hedges, found, strict=True)
+    ]
