@@ -38,7 +38,7 @@ class Puts(NamedTuple):
 
     strikes: list[float]
 
-    def cost(self, steps):
+    def cost(self, steps, branches):
         return sampling.PAYOFF_COST * len(self.strikes)
 
     def of(self, sample, scrambles, job):

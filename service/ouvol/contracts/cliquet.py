@@ -124,9 +124,12 @@ class _CliquetPayoff(Payoff):
         return [paths.final_discount * terms.globally_limited(total)]
 
     @property
+    def kinks_of_returns(self) -> Sequence[float]:
+        limits = self.terms.local_floor, self.terms.local_cap
+        return [1 + limit for limit in limits if limit is not None]
+
+    @property
     def kinks(self) -> Sequence[Kink]:
-        terms = self.terms
-        if not (terms.last_fixing and len(self.times)):
+        if not (self.terms.last_fixing and len(self.times)):
             return ()
-        limits = (limit for limit in (terms.local_floor, terms.local_cap) if limit is not None)
-        return [Kink(0, terms.last_fixing * (1 + limit)) for limit in limits]
+        return [Kink(0, self.terms.last_fixing * kink) for kink in self.kinks_of_returns]

@@ -104,7 +104,7 @@ class Payoff(abc.ABC):
 
     @property
     def knock_outs(self) -> Sequence[KnockOut]:
-        """Like the two properties below, they only speed up its pricing."""
+        """Like the kinks below, they only speed up its pricing."""
         return ()
 
     @property
@@ -120,6 +120,11 @@ class Payoff(abc.ABC):
     def kink_of_mean(self) -> float | None:
         """The like for the stock's mean over all the dates."""
         return None
+
+    @property
+    def kinks_of_returns(self) -> Sequence[float]:
+        """And for the stock over its value at the date before, at every date but the first."""
+        return ()
 
     @property
     def horizon(self) -> float:

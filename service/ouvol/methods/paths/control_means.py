@@ -12,7 +12,7 @@ from ouvol.methods.fourier.method import Fourier
 from ouvol.methods.interface import Order, Plan
 from ouvol.methods.paths import controls, error_bound
 from ouvol.methods.paths.allotment import Allotment
-from ouvol.methods.paths.controls import Fund, Put
+from ouvol.methods.paths.controls import Control, Fund, Put, puts_in
 from ouvol.methods.paths.prices import Target
 from ouvol.methods.paths.regression import Regressed, Regression
 from ouvol.model.dynamics import Dynamics
@@ -27,6 +27,13 @@ _USUAL_REFINEMENT, _MOST_REFINEMENT = 4, 40
 # The most of the work that is left that one of its orders may be expected to take.
 _WORK_SHARE = 0.1
 
+# Those on which a control's puts are. None is M itself.
+_Funds = tuple[Fund | None, ...]
+
+
+def _funds_of(control: Control) -> _Funds:
+    return tuple(put.fund for put in puts_in(control))
+
 
 class ControlChoice(NamedTuple):
     """A target with all its candidate controls."""
@@ -39,7 +46,7 @@ class ControlChoice(NamedTuple):
     def puts(self) -> list[tuple[Put, float]]:
         """Those that it would use, with their slopes."""
         pairs = zip(self.target.controls, self.best.slopes.tolist(), strict=True)
-        return [(each, slope) for each, slope in pairs if slope and isinstance(each, Put)]
+        return [(put, slope) for each, slope in pairs if slope for put in puts_in(each)]
 
     @property
     def chosen(self) -> Target:
@@ -57,9 +64,9 @@ class ControlChoice(NamedTuple):
     def paths_needed(self) -> float:
         return error_bound.paths_needed(self.target, self.best.variance)
 
-    def paths_saved(self, fund: Fund | None) -> float:
-        """How many more it would take to be as accurate without its puts on that fund, or on M."""
-        others = [not (isinstance(c, Put) and c.fund == fund) for c in self.target.controls]
+    def paths_saved(self, funds: _Funds) -> float:
+        """How many more it would take to be as accurate without its controls on those funds."""
+        others = [_funds_of(control) != funds for control in self.target.controls]
         without = self.regression.on(np.array(others)).variance
         share = 1 - self.best.variance / without if without else 0.0
         return share * error_bound.paths_needed(self.target, without)
@@ -69,8 +76,8 @@ class ControlChoice(NamedTuple):
         candidates, target = self.target.controls, self.target
         means, errors = np.zeros((2, len(candidates)))
         for i, control in enumerate(candidates):
-            if isinstance(control, Put):
-                means[i], errors[i] = priced.get(control, (np.nan, np.nan))
+            if puts := puts_in(control):
+                means[i], errors[i] = np.sum([priced.get(put, (np.nan,) * 2) for put in puts], 0)
             else:
                 means[i] = control is controls.one
         is_allowed = np.isfinite(means + errors)
@@ -127,18 +134,19 @@ def put_prices(
     work: Allotment,
 ) -> dict[Put, Floats]:
     """Of the puts that save more work than `fourier` takes to price them."""
-    users: dict[Fund | None, list[ControlChoice]] = {}
+    users: dict[_Funds, list[ControlChoice]] = {}
     for choice in choices:
-        for fund in dict.fromkeys(put.fund for put, _ in choice.puts):
-            users.setdefault(fund, []).append(choice)
+        for funds in dict.fromkeys(filter(None, map(_funds_of, choice.chosen.controls))):
+            users.setdefault(funds, []).append(choice)
     pricings = []
-    for fund, some in users.items():
+    for funds, some in users.items():
         job.check()
-        pricing = _PutPricing.of(dynamics, fund, some)
-        saved = sum(choice.paths_saved(fund) for choice in some) * path_cost / len(choices)
-        if _USUAL_REFINEMENT * pricing.cost < min(saved, _WORK_SHARE * work.left):
-            spare = min(_MOST_REFINEMENT * pricing.cost, _WORK_SHARE * work.left / len(users))
-            pricings.append(pricing._replace(spare=spare + (_USUAL_REFINEMENT - 1) * pricing.cost))
-            work.spend(pricing.cost)
-            work.left -= (_USUAL_REFINEMENT - 1) * pricing.cost  # which it announces itself
+        own = [_PutPricing.of(dynamics, fund, some) for fund in funds]
+        cost = sum(pricing.cost for pricing in own)
+        saved = sum(choice.paths_saved(funds) for choice in some) * path_cost / len(choices)
+        if _USUAL_REFINEMENT * cost < min(saved, _WORK_SHARE * work.left):
+            more = min(_MOST_REFINEMENT, _WORK_SHARE * work.left / (len(users) * cost))
+            pricings += [p._replace(spare=(more + _USUAL_REFINEMENT - 1) * p.cost) for p in own]
+            work.spend(cost)
+            work.left -= (_USUAL_REFINEMENT - 1) * cost  # which they announce themselves
     return {put: row for some in job.map(pricings) for put, row in some.items()}

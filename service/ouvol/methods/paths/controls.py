@@ -8,10 +8,12 @@ which `fourier` prices. Those prices have no step bias, so they cancel much of t
 The mean of the stock over many dates is close to a fund that keeps a share w(t) of itself in the
 stock, where w is the weight of the dates still to come. That fund follows the same model with w
 times the volatility and the jumps, so `fourier` prices puts on it too, under any sigma. It does the
-work of Kemna and Vorst's geometric average (1990), which has no such price.
+work of Kemna and Vorst's geometric average (1990), which has no such price. Likewise the stock's
+return between two dates is the value of a fund that holds the stock only then.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -58,6 +60,14 @@ class Fund(NamedTuple):
         counts, own = np.diff(jumps.counts(times[dates]), axis=0, prepend=0.0), fund._jumps(jumps)
         returns = np.outer(shares, jumps.mean_returns) - own.mean_returns.reshape(counts.shape)
         return fund._replace(drift=float((counts * returns).sum()))
+
+    @classmethod
+    def holding(cls, date: int, times: Floats) -> "Fund":
+        """The stock from the date before this one, and cash until then."""
+        start, end = times[date - 1 : date + 1].tolist()
+        if not start:
+            return cls((date,), (end,), (1.0,), 0.0)
+        return cls((date - 1, date), (start, end), (0.0, 1.0), 0.0)
 
     def _jumps(self, jumps: Jumps) -> Jumps:
         """A kind for each share and each of the stock's kinds, which comes during that share."""
@@ -112,6 +122,25 @@ class Put:
         return np.maximum(self.strike - self.fund.value(seen), 0.0)
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class ReturnPuts:
+    """The sum of a put on M over its value at the date before, for every date but the first."""
+
+    times: Floats
+    strikes: Floats
+
+    @functools.cached_property
+    def puts(self) -> list[Put]:
+        return [
+            Put(date, self.times[date], strike, Fund.holding(date, self.times))
+            for date, strike in enumerate(self.strikes.tolist(), 1)
+        ]
+
+    def __call__(self, seen: Lognormals) -> Floats:
+        paid = self.strikes[:, None] - seen.mean[1:] / seen.mean[:-1]
+        return np.asarray(np.maximum(paid, 0.0, out=paid).sum(axis=0))
+
+
 @dataclasses.dataclass(frozen=True)
 class _FundGain:
     fund: Fund
@@ -138,6 +167,13 @@ def _summed_returns(seen: Lognormals) -> Floats:
 
 
 Control = Callable[[Lognormals], Floats]
+
+
+def puts_in(control: Control) -> list[Put]:
+    """Those of which it is the sum. Without any, its mean is known."""
+    if isinstance(control, ReturnPuts):
+        return control.puts
+    return [control] if isinstance(control, Put) else []
 
 
 def _spaced(count: int, most: int) -> Integers:
@@ -170,6 +206,10 @@ def candidates(
         if _is_in_reach(level):
             fund = Fund.tracking(market.risky / market.risky.sum(), times, dynamics.jumps)
             found += [_FundGain(fund), Put(len(times) - 1, times[-1], level, fund)]
+    forwards = market.risky + market.escrow
+    for kink in payoff.kinks_of_returns if len(times) > 1 else ():
+        strikes = kink * forwards[:-1] / forwards[1:]
+        found += [ReturnPuts(times, strikes)] * all(map(_is_in_reach, strikes.tolist()))
     return found
 
 

@@ -35,7 +35,36 @@ def _starts(cell: Integers) -> Integers:
     return np.flatnonzero(np.diff(cell, prepend=-1))
 
 
-def noise_layout(model: Simulated, steps: StepGrid, uniforms: int) -> NoiseLayout:
+def _date_cells(count: int) -> Integers:
+    return _numbered(np.arange(count) * _DATE_CELLS // count)
+
+
+def _cosines(variances: Floats) -> Floats:
+    """[component, cell]: a random walk's, if its steps have these shares of the variance."""
+    clock = np.cumsum(variances) - 0.5 * variances
+    return np.cos(np.pi * np.outer(np.arange(len(clock)) + 0.5, clock))
+
+
+def branch_layout(steps: StepGrid, uniforms: int) -> NoiseLayout:
+    """Of the stock's own noise and the jumps, without Y's. Its rows are the dates."""
+    lengths = np.diff(steps.dates, prepend=0.0)
+    idle = int(lengths[0] == 0)
+    cell = _date_cells(len(lengths) - idle)
+    roots = unit(np.sqrt(np.bincount(cell, lengths[idle:])))
+    rotation = basis_from(_cosines(roots**2) * roots)
+    return NoiseLayout(
+        sobol.direction_numbers()[: len(rotation) + uniforms],
+        rotation,
+        np.append(np.zeros(idle, np.int64), cell),
+        np.append(np.zeros(idle), _shares(cell, lengths[idle:])),
+        uniforms,
+    )
+
+
+def noise_layout(
+    model: Simulated, steps: StepGrid, uniforms: int, with_own: bool = True
+) -> NoiseLayout:
+    """Unless `with_own`, the stock's own noise gets none of the first coordinates."""
     dates = len(steps.dates)
     if not steps.total:
         return NoiseLayout.independent(dates, uniforms)
@@ -43,7 +72,7 @@ def noise_layout(model: Simulated, steps: StepGrid, uniforms: int) -> NoiseLayou
     date = steps.date.repeat(steps.number)
     # A date that is now has no noise, and is in no cell.
     idle = int(date[0])
-    date_cell = _numbered(np.arange(dates - idle) * _DATE_CELLS // (dates - idle))
+    date_cell = _date_cells(dates - idle)
     parent = date_cell[date - idle]
     parents = np.bincount(parent, size)
     middles, parent_starts = np.cumsum(size) - 0.5 * size, np.cumsum(parents) - parents
@@ -52,7 +81,9 @@ def noise_layout(model: Simulated, steps: StepGrid, uniforms: int) -> NoiseLayou
     parts = max(_CELLS // len(parents) - 1, 1)
     part = np.clip(fraction * parts, 0, parts - 1).astype(np.int64)
     step_cell = _numbered(np.maximum.accumulate(parent * parts + part))
-    rotation = basis_from(_directions(model, steps, step_cell, parent))
+    directions = _directions(model, steps, step_cell, parent)
+    directions[:, step_cell[-1] + 1 :] *= with_own
+    rotation = basis_from(directions)
     return NoiseLayout(
         sobol.direction_numbers()[: len(rotation) + uniforms],
         rotation,
@@ -83,9 +114,7 @@ def _directions(model: Simulated, steps: StepGrid, cell: Integers, parent: Integ
     sign = np.where(dynamics.formula.volatility(dynamics.mean_at(middles)) < 0, -1.0, 1.0)
     with_y = sign * np.bincount(cell, size * level * correlation) / np.sqrt(lengths)
     own = np.bincount(parent, size * level * np.sqrt(1 - correlation**2)) / np.sqrt(parents)
-    variances = unit(np.sqrt(np.bincount(parent, size * level**2))) ** 2
-    clock = np.cumsum(variances) - 0.5 * variances
-    shapes = np.cos(np.pi * np.outer(np.arange(len(clock)) + 0.5, clock))
+    shapes = _cosines(unit(np.sqrt(np.bincount(parent, size * level**2))) ** 2)
     if model.tilt and model.tilt.drifts.any():
         drift = np.bincount(parent, size * model.tilt.drifts[date]) / parents
         shapes = np.vstack([drift, np.ones(len(drift)), shapes])[: len(shapes)]

@@ -9,7 +9,7 @@ from ouvol.methods.paths import jumps, stepping
 from ouvol.methods.paths.importance import Tilt
 from ouvol.methods.paths.noise import Noise
 from ouvol.methods.paths.observation import Observer
-from ouvol.methods.paths.stepping import Girsanov, StockIncrements
+from ouvol.methods.paths.stepping import NO_DRIFT, Girsanov, StockIncrements
 from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import variance_to
@@ -23,18 +23,21 @@ class Simulated(NamedTuple):
     dynamics: Dynamics
     counts: jumps.CountTables | None
     tilt: Tilt | None
-    is_hedged: bool  # its increments then come with their innovations
+    is_hedged: bool = False  # its increments then come with their innovations
+    may_branch: bool = False  # as sampling.py describes
 
     @classmethod
-    def of(
-        cls, dynamics: Dynamics, dates: Floats, tilt: Tilt | None = None, is_hedged: bool = False
-    ) -> "Simulated":
+    def of(cls, dynamics: Dynamics, dates: Floats, tilt: Tilt | None = None) -> "Simulated":
         if dynamics.jumps is None:
-            return cls(dynamics, None, tilt, is_hedged)
+            return cls(dynamics, None, tilt)
         factors = np.exp(tilt.log_factors) if tilt else 1.0
-        deviation = math.sqrt(variance_to(dynamics, dates[-1])) if is_hedged else 0.0
-        counts = jumps.CountTables.of(dynamics.jumps, dates, factors, deviation)
-        return cls(dynamics, counts, tilt, is_hedged)
+        return cls(dynamics, jumps.CountTables.of(dynamics.jumps, dates, factors), tilt)
+
+    def hedged(self, life: float) -> "Simulated":
+        """A hedge takes a jump beyond the stock's deviation for one of that size."""
+        largest, counts = math.sqrt(variance_to(self.dynamics, life)), self.counts
+        counts = counts and counts._replace(sizes=counts.sizes.clip(-largest, largest))
+        return self._replace(counts=counts, is_hedged=True)
 
 
 class Draw(NamedTuple):
@@ -42,7 +45,8 @@ class Draw(NamedTuple):
 
     steps: StepGrid
     y_noise: Floats  # [step, path]
-    stock_noise: Floats  # [date, path]
+    # These two have a column for each branch of each path.
+    stock_noise: Floats  # by date
     uniforms: Floats
 
     @classmethod
@@ -50,11 +54,23 @@ class Draw(NamedTuple):
         normals = noise.normals
         return cls(steps, normals[: steps.total], normals[steps.total :], noise.uniforms)
 
+    @property
+    def branches(self) -> int:
+        return self.stock_noise.shape[1] // self.y_noise.shape[1]
+
+    def _for_branches(self, table: Floats) -> Floats:
+        return table if self.branches == 1 else table.repeat(self.branches, axis=-1)
+
+    def _diffused(
+        self, model: Simulated, job: Job, ys: Floats | None = None, tilt: Girsanov = NO_DRIFT
+    ) -> StockIncrements:
+        terms = model.dynamics, self.steps, self.y_noise, job
+        found = stepping.diffuse(*terms, ys, tilt, model.is_hedged)
+        return StockIncrements(*map(self._for_branches, found))
+
     def increments(self, model: Simulated, job: Job, ys: Floats | None = None) -> StockIncrements:
         """On the noise as it is, which has any tilt's drift in it already."""
-        found = stepping.diffuse(
-            model.dynamics, self.steps, self.y_noise, job, ys, is_hedged=model.is_hedged
-        )
+        found = self._diffused(model, job, ys)
         if model.counts:
             numbers = np.zeros((len(model.counts.variances), self.uniforms.shape[1]))
             jumps.add_jumps(model.counts, self.uniforms, found, numbers)
@@ -65,9 +81,9 @@ class Draw(NamedTuple):
         if (tilt := model.tilt) is None:
             return Sample(self, self.increments(model, job))
         dynamics, steps, dates = model.dynamics, self.steps, len(self.steps.dates)
-        scores = np.zeros((dates + len(tilt.log_factors), self.stock_noise.shape[1]))
-        drift = Girsanov(tilt.drifts, scores[:dates])
-        found = stepping.diffuse(dynamics, steps, self.y_noise, job, None, drift, model.is_hedged)
+        scores = np.zeros((dates + len(tilt.log_factors), self.y_noise.shape[1]))
+        found = self._diffused(model, job, tilt=Girsanov(tilt.drifts, scores[:dates]))
+        scores = self._for_branches(scores)
         own = np.sqrt(stepping.unexplained_times(dynamics, steps))[:, None]
         self.stock_noise[:] += own * tilt.drifts[:, None]
         scores[:dates] += own * self.stock_noise

@@ -51,10 +51,10 @@ class HedgeFit(NamedTuple):
         """Of each scramble."""
         return LANES * -(-_PATHS_PER_TERM * max(self._terms) // (SCRAMBLES * LANES))
 
-    def cost(self, steps: StepGrid) -> float:
+    def cost(self, steps: StepGrid, branches: int) -> float:
         terms = sum(each.terms_cost for some in self.hedges for each in some)
         products = _PRODUCT_COST * sum(count**2 for count in self._terms)
-        return prices.PathPrices(self.targets).cost(steps) + terms + products
+        return prices.PathPrices(self.targets).cost(steps, branches) + branches * (terms + products)
 
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         """For each target, the products of its value, its controls and its hedges' terms."""

@@ -42,11 +42,8 @@ class CountTables(NamedTuple):
     expected: Floats  # by row
 
     @classmethod
-    def of(
-        cls, jumps: Jumps, dates: Floats, factors: Floats | float = 1.0, largest: float = 0.0
-    ) -> "CountTables":
-        """`factors` multiply the intensities at which the kinds are drawn, but not the drift. A hedge
-        takes a jump beyond the `largest` for one of that size."""
+    def of(cls, jumps: Jumps, dates: Floats, factors: Floats | float = 1.0) -> "CountTables":
+        """`factors` multiply the intensities at which the kinds are drawn, but not the drift."""
         counts, variances = expected_counts(jumps, dates), np.square(jumps.deviations)
         means = (counts * factors).ravel()
         least = np.floor(np.maximum(means - _DEVIATIONS * np.sqrt(means), 0.0))
@@ -60,7 +57,7 @@ class CountTables(NamedTuple):
             np.array(jumps.means) + 0.5 * variances,
             variances,
             -(counts * jumps.mean_returns).sum(axis=1),
-            np.clip(jumps.means, -largest, largest),
+            np.array(jumps.means, float),
             counts.ravel(),
         )
 

@@ -19,6 +19,7 @@ from ouvol.methods.paths import (
 from ouvol.methods.paths.allotment import Allotment
 from ouvol.methods.paths.control_means import ControlChoice
 from ouvol.methods.paths.draws import Simulated
+from ouvol.methods.paths.hedge import Hedge
 from ouvol.methods.paths.importance import Tilt
 from ouvol.methods.paths.prices import RegressionSamples, Target, TiltSamples
 from ouvol.methods.paths.regression import Regression
@@ -38,7 +39,7 @@ _MOST_TARGETS = 256
 _WORK_SHARE = 0.1
 # A hedge is sought for a target that needs this share of the paths of the hardest one, since that
 # may soon need so few. Its fit may take the second share of the prices' work.
-_WORTH_A_HEDGE, _HEDGE_SHARE = 0.1, 0.25
+_WORTH_A_HEDGE, _TRIAL_SHARE = 0.1, 0.25
 # The regression of one target, in path-steps.
 _REGRESSION_COST = 3e5
 # About so many controls are tried for each date of a payoff, up to so many dates.
@@ -73,7 +74,7 @@ class Pilot(NamedTuple):
             others = self._choices(tilted, steps, centred)
             if max(t.paths_needed for t in others) < max(t.paths_needed for t in choices):
                 model, choices = tilted, others
-        model, choices = self._with_hedges(model, steps, choices)
+        model, choices = self._refined(model, steps, choices)
         path_cost = prices.path_cost(self.dynamics, targets, steps)
         priced = control_means.put_prices(self.dynamics, choices, path_cost, self.job, self.work)
         return model, [choice.settled(priced) for choice in choices]
@@ -109,47 +110,66 @@ class Pilot(NamedTuple):
                 )
         return choices
 
-    def _with_hedges(
+    def _refined(
         self, model: Simulated, steps: StepGrid, choices: list[ControlChoice]
     ) -> tuple[Simulated, list[ControlChoice]]:
-        """With a hedge for each knock-out whose work that cuts."""
+        """With hedges and branches, if a trial of them is cheap and shows that they pay."""
+        most = _TRIAL_SHARE * min(self._work(model, steps, choices), self.work.left)
+        branched = model._replace(may_branch=True)
+        hedged, targets = self._hedged(branched, steps, choices, most)
+        paths, figures = (
+            self._sampler(hedged, steps, sampling.FOR_CONTROLS),
+            RegressionSamples(targets),
+        )
+        if not hedged.is_hedged and (
+            paths.branches(figures) == 1 or SCRAMBLES * _POINTS * paths.path_cost(figures) > most
+        ):
+            return model, choices
+        others = self._choices(hedged, steps, targets)
+        if self._noise(hedged, steps, others) < self._noise(model, steps, choices):
+            return hedged, others
+        return model, choices
+
+    def _hedged(
+        self, model: Simulated, steps: StepGrid, choices: list[ControlChoice], most: float
+    ) -> tuple[Simulated, list[Target]]:
+        """With fitted hedges for the hard knock-outs, if those and their trial fit into `most`."""
+        targets = {each.target.position: each.target for each in choices}
         least = _WORTH_A_HEDGE * max(choice.paths_needed for choice in choices)
         hard = [
-            choice
+            choice.trusted
             for choice in choices
             if choice.target.claim.payoff.knock_outs
             and choice.paths_needed > max(least, error_bound.paths_needed(choice.target))
         ]
-        if not hard:
-            return model, choices
-        hedged = Simulated.of(self.dynamics, steps.dates, model.tilt, is_hedged=True)
-        better = {
-            new.target.position: new
-            for old, new in zip(hard, self._hedged(hedged, steps, hard), strict=False)
-            if self._work(hedged, steps, [new]) < self._work(model, steps, [old])
-        }
-        return hedged if better else model, [better.get(c.target.position, c) for c in choices]
+        if hard:
+            hedged = model.hedged(steps.dates[-1])
+            paths = self._sampler(hedged, steps, sampling.FOR_HEDGES)
 
-    def _hedged(
-        self, model: Simulated, steps: StepGrid, choices: Sequence[ControlChoice]
-    ) -> list[ControlChoice]:
-        """The same choices, now with fitted hedges among their candidates. None if too dear."""
-        paths = self._sampler(model, steps, sampling.FOR_HEDGES)
-        most = _HEDGE_SHARE * min(self._work(model, steps, choices), self.work.left)
-        for fit in hedge_fit.finest_first(self.dynamics, [choice.trusted for choice in choices]):
-            targets = [
-                choice.target._replace(controls=[*choice.target.controls, *hedges])
-                for choice, hedges in zip(choices, fit.hedges, strict=True)
-            ]
-            cost = SCRAMBLES * fit.points * paths.path_cost(fit)
-            if cost + SCRAMBLES * _POINTS * paths.path_cost(RegressionSamples(targets)) < most:
-                self.work.spend(cost)
-                targets = [
-                    choice.target._replace(controls=[*choice.target.controls, *hedges])
-                    for choice, hedges in zip(choices, fit.run(paths, self.job), strict=True)
+            def with_hedges(hedges: Sequence[Sequence[Hedge]]) -> list[Target]:
+                more = {each.position: some for each, some in zip(hard, hedges, strict=True)}
+                return [
+                    t._replace(controls=[*t.controls, *more.get(t.position, ())])
+                    for t in targets.values()
                 ]
-                return self._choices(model, steps, targets)
-        return []
+
+            for fit in hedge_fit.finest_first(self.dynamics, hard):
+                cost = SCRAMBLES * fit.points * paths.path_cost(fit)
+                trial = (
+                    SCRAMBLES
+                    * _POINTS
+                    * paths.path_cost(RegressionSamples(with_hedges(fit.hedges)))
+                )
+                if cost + trial < most:
+                    self.work.spend(cost)
+                    return hedged, with_hedges(fit.run(paths, self.job))
+        return model, list(targets.values())
+
+    def _noise(self, model: Simulated, steps: StepGrid, choices: Sequence[ControlChoice]) -> float:
+        """The work on a path, times the largest variance in tolerances."""
+        figures = prices.PathPrices([choice.chosen for choice in choices])
+        path_cost = self._sampler(model, steps, sampling.FOR_PRICES).path_cost(figures)
+        return path_cost * max(c.best.variance / c.target.tolerance**2 for c in choices)
 
     def _work(self, model: Simulated, steps: StepGrid, choices: Sequence[ControlChoice]) -> float:
         """Roughly what their prices would take."""

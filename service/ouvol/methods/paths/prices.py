@@ -7,7 +7,7 @@ import numpy as np
 
 from ouvol.contracts.payoff import PathClaim
 from ouvol.methods.paths import importance, regression, sampling
-from ouvol.methods.paths.controls import Control
+from ouvol.methods.paths.controls import Control, ReturnPuts
 from ouvol.methods.paths.hedge import Hedge
 from ouvol.methods.paths.draws import Sample
 from ouvol.methods.paths.observation import Forwards, Lognormals, Observed
@@ -40,17 +40,23 @@ def all_dates(targets: Sequence[Target]) -> Floats:
     return np.unique(np.concatenate([target.claim.payoff.times for target in targets]))
 
 
-def payoff_cost(targets: Sequence[Target], steps: StepGrid) -> float:
+def payoff_cost(targets: Sequence[Target], steps: StepGrid, branches: int = 1) -> float:
     """On one path, without the controls."""
     dates = sum(len(target.claim.payoff.times) for target in targets)
-    overhead = sampling.PAYOFF_COST / sampling.block_paths(steps)
-    return overhead * len(targets) + sampling.DATE_COST * dates
+    overhead = sampling.PAYOFF_COST / sampling.block_paths(steps, branches)
+    return overhead * len(targets) + sampling.DATE_COST * dates * branches
 
 
 def path_cost(dynamics: Dynamics, targets: Sequence[Target], steps: StepGrid) -> float:
     """Of one whole path."""
     drawing = sampling.noise_cost(steps) + sampling.stepping_cost(dynamics, steps)
-    return drawing + PathPrices(targets).cost(steps)
+    return drawing + PathPrices(targets).cost(steps, 1)
+
+
+def _control_cost(control: Control) -> float:
+    if isinstance(control, ReturnPuts):
+        return sampling.CONTROL_COST + len(control.strikes)
+    return control.cost if isinstance(control, Hedge) else sampling.CONTROL_COST
 
 
 def by_path(
@@ -68,13 +74,9 @@ def by_path(
 class _OnPaths(NamedTuple):
     targets: Sequence[Target]
 
-    def cost(self, steps: StepGrid) -> float:
-        controls = (
-            each.cost if isinstance(each, Hedge) else sampling.CONTROL_COST
-            for target in self.targets
-            for each in target.controls
-        )
-        return payoff_cost(self.targets, steps) + sum(controls)
+    def cost(self, steps: StepGrid, branches: int) -> float:
+        controls = (_control_cost(each) for target in self.targets for each in target.controls)
+        return payoff_cost(self.targets, steps, branches) + branches * sum(controls)
 
 
 class PathPrices(_OnPaths):
@@ -83,6 +85,7 @@ class PathPrices(_OnPaths):
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         ones, found = np.ones(sample.draw.stock_noise.shape[1]), []
         weights = (ones if sample.weights is None else sample.weights).reshape(scrambles, -1)
+        weights = weights / sample.draw.branches
 
         def summed(row: Floats) -> Floats:
             return np.asarray(np.einsum("sp,sp->s", row.reshape(scrambles, -1), weights))
@@ -102,7 +105,9 @@ class RegressionSamples(_OnPaths):
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         weights = 1.0 if sample.weights is None else sample.weights
         return [
-            regression.samples(np.array([figures[0] - target.centre, *controls]) * weights)
+            regression.samples(
+                np.array([figures[0] - target.centre, *controls]) * weights, sample.draw.branches
+            )
             for target, _, figures, controls in by_path(self.targets, sample, job)
         ]
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ouvol.numerics.normals import LANES
-from ouvol.numerics.simd import Floats
+from ouvol.numerics.simd import Floats, Integers
 
 # A control is left out if one sample has over this share of its variance: its tails are too heavy,
 # or its events too rare, for its slope and its sample mean to be trusted.
@@ -25,9 +25,15 @@ _LEAST_GAIN = 0.04
 _LEAST_VARIANCE, _RIDGE = 1e-18, 1e-9
 
 
-def samples(rows: Floats) -> Floats:
-    """[row, sample], from rows by path."""
-    return rows.reshape(len(rows), -1, LANES).mean(axis=2)
+def samples(rows: Floats, branches: int) -> Floats:
+    """[row, sample], from rows by path and branch."""
+    return rows.reshape(len(rows), -1, LANES * branches).mean(axis=2)
+
+
+def _largest_shares(centred: Floats) -> Floats:
+    """Of one sample, in each row's variance."""
+    squares = np.square(centred)
+    return np.asarray(squares.max(axis=1) / squares.sum(axis=1))
 
 
 class Regressed(NamedTuple):
@@ -45,19 +51,30 @@ class Regression(NamedTuple):
         """From the `samples` of the payoff and then the controls."""
         with np.errstate(all="ignore"):
             centred = table - table.mean(axis=1, keepdims=True)
-            products = np.einsum("is,js->ij", centred, centred)
-            is_light = np.square(centred).max(axis=1) < _LARGEST_SHARE * np.diagonal(products)
-            covariance = products * (LANES / (table.shape[1] - 1))
-        is_trusted = is_light & (np.diagonal(covariance) > _LEAST_VARIANCE)
-        return cls(covariance, is_trusted[1:], float(table[0].mean()))
+            covariance = np.einsum("is,js->ij", centred, centred) * (LANES / (table.shape[1] - 1))
+            is_trusted = _largest_shares(centred) < _LARGEST_SHARE
+        is_trusted &= np.diagonal(covariance) > _LEAST_VARIANCE
+        found = cls(covariance, is_trusted[1:], float(table[0].mean()))
+        # The same test, on what sets each control apart from the others that it is used with.
+        while len(used := np.flatnonzero(found.on(found.is_trusted).slopes)) > 1:
+            scales, inverse = found._inverse_correlation(used)
+            shares = _largest_shares(np.einsum("ij,js->is", inverse * scales, centred[used + 1]))
+            if shares.max() < _LARGEST_SHARE:
+                break
+            found.is_trusted[used[shares.argmax()]] = False
+        return found
+
+    def _inverse_correlation(self, controls: Integers) -> tuple[Floats, Floats]:
+        """After the reciprocals of their deviations."""
+        scales = np.diagonal(self.covariance)[controls + 1] ** -0.5
+        correlation = self.covariance[np.ix_(controls + 1, controls + 1)] * np.outer(scales, scales)
+        return scales, np.linalg.inv(correlation + _RIDGE * np.eye(len(controls)))
 
     def on(self, is_allowed: NDArray[np.bool_]) -> Regressed:
         """By backward elimination, since two puts may be of use only together."""
         variance, slopes = float(self.covariance[0, 0]), np.zeros(len(is_allowed))
         used = np.flatnonzero(is_allowed & self.is_trusted & np.isfinite(variance))
-        scales = np.diagonal(self.covariance)[used + 1] ** -0.5
-        correlation = self.covariance[np.ix_(used + 1, used + 1)] * np.outer(scales, scales)
-        inverse = np.linalg.inv(correlation + _RIDGE * np.eye(len(used)))
+        scales, inverse = self._inverse_correlation(used)
         cross, is_kept = scales * self.covariance[used + 1, 0], np.ones(len(used), bool)
         while is_kept.any():
             found = (inverse * cross).sum(axis=1) * is_kept

@@ -1,4 +1,11 @@
-"""Blocks of paths, the tasks that are shared among threads or workers."""
+"""Blocks of paths, the tasks that are shared among threads or workers.
+
+Where Y takes many steps between dates, a path may branch: one path of Y gets several draws of the
+stock's own noise and of the jumps, and the figures are their mean. This is splitting, whose best
+number of branches is (Asmussen and Glynn, Stochastic Simulation, 2007, section V.5)
+
+    sqrt(cost of Y's steps / cost of a branch x variance within a path / variance between paths)
+"""
 
 import functools
 import itertools
@@ -9,7 +16,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ouvol.methods.paths import jumps, stepping
-from ouvol.methods.paths.directions import noise_layout
+from ouvol.methods.paths.directions import branch_layout, noise_layout
 from ouvol.methods.paths.draws import Draw, Sample, Simulated
 from ouvol.methods.paths.noise import NoiseLayout, draw
 from ouvol.methods.paths.steps import StepGrid
@@ -27,6 +34,10 @@ _POINT_COST, _NORMAL_COST, _STEP_COST, _ENTRY_COST, DATE_COST = 100.0, 0.8, 2.0,
 _INNOVATION_COST = 0.4
 # A control variate on one path, and a payoff's overhead in Python on one block.
 CONTROL_COST, PAYOFF_COST = 8.0, 1.2e5
+# The variance within a path over that between paths, as is usual once a hedge has followed Y.
+_WITHIN_OVER_BETWEEN = 16
+# Two would seldom make up for the Sobol coordinates that Y and the stock can no longer share.
+_BRANCHES = 1, 4, 8, 16, 32, 64
 # Each use of a seed has random numbers of its own.
 FOR_CONTROLS, FOR_PRICES, FOR_SENSITIVITIES, FOR_USERS, FOR_TILT, FOR_HEDGES = range(6)
 # A block has at most so many paths. It keeps to the first number of values, which stay in the
@@ -49,10 +60,10 @@ def power_of_two(most: float) -> int:
     return 1 << int(most).bit_length() - 1
 
 
-def block_paths(steps: StepGrid) -> int:
-    values = steps.total + _VALUES_PER_DATE * len(steps.dates) + 1
-    few = min(_FEW_PATHS, _MOST_VALUES / values)
-    return power_of_two(min(max(_CACHED_VALUES / values, few, LANES), _BLOCK_PATHS))
+def block_paths(steps: StepGrid, branches: int = 1) -> int:
+    values = steps.total + _VALUES_PER_DATE * len(steps.dates) * branches + 1
+    few = min(_FEW_PATHS / branches, _MOST_VALUES / values)
+    return power_of_two(max(min(max(_CACHED_VALUES / values, few), _BLOCK_PATHS / branches), LANES))
 
 
 @functools.cache
@@ -67,25 +78,25 @@ def uniform_count(dynamics: Dynamics, steps: StepGrid) -> int:
     return len(steps.dates) * len(dynamics.jumps.means) if dynamics.jumps else 0
 
 
-def noise_cost(steps: StepGrid) -> float:
+def noise_cost(steps: StepGrid, branches: int = 1) -> float:
     """Of one path."""
-    return _POINT_COST + _NORMAL_COST * (steps.total + len(steps.dates))
+    return _NORMAL_COST * steps.total + branches * (_POINT_COST + _NORMAL_COST * len(steps.dates))
 
 
-def stepping_cost(dynamics: Dynamics, steps: StepGrid) -> float:
+def stepping_cost(dynamics: Dynamics, steps: StepGrid, branches: int = 1) -> float:
     """Of one path under one model."""
-    cost = steps.total * (_STEP_COST + dynamics.formula.cost) + DATE_COST * len(steps.dates)
+    at_dates = DATE_COST * len(steps.dates)
     if dynamics.jumps:
         counts = jumps.expected_counts(dynamics.jumps, steps.dates)
-        cost += _ENTRY_COST * jumps.search_length(counts)
-    return cost
+        at_dates += _ENTRY_COST * jumps.search_length(counts)
+    return steps.total * (_STEP_COST + dynamics.formula.cost) + branches * at_dates
 
 
 class PathFigures(Protocol):
     """What is worked out on each path."""
 
-    def cost(self, steps: StepGrid) -> float:
-        """Of one path, beyond drawing it."""
+    def cost(self, steps: StepGrid, branches: int) -> float:
+        """Of one path with its branches, beyond drawing it."""
 
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         """A table for each target, such as its figures' sums as [figure, scramble]."""
@@ -102,6 +113,23 @@ def std_error(estimates: Floats) -> Floats:
         return np.asarray(estimates.std(axis=-1, ddof=1) / SCRAMBLES**0.5)
 
 
+class _NoiseSource(NamedTuple):
+    layout: NoiseLayout
+    of_branches: NoiseLayout | None
+    branches: int
+
+    def draw(self, steps: StepGrid, keys: Words, first: int, points: int) -> Draw:
+        found = Draw.of(steps, draw(self.layout, keys, first, points))
+        if self.of_branches is None:
+            return found
+        # A path's branches are successive Sobol points of a scramble of their own.
+        others = np.array(
+            [np.random.SeedSequence(row).generate_state(4, np.uint64) for row in keys.tolist()]
+        )
+        own = draw(self.of_branches, others, first * self.branches, points * self.branches)
+        return found._replace(stock_noise=own.normals, uniforms=own.uniforms)
+
+
 class GridSampler(NamedTuple):
     """Figures on one grid; or, with a `coarse` grid of half the steps, their antithetic difference
     from it, as in multilevel.py."""
@@ -109,36 +137,56 @@ class GridSampler(NamedTuple):
     model: Simulated
     steps: StepGrid
     coarse: StepGrid | None
-    layout: NoiseLayout
     keys: Words
 
     @classmethod
     def of(
         cls, model: Simulated, steps: StepGrid, keys: Words, coarse: StepGrid | None = None
     ) -> "GridSampler":
-        layout = noise_layout(model, steps, uniform_count(model.dynamics, steps))
-        return cls(model, steps, coarse, layout, keys)
+        return cls(model, steps, coarse, keys)
+
+    def _cost(self, figures: PathFigures, branches: int) -> float:
+        dynamics = self.model.dynamics
+        grids = [self.steps, self.steps, self.coarse] if self.coarse else [self.steps]
+        innovations = self.model.is_hedged * _INNOVATION_COST * sum(each.total for each in grids)
+        costs = (stepping_cost(dynamics, g, branches) + figures.cost(g, branches) for g in grids)
+        return noise_cost(self.steps, branches) + sum(costs) + innovations
+
+    def branches(self, figures: PathFigures) -> int:
+        """The power of two that gives the least cost x variance."""
+        if not self.model.may_branch:
+            return 1
+        return min(_BRANCHES, key=lambda n: self._cost(figures, n) * (1 + _WITHIN_OVER_BETWEEN / n))
 
     def path_cost(self, figures: PathFigures) -> float:
-        grids = [self.steps, self.steps, self.coarse] if self.coarse else [self.steps]
-        costs = (stepping_cost(self.model.dynamics, each) + figures.cost(each) for each in grids)
-        innovations = self.model.is_hedged * _INNOVATION_COST * sum(each.total for each in grids)
-        return noise_cost(self.steps) + sum(costs) + innovations
+        return self._cost(figures, self.branches(figures))
+
+    def _noise(self, branches: int) -> "_NoiseSource":
+        model, steps = self.model, self.steps
+        uniforms = uniform_count(model.dynamics, steps)
+        if branches == 1:
+            return _NoiseSource(noise_layout(model, steps, uniforms), None, 1)
+        of_y = noise_layout(model, steps, 0, with_own=False)
+        return _NoiseSource(of_y, branch_layout(steps, uniforms), branches)
 
     def blocks(self, figures: PathFigures, first: int, last: int) -> Iterator["PathBlock"]:
         """For those points of each scramble. Both ends are multiples of LANES."""
-        paths, cost = block_paths(self.steps), self.path_cost(figures)
+        noise, cost = self._noise(self.branches(figures)), self.path_cost(figures)
+        paths = block_paths(self.steps, noise.branches)
         while first < last:
             count = math.gcd(paths, first, power_of_two(last - first))
             together = min(paths // count, SCRAMBLES)
             for scramble in range(0, SCRAMBLES, together):
                 scrambles = slice(scramble, scramble + together)
-                yield PathBlock(self, figures, scrambles, first, count, together * count * cost)
+                yield PathBlock(
+                    self, noise, figures, scrambles, first, count, together * count * cost
+                )
             first += count
 
 
 class PathBlock(NamedTuple):
     sampling: GridSampler
+    noise: _NoiseSource
     figures: PathFigures
     scrambles: slice
     first: int
@@ -146,10 +194,10 @@ class PathBlock(NamedTuple):
     cost: float
 
     def run(self, job: Job) -> list[Floats]:
-        model, steps, coarse, layout, keys = self.sampling
+        model, steps, coarse, keys = self.sampling
         keys = keys[self.scrambles]
         keep_freed_memory()
-        noise = Draw.of(steps, draw(layout, keys, self.first, self.points))
+        noise = self.noise.draw(steps, keys, self.first, self.points)
         # An overflow is refused once the sums are in.
         with np.errstate(all="ignore"):
             fine = noise.sample(model, job)

@@ -152,11 +152,11 @@ class Sensitivities(NamedTuple):
         rows = 1 + max([VALUE, *(row for each in scenarios for row in each.weights)])
         return cls(base, targets, markets, scenarios, rows)
 
-    def cost(self, steps: StepGrid) -> float:
+    def cost(self, steps: StepGrid, branches: int) -> float:
         models = sum(each.model.dynamics != self.base.dynamics for each in self.scenarios)
         payoffs = len(self.scenarios) + (len(self.markets[0].markets) if self.markets else 0)
-        stepping = sampling.stepping_cost(self.base.dynamics, steps)
-        return models * stepping + payoffs * prices.payoff_cost(self.targets, steps)
+        stepping = sampling.stepping_cost(self.base.dynamics, steps, branches)
+        return models * stepping + payoffs * prices.payoff_cost(self.targets, steps, branches)
 
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         payoffs = [target.claim.payoff for target in self.targets]

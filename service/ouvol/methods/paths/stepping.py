@@ -51,7 +51,6 @@ _STEPS_PER_LOG = 32
 # Rows that are 4 kB apart would contend for the same places in the processor's cache.
 _PADDING = 9 * WIDTH
 _LARGEST_VOLATILITY = math.sqrt(machine.LARGEST_VARIANCE)
-_ROOT_HALF = math.sqrt(0.5)
 # Innovations, which a hedge trades. With the symbols above, three are sums over the steps: of
 # e (v z - b); of e^2 (v^2 + b^2), whose mean is that of the first sum's square; and of a b z, which
 # is in proportion to the shock to s^2. jumps.py adds the last.
@@ -75,7 +74,7 @@ class Girsanov(NamedTuple):
     increments: Floats  # [date, path]: what Y's noise explains of that motion is added to it
 
 
-_NO_DRIFT = Girsanov(np.empty(0), np.empty((0, 0)))
+NO_DRIFT = Girsanov(np.empty(0), np.empty((0, 0)))
 
 
 class _StepTerms(NamedTuple):
@@ -84,7 +83,9 @@ class _StepTerms(NamedTuple):
     decay: Floats
     drift: Floats
     diffusion: Floats
+    reach: Floats  # of the secant's points, from their middle
     level: Floats
+    slope: Floats  # b over the difference of s at those points
     exposure: Floats  # e
     size: Floats  # h
     number: Integers
@@ -97,11 +98,15 @@ class _StepTerms(NamedTuple):
         reversion = alpha * size
         retained = exprel(-2 * reversion)
         exposure = correlation * exprel(-reversion) * np.sqrt(size / retained)
+        decay, diffusion = np.exp(-reversion), k * np.sqrt(size * retained)
+        reach = 0.5 * np.sqrt((3 + decay) / (1 + decay))
         return cls(
-            np.exp(-reversion),
+            decay,
             -dynamics.mean * np.expm1(-reversion),
-            k * np.sqrt(size * retained),
+            diffusion,
+            reach * diffusion,
             level,
+            0.25 / reach,
             exposure,
             size,
             steps.number,
@@ -112,13 +117,13 @@ class _StepTerms(NamedTuple):
 @inline
 def _secant(program: Program, terms: _StepTerms, at: int, count: int, work: Floats) -> None:
     """Leaves the formula at its upper points, and then at its lower ones, in the first register."""
-    y, points = work[0], work[4]
-    decay, drift, diffusion = terms.decay[at], terms.drift[at], terms.diffusion[at]
+    y, points = work[0], work[5]
+    decay, drift, reach = terms.decay[at], terms.drift[at], terms.reach[at]
     for i in range(0, count, WIDTH):
         middle = 0.5 * (1 + decay) * load(y, i) + 0.5 * drift
-        store(points, i, middle + _ROOT_HALF * diffusion)
-        store(points, count + i, middle - _ROOT_HALF * diffusion)
-    machine.run(program, points, 2 * count, work[5:])
+        store(points, i, middle + reach)
+        store(points, count + i, middle - reach)
+    machine.run(program, points, 2 * count, work[6:])
 
 
 @inline
@@ -156,9 +161,10 @@ def _step(
     count, y, product, move, squares = len(noise), work[0], work[1], work[2], work[3]
     decay, drift, diffusion = terms.decay[at], terms.drift[at], terms.diffusion[at]
     half_level, exposure, date = 0.5 * terms.level[at], terms.exposure[at], terms.date[at]
+    slope, slopes = terms.slope[at] * terms.level[at], work[4]
     for i in range(0, count, WIDTH):
-        above, below = _sigma(program, work[5], i), _sigma(program, work[5], count + i)
-        z, b = load(noise, i), (above - below) * (_ROOT_HALF * half_level)
+        above, below = _sigma(program, work[6], i), _sigma(program, work[6], count + i)
+        z, b = load(noise, i), (above - below) * slope
         a = (above + below) * half_level + shift
         v = b * z + a
         if len(innovations):
@@ -167,7 +173,8 @@ def _step(
         deviation = exposure * v
         store(move, i, load(move, i) + deviation * (z - 0.5 * deviation))
         store(product, i, load(product, i) * (1.0 - exposure * b))
-        store(squares, i, load(squares, i) + v * v + b * b)
+        store(squares, i, load(squares, i) + v * v)
+        store(slopes, i, load(slopes, i) + b * b)
         store(y, i, decay * load(y, i) + (diffusion * z + drift))
 
 
@@ -177,14 +184,18 @@ def _hand_over(
 ) -> None:
     """Adds the sums so far to a date's, and starts them afresh."""
     product, move, squares, date, size = work[1], work[2], work[3], terms.date[at], terms.size[at]
-    unexplained = max(size - terms.exposure[at] ** 2, 0.0)
+    slopes, explained = work[4], terms.exposure[at] ** 2
+    unexplained = max(size - explained, 0.0)
+    widening = size * (1 - terms.decay[at]) / (1 + terms.decay[at])
     for i in range(0, count, WIDTH):
         correction = log_of_normal(abs(load(product, i)) + 1e-300)
+        both, more = load(squares, i) + load(slopes, i), widening * load(slopes, i)
         _add(out.move[date], first + i, load(move, i) + correction)
-        _add(out.variance[date], first + i, unexplained * load(squares, i))
-        _add(out.integrated_variance[date], first + i, size * load(squares, i))
+        _add(out.variance[date], first + i, unexplained * both + more)
+        _add(out.integrated_variance[date], first + i, size * both + more)
         if len(out.innovations):
-            _add(out.innovations[SQUARED, date], first + i, (size - unexplained) * load(squares, i))
+            _add(out.innovations[SQUARED, date], first + i, explained * both)
+        store(slopes, i, splat(0.0))
         store(product, i, splat(1.0))
         store(move, i, splat(0.0))
         store(squares, i, splat(0.0))
@@ -215,7 +226,7 @@ def _integrate(
                 _secant(program, terms, at, count, work)
                 if len(tilt.drifts):
                     sums = tilt.increments[date, first:]
-                    _add_drift(terms.exposure[at], tilt.drifts[date], work[5], z, sums)
+                    _add_drift(terms.exposure[at], tilt.drifts[date], work[6], z, sums)
                 _step(program, terms, at, shift, z, work, out.innovations, first)
                 step += 1
                 if left % _STEPS_PER_LOG == 0:
@@ -233,7 +244,7 @@ def diffuse(
     noise: Floats,
     job: Job,
     ys: Floats | None = None,
-    tilt: Girsanov = _NO_DRIFT,
+    tilt: Girsanov = NO_DRIFT,
     is_hedged: bool = False,
 ) -> StockIncrements:
     """From Y's `noise`, [step, path]. Y itself is written to `ys`, at each date after now.
@@ -243,7 +254,7 @@ def diffuse(
     program, shape = dynamics.formula.program, (len(steps.dates), noise.shape[1])
     tables = np.zeros((3 + is_hedged * len(_INNOVATIONS), *shape))
     out = StockIncrements(tables[0], tables[1], tables[2], tables[3:])
-    work = aligned(5 + program.registers, TILE + _PADDING)
+    work = aligned(6 + program.registers, TILE + _PADDING)
     terms, ys = _StepTerms.of(dynamics, steps), np.empty((0, 0)) if ys is None else ys
     _integrate(program, terms, dynamics.y0, dynamics.shift, noise, work, job.stop, out, ys, tilt)
     job.check()
