@@ -68,12 +68,15 @@ class MonteCarlo(Method):
         return used[0].model_copy(update={"tolerance": self.tolerance})
 
 
-def _uncorrelated_if_constant(dynamics: Dynamics) -> Dynamics:
-    """Correlation then has no effect, but would leave less of the stock's noise to smooth with."""
-    if not dynamics.formula.is_constant:
-        return dynamics
+def _uncorrelated(dynamics: Dynamics) -> Dynamics:
+    """For where correlation has no effect, but would leave less of the stock's noise to smooth."""
     spans = tuple(span._replace(correlation=0.0) for span in dynamics.spans)
     return dataclasses.replace(dynamics, spans=spans)
+
+
+def _uncorrelated_if_constant(dynamics: Dynamics) -> Dynamics:
+    """It has none on the sensitivities either, as it has on the one to k where k is 0."""
+    return _uncorrelated(dynamics) if dynamics.formula.is_constant else dynamics
 
 
 class PathsPlan:
@@ -130,7 +133,9 @@ class PathsPlan:
         kept = _SENSITIVITY_SHARE * spare * bool(self._sensitivity_cost)
         work = Allotment(job, self.cost - self._sensitivity_cost, spare - kept)
         unmet, groups = self._targets, list[Finished]()
-        first_run = pilot.Pilot(self._dynamics, volatility, self._seed, job, work)
+        dynamics = self._dynamics
+        dynamics = dynamics if dynamics.has_random_volatility else _uncorrelated(dynamics)
+        first_run = pilot.Pilot(dynamics, volatility, self._seed, job, work)
         while unmet:
             model, targets = first_run.run(unmet)
             refinement = Multilevel(model, targets, self._seed, len(groups), job)

@@ -122,12 +122,22 @@ class _NoiseSource(NamedTuple):
         found = Draw.of(steps, draw(self.layout, keys, first, points))
         if self.of_branches is None:
             return found
-        # A path's branches are successive Sobol points of a scramble of their own.
-        others = np.array(
-            [np.random.SeedSequence(row).generate_state(4, np.uint64) for row in keys.tolist()]
-        )
+        # A path's branches are successive Sobol points of another scramble. Such groups go to the
+        # paths at random, or the digits of the two sequences would move together (Owen, 1998).
+        seeds = [np.random.SeedSequence(row) for row in keys.tolist()]
+        others = np.array([each.generate_state(keys.shape[1], np.uint64) for each in seeds])
         own = draw(self.of_branches, others, first * self.branches, points * self.branches)
-        return found._replace(stock_noise=own.normals, uniforms=own.uniforms)
+        shuffles = (np.random.default_rng([*row, first]) for row in keys.tolist())
+        order = np.concatenate(
+            [n * points + each.permutation(points) for n, each in enumerate(shuffles)]
+        )
+        normals, uniforms = (
+            each.reshape(len(each), len(order), self.branches)
+            .take(order, axis=1)
+            .reshape(each.shape)
+            for each in own
+        )
+        return found._replace(stock_noise=normals, uniforms=uniforms)
 
 
 class GridSampler(NamedTuple):

@@ -15,6 +15,8 @@ MOST_STEPS = 2**18
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 # Steps over the whole life at a resolution of 1, however slowly volatility moves.
 _FEWEST_STEPS = 2
+# In times of mean reversion: where segments end while a Y with no noise comes to rest.
+_SETTLING = 2.0 ** np.arange(1, 6)
 # Of the resolution, in search of a finer grid. Enough to split daily dates.
 _MOST_DOUBLINGS = 12
 
@@ -42,16 +44,22 @@ class StepGrid(NamedTuple):
     def of(cls, dynamics: Dynamics, dates: Floats, resolution: float) -> "StepGrid":
         """With `resolution` steps in the time that volatility takes to change by its own size.
 
-        That time is 1 / (alpha + (k x sigma' / sigma)^2): mean reversion, and the noise.
+        That time is 1 / (alpha + (k x sigma' / sigma)^2): mean reversion, and the noise. Without
+        any noise Y comes to rest at its mean, and the steps grow as it does.
         """
         life = dates[-1] if len(dates) else 0.0
         ends = np.union1d(dates, [start for start in dynamics.starts if start < life])
+        settles = dynamics.alpha * life > 1 and not dynamics.widest_deviation(life)
+        if settles and not dynamics.formula.is_constant:
+            ends = np.union1d(ends, np.minimum(_SETTLING / dynamics.alpha, life))
         ends = ends[ends > 0]
         length, span = np.diff(ends, prepend=0.0), dynamics.coefficients.end.searchsorted(ends)
         wanted = np.ones(len(ends))
         if life and not dynamics.formula.is_constant:
             noise = dynamics.coefficients.k[span] * _relative_slope(dynamics, life)
-            wanted = resolution * length * (dynamics.alpha + noise**2 + _FEWEST_STEPS / life)
+            # A step's error goes with its cube, and with what is left of Y's way.
+            reversion = dynamics.alpha * np.exp(-dynamics.alpha * settles * (ends - length) / 3)
+            wanted = resolution * length * (reversion + noise**2 + _FEWEST_STEPS / life)
             # Room for two refinements.
             share = min(0.125 * MOST_STEPS / wanted.sum(), 1.0)
             wanted, resolution = share * wanted, share * resolution
