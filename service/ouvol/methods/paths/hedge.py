@@ -28,23 +28,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ouvol.methods.paths.observation import Lognormals, smaller, within
-from ouvol.methods.paths.stepping import JUMPS, RETURN, SQUARED, VARIANCE_SHOCK
+from ouvol.methods.paths.stepping import JUMPS, RETURN, SECOND_MOMENT, THIRD_MOMENT, VARIANCE_SHOCK
 from ouvol.numerics.guards import TINY
 from ouvol.numerics.jit import inline, kernel
 from ouvol.numerics.simd import WIDTH, Floats, Integers, Vector, load, polynomial, splat, store
 
 Y_STAGE, OWN_STAGE = _STAGES = 0, 1
 _WIDE, _NARROW = _BUMPS = 0, 1
-# Of a stage. The first two are in the unit of a return, and the others in that of a variance.
-_INNOVATIONS = 4
-# Of u. A fourth gains about what it costs.
-_POWERS = 3
+# The innovations. Each stage has a return's first three Hermite polynomials, and Y's has two more.
+_HE1, _HE2, _HE3, _JUMP, _SHOCK = range(5)
+# Where each stage's innovations begin among the coefficients, and how many there are in all.
+_FIRST_KIND, _KINDS = (0, 5), 8
+# Of u.
+_POWERS = 4
 # In deviations. A cubic that goes from 0 to 1 within this is near the normal distribution.
 _CUBIC_REACH = 2.2
 # In deviations. Up to there a bump is (1 - (u / this)^2)^8, which needs no exponential.
 _BUMP_REACH = 4.0
 # Rows of the workspace, by path. The innovations follow.
-_LOG_M, _SURVIVAL, _TRUE_SURVIVAL, _LATEST, _OWN_VARIANCE, _SHOCKS = range(6)
+_LOG_M, _SURVIVAL, _TRUE_SURVIVAL, _LATEST, _OWN_VARIANCE, _INNOVATIONS = range(6)
 # Paths that advance together, so that the workspace stays in the processor's cache.
 _PATHS = 256
 # In path-steps, on one path: following a date, and one stage's trade around one level. A trade
@@ -88,36 +90,51 @@ def _bump(u: Vector) -> Vector:
 
 
 @inline
-def _gain(coefficients: Floats, u: Vector, precision: Vector, work: Floats, i: int) -> Vector:
-    """Of one bump, whose `coefficients` are [innovation, power]."""
-    gain = splat(0.0)
-    for kind in range(_INNOVATIONS - 1, -1, -1):
-        own = coefficients[kind, 0], coefficients[kind, 1], coefficients[kind, 2]
-        gain += load(work[_SHOCKS + kind], i) * polynomial(u, own)
-        if kind == _INNOVATIONS // 2:
-            gain *= precision
-    return _bump(u) * gain
+def _position(coefficients: Floats, kind: int, u: Vector, work: Floats, i: int) -> Vector:
+    """Times its innovation."""
+    own = coefficients[kind, 0], coefficients[kind, 1], coefficients[kind, 2], coefficients[kind, 3]
+    return polynomial(u, own) * load(work[_INNOVATIONS + kind], i)
+
+
+@inline
+def _gain(
+    coefficients: Floats, stage: int, u: Vector, precision: Vector, work: Floats, i: int
+) -> Vector:
+    """Of one bump. Powers of the `precision` give all the innovations the unit of a return."""
+    own = coefficients[_FIRST_KIND[stage] :]
+    first, second = _position(own, _HE1, u, work, i), _position(own, _HE2, u, work, i)
+    if stage == Y_STAGE:
+        first += _position(own, _JUMP, u, work, i)
+        second += _position(own, _SHOCK, u, work, i)
+    return _bump(u) * (first + precision * (second + precision * _position(own, _HE3, u, work, i)))
 
 
 @inline
 def _add_terms(
-    terms: Floats, at: int, size: Vector, u: Vector, precision: Vector, work: Floats, i: int
+    terms: Floats,
+    stage: int,
+    size: Vector,
+    u: Vector,
+    precision: Vector,
+    work: Floats,
+    i: int,
+    at: int,
 ) -> None:
     """What `_gain` would give for each coefficient of 1, times the `size`."""
     size *= _bump(u)
-    for kind in range(_INNOVATIONS):
-        if kind == _INNOVATIONS // 2:
-            size *= precision
-        term = size * load(work[_SHOCKS + kind], i)
+    for kind in range((_SHOCK if stage == Y_STAGE else _HE3) + 1):
+        term, own = size * load(work[_INNOVATIONS + kind], i), terms[_FIRST_KIND[stage] + kind]
+        for _ in range((0, 1, 2, 0, 1)[kind]):
+            term *= precision
         for power in range(_POWERS):
-            store(terms[kind, power], at, load(terms[kind, power], at) + term)
+            store(own[power], at, load(own[power], at) + term)
             term *= u
 
 
 class _Books(NamedTuple):
     """Only one of the last two has any paths."""
 
-    coefficients: Floats  # [run, stage, level, bump, innovation, power]
+    coefficients: Floats  # [run, level, bump, innovation, power]
     gains: Floats  # by path
     terms: Floats  # by coefficient and path
 
@@ -135,23 +152,32 @@ def _trade(
             gap, size = centre - load(work[_LOG_M], i), load(work[_SURVIVAL], i) * wide
             u, v = within(gap * wide, _BUMP_REACH), within(gap * narrow, _BUMP_REACH)
             if len(out.gains):
-                own = out.coefficients[run, stage, level]
-                gain = _gain(own[_WIDE], u, wide, work, i) + _gain(own[_NARROW], v, narrow, work, i)
+                own = out.coefficients[run, level]
+                gain = _gain(own[_WIDE], stage, u, wide, work, i) + _gain(
+                    own[_NARROW], stage, v, narrow, work, i
+                )
                 store(out.gains, first + i, load(out.gains, first + i) + size * gain)
             else:
-                terms = out.terms[run, stage, level]
-                _add_terms(terms[_WIDE], first + i, size, u, wide, work, i)
-                _add_terms(terms[_NARROW], first + i, size, v, narrow, work, i)
+                terms = out.terms[run, level]
+                _add_terms(terms[_WIDE], stage, size, u, wide, work, i, first + i)
+                _add_terms(terms[_NARROW], stage, size, v, narrow, work, i, first + i)
+
+
+@inline
+def _set_hermite(move: Vector, variance: Vector, third: Vector, work: Floats, i: int) -> None:
+    """These are martingales, if the last two sum the conditional moments of the move's parts."""
+    store(work[_INNOVATIONS + _HE1], i, move)
+    store(work[_INNOVATIONS + _HE2], i, move * move - variance)
+    store(work[_INNOVATIONS + _HE3], i, move * (move * move - 3.0 * variance) - third)
 
 
 @inline
 def _before_y(seen: Lognormals, date: int, horizon: float, at: int, work: Floats, i: int) -> None:
     innovations = seen.steps.innovations
-    stock = load(innovations[RETURN, date], at)
-    store(work[_SHOCKS], i, stock)
-    store(work[_SHOCKS + 1], i, load(innovations[JUMPS, date], at))
-    store(work[_SHOCKS + 2], i, stock * stock - load(innovations[SQUARED, date], at))
-    store(work[_SHOCKS + 3], i, horizon * load(innovations[VARIANCE_SHOCK, date], at))
+    move, variance = load(innovations[RETURN, date], at), load(innovations[SECOND_MOMENT, date], at)
+    _set_hermite(move, variance, load(innovations[THIRD_MOMENT, date], at), work, i)
+    store(work[_INNOVATIONS + _JUMP], i, load(innovations[JUMPS, date], at))
+    store(work[_INNOVATIONS + _SHOCK], i, horizon * load(innovations[VARIANCE_SHOCK, date], at))
 
 
 @inline
@@ -163,11 +189,7 @@ def _before_own(seen: Lognormals, date: int, at: int, work: Floats, i: int) -> N
     store(work[_SURVIVAL], i, load(work[_TRUE_SURVIVAL], i))
     store(work[_LATEST], i, load(seen.steps.integrated_variance[date], at))
     store(work[_OWN_VARIANCE], i, variance)
-    noise, square = math.sqrt(variance) * normal, normal * normal
-    store(work[_SHOCKS], i, noise)
-    store(work[_SHOCKS + 1], i, noise * (square - 3.0))
-    store(work[_SHOCKS + 2], i, variance * (square - 1.0))
-    store(work[_SHOCKS + 3], i, splat(0.0))
+    _set_hermite(math.sqrt(variance) * normal, variance, splat(0.0), work, i)
 
 
 @inline
@@ -175,7 +197,7 @@ def _after_own(
     seen: Lognormals, date: int, barriers: Floats, at: int, work: Floats, i: int
 ) -> None:
     survival, before = load(work[_SURVIVAL], i), load(work[_LOG_M], i)
-    noise, half = load(work[_SHOCKS], i), 0.5 * math.sqrt(load(work[_OWN_VARIANCE], i))
+    noise, half = load(work[_INNOVATIONS + _HE1], i), 0.5 * math.sqrt(load(work[_OWN_VARIANCE], i))
     store(work[_SURVIVAL], i, survival * _chance_inside(before + 0.5 * noise, half, barriers))
     store(work[_LOG_M], i, before + noise)
     point, deviation = load(seen.log_mean[date], at), load(seen.deviation[date], at)
@@ -209,8 +231,8 @@ class Hedge(NamedTuple):
 
     @classmethod
     def unfitted(cls, tables: HedgeTables) -> "Hedge":
-        sizes = tables.run.max() + 1, len(_STAGES), tables.levels.shape[1], len(_BUMPS)
-        return cls(tables, np.zeros((*sizes, _INNOVATIONS, _POWERS)))
+        sizes = tables.run.max() + 1, tables.levels.shape[1], len(_BUMPS)
+        return cls(tables, np.zeros((*sizes, _KINDS, _POWERS)))
 
     def _cost(self, trade: float) -> float:
         dates, levels = self.tables.levels.shape
@@ -230,7 +252,7 @@ class Hedge(NamedTuple):
     def _books(self, seen: Lognormals, paths_of_gains: int, paths_of_terms: int) -> _Books:
         terms = np.zeros((*self.coefficients.shape, paths_of_terms))
         books = _Books(self.coefficients, np.zeros(paths_of_gains), terms)
-        _hedge(self.tables, seen, np.empty((_SHOCKS + _INNOVATIONS, _PATHS)), books)
+        _hedge(self.tables, seen, np.empty((_INNOVATIONS + _SHOCK + 1, _PATHS)), books)
         return books
 
     def __call__(self, seen: Lognormals) -> Floats:

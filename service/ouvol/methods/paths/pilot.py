@@ -68,13 +68,17 @@ class Pilot(NamedTuple):
         steps = multilevel.first_steps(self.dynamics, prices.all_dates(targets))
         model = Simulated.of(self.dynamics, steps.dates)
         choices = self._choices(model, steps, list(map(self._with_candidates, targets)))
+        plain = model, choices
         centred = [t.target._replace(centre=t.regression.mean) for t in choices]
         if tilt := self._tilt(steps, centred, [choice.paths_needed for choice in choices]):
             tilted = Simulated.of(self.dynamics, steps.dates, tilt)
             others = self._choices(tilted, steps, centred)
             if max(t.paths_needed for t in others) < max(t.paths_needed for t in choices):
                 model, choices = tilted, others
-        model, choices = self._refined(model, steps, choices)
+        base = plain if any(t.claim.payoff.knock_outs for t in targets) else (model, choices)
+        refined = self._refined(base[0], steps, base[1])
+        if self._noise(refined[0], steps, refined[1]) < self._noise(model, steps, choices):
+            model, choices = refined
         path_cost = prices.path_cost(self.dynamics, targets, steps)
         priced = control_means.put_prices(self.dynamics, choices, path_cost, self.job, self.work)
         return model, [choice.settled(priced) for choice in choices]

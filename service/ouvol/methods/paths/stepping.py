@@ -51,10 +51,10 @@ _STEPS_PER_LOG = 32
 # Rows that are 4 kB apart would contend for the same places in the processor's cache.
 _PADDING = 9 * WIDTH
 _LARGEST_VOLATILITY = math.sqrt(machine.LARGEST_VARIANCE)
-# Innovations, which a hedge trades. With the symbols above, three are sums over the steps: of
-# e (v z - b); of e^2 (v^2 + b^2), whose mean is that of the first sum's square; and of a b z, which
-# is in proportion to the shock to s^2. jumps.py adds the last.
-RETURN, SQUARED, VARIANCE_SHOCK, JUMPS = _INNOVATIONS = range(4)
+# What a hedge trades. With the symbols above, the first is the sum over the steps of e (v z - b).
+# The next two sum those terms' variances and third moments. The shock to s^2 is in proportion to
+# the sum of a b z. jumps.py adds the last.
+RETURN, SECOND_MOMENT, THIRD_MOMENT, VARIANCE_SHOCK, JUMPS = _INNOVATIONS = range(5)
 
 
 class StockIncrements(NamedTuple):
@@ -148,6 +148,18 @@ def _add_drift(exposure: float, drift: float, sigma: Floats, noise: Floats, sums
 
 
 @inline
+def _add_innovations(
+    out: Floats, date: int, i: int, exposure: float, a: Vector, b: Vector, z: Vector
+) -> None:
+    linear, quadratic = exposure * a, exposure * b
+    first, second = linear * linear, quadratic * quadratic
+    _add(out[RETURN, date], i, (linear + quadratic * z) * z - quadratic)
+    _add(out[SECOND_MOMENT, date], i, first + 2.0 * second)
+    _add(out[THIRD_MOMENT, date], i, quadratic * (6.0 * first + 8.0 * second))
+    _add(out[VARIANCE_SHOCK, date], i, a * b * z)
+
+
+@inline
 def _step(
     program: Program,
     terms: _StepTerms,
@@ -168,8 +180,7 @@ def _step(
         a = (above + below) * half_level + shift
         v = b * z + a
         if len(innovations):
-            _add(innovations[RETURN, date], first + i, exposure * (v * z - b))
-            _add(innovations[VARIANCE_SHOCK, date], first + i, a * b * z)
+            _add_innovations(innovations, date, first + i, exposure, a, b, z)
         deviation = exposure * v
         store(move, i, load(move, i) + deviation * (z - 0.5 * deviation))
         store(product, i, load(product, i) * (1.0 - exposure * b))
@@ -184,8 +195,7 @@ def _hand_over(
 ) -> None:
     """Adds the sums so far to a date's, and starts them afresh."""
     product, move, squares, date, size = work[1], work[2], work[3], terms.date[at], terms.size[at]
-    slopes, explained = work[4], terms.exposure[at] ** 2
-    unexplained = max(size - explained, 0.0)
+    slopes, unexplained = work[4], max(size - terms.exposure[at] ** 2, 0.0)
     widening = size * (1 - terms.decay[at]) / (1 + terms.decay[at])
     for i in range(0, count, WIDTH):
         correction = log_of_normal(abs(load(product, i)) + 1e-300)
@@ -193,8 +203,6 @@ def _hand_over(
         _add(out.move[date], first + i, load(move, i) + correction)
         _add(out.variance[date], first + i, unexplained * both + more)
         _add(out.integrated_variance[date], first + i, size * both + more)
-        if len(out.innovations):
-            _add(out.innovations[SQUARED, date], first + i, explained * both)
         store(slopes, i, splat(0.0))
         store(product, i, splat(1.0))
         store(move, i, splat(0.0))
