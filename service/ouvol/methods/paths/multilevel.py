@@ -185,7 +185,8 @@ class Multilevel:
         """The root of the work is in proportion to the levels' sum of deviation x sqrt(cost), over
         what the bias leaves of the tolerance.
 
-        A difference's deviation falls as the step to the power 1.5, and the bias as its square.
+        A difference's deviation falls about as the step, or as its root where sigma may have a kink.
+        The bias falls as its square.
         """
         (target, errors), steps = self._worst(), self._levels[0].sampling.steps
         needed = paths_needed(*self._worst_variance())
@@ -193,14 +194,16 @@ class Multilevel:
         difference = errors.std_errors[1] * math.sqrt(SCRAMBLES * FEWEST_POINTS)
         bias = math.sqrt(max(float(errors.bias**2 - errors.bias_noise**2), 0.0)) / target.tolerance
 
+        order, figures = 0.5 if self._dynamics.formula.switches else 1.0, PathPrices(self.unmet)
+        deviations = np.array([deviation, difference]) / np.sqrt(
+            [level.sampling.variance_share(figures) for level in self._levels]
+        )
+
         def root_work(grid: StepGrid) -> float:
-            coarse, fine = (
-                prices.path_cost(self._dynamics, self.unmet, each) for each in (grid, grid.halved)
-            )
+            samplers = [self._level(grid, is_difference=each).sampling for each in (False, True)]
+            works = [each.path_cost(figures) * each.variance_share(figures) for each in samplers]
             step = steps.total / grid.total
-            levels = deviation * math.sqrt(coarse) + difference * step**1.5 * math.sqrt(
-                coarse + 2 * fine
-            )
+            levels = float(deviations * [1, step**order] @ np.sqrt(works))
             return levels / (1 - min(bias * step**2, _BIAS_SHARE))
 
         needs_a_level = errors.clear_bias > _BIAS_SHARE * target.tolerance

@@ -113,6 +113,10 @@ def std_error(estimates: Floats) -> Floats:
         return np.asarray(estimates.std(axis=-1, ddof=1) / SCRAMBLES**0.5)
 
 
+def _variance_share(branches: int) -> float:
+    return (1 + _WITHIN_OVER_BETWEEN / branches) / (1 + _WITHIN_OVER_BETWEEN)
+
+
 class _NoiseSource(NamedTuple):
     layout: NoiseLayout
     of_branches: NoiseLayout | None
@@ -166,7 +170,11 @@ class GridSampler(NamedTuple):
         """The power of two that gives the least cost x variance."""
         if not self.model.may_branch:
             return 1
-        return min(_BRANCHES, key=lambda n: self._cost(figures, n) * (1 + _WITHIN_OVER_BETWEEN / n))
+        return min(_BRANCHES, key=lambda n: self._cost(figures, n) * _variance_share(n))
+
+    def variance_share(self, figures: PathFigures) -> float:
+        """That its branches should leave."""
+        return _variance_share(self.branches(figures))
 
     def path_cost(self, figures: PathFigures) -> float:
         return self._cost(figures, self.branches(figures))
