@@ -31,7 +31,17 @@ from ouvol.methods.paths.observation import Lognormals, smaller, within
 from ouvol.methods.paths.stepping import JUMPS, RETURN, SECOND_MOMENT, THIRD_MOMENT, VARIANCE_SHOCK
 from ouvol.numerics.guards import TINY
 from ouvol.numerics.jit import inline, kernel
-from ouvol.numerics.simd import WIDTH, Floats, Integers, Vector, load, polynomial, splat, store
+from ouvol.numerics.simd import (
+    WIDTH,
+    Floats,
+    Integers,
+    Vector,
+    load,
+    polynomial,
+    reinterpret,
+    splat,
+    store,
+)
 
 Y_STAGE, OWN_STAGE = _STAGES = 0, 1
 _WIDE, _NARROW = _BUMPS = 0, 1
@@ -45,6 +55,7 @@ _POWERS = 4
 _CUBIC_REACH = 2.2
 # In deviations. Up to there a bump is (1 - (u / this)^2)^8, which needs no exponential.
 _BUMP_REACH = 4.0
+_INVERSE_ROOT_BITS = np.uint64(0x5FE6EC85E7DE30DA)
 # Rows of the workspace, by path. The innovations follow.
 _LOG_M, _SURVIVAL, _TRUE_SURVIVAL, _LATEST, _OWN_VARIANCE, _INNOVATIONS = range(6)
 # Paths that advance together, so that the workspace stays in the processor's cache.
@@ -75,10 +86,17 @@ def _chance_inside(log_m: Vector, deviation: Vector, barriers: Floats) -> Vector
 
 
 @inline
+def _rough_inverse_root(x: Vector) -> Vector:
+    """To 0.2%, by halving the exponent and a Newton step (Lomont, 2003)."""
+    guess = reinterpret(_INVERSE_ROOT_BITS - (reinterpret(x) >> 1))
+    return guess * (1.5 - 0.5 * x * guess * guess)
+
+
+@inline
 def _precision(forecast: Floats, work: Floats, i: int) -> Vector:
     """1 / s"""
     variance = forecast[0] + forecast[1] * load(work[_LATEST], i)
-    return 1.0 / math.sqrt(variance + forecast[2] * load(work[_OWN_VARIANCE], i))
+    return _rough_inverse_root(variance + forecast[2] * load(work[_OWN_VARIANCE], i))
 
 
 @inline

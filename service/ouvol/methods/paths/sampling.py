@@ -29,7 +29,7 @@ from ouvol.runtime.job import Job
 SCRAMBLES = 32
 # In path-steps, for one path: its Sobol point, a normal, a step with the cheapest sigma, an entry
 # of the jumps' tables, and a date of a payoff.
-_POINT_COST, _NORMAL_COST, _STEP_COST, _ENTRY_COST, DATE_COST = 100.0, 0.8, 2.0, 0.7, 4.0
+_POINT_COST, _NORMAL_COST, _STEP_COST, _ENTRY_COST, DATE_COST = 100.0, 0.5, 1.6, 0.7, 4.0
 # What a hedge's innovations add to a step.
 _INNOVATION_COST = 0.4
 # A control variate on one path, and a payoff's overhead in Python on one block.
@@ -89,7 +89,7 @@ def stepping_cost(dynamics: Dynamics, steps: StepGrid, branches: int = 1) -> flo
     if dynamics.jumps:
         counts = jumps.expected_counts(dynamics.jumps, steps.dates)
         at_dates += _ENTRY_COST * jumps.search_length(counts)
-    return steps.total * (_STEP_COST + dynamics.formula.cost) + branches * at_dates
+    return steps.total * _STEP_COST * dynamics.formula.cost + branches * at_dates
 
 
 class PathFigures(Protocol):

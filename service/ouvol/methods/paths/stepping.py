@@ -55,6 +55,10 @@ _LARGEST_VOLATILITY = math.sqrt(machine.LARGEST_VARIANCE)
 # The next two sum those terms' variances and third moments. The shock to s^2 is in proportion to
 # the sum of a b z. jumps.py adds the last.
 RETURN, SECOND_MOMENT, THIRD_MOMENT, VARIANCE_SHOCK, JUMPS = _INNOVATIONS = range(5)
+# Rows of the workspace, by path: Y; since the last hand-over, the product of Ito's corrections and
+# the sums of the move, of v^2 and of b^2; the secant's points; and the sums of the innovations.
+_Y, _PRODUCT, _MOVE, _SQUARES, _SLOPES, _POINTS, _SUMS = range(7)
+_REGISTERS = _SUMS + JUMPS
 
 
 class StockIncrements(NamedTuple):
@@ -117,13 +121,13 @@ class _StepTerms(NamedTuple):
 @inline
 def _secant(program: Program, terms: _StepTerms, at: int, count: int, work: Floats) -> None:
     """Leaves the formula at its upper points, and then at its lower ones, in the first register."""
-    y, points = work[0], work[5]
+    y, points = work[_Y], work[_POINTS]
     decay, drift, reach = terms.decay[at], terms.drift[at], terms.reach[at]
     for i in range(0, count, WIDTH):
         middle = 0.5 * (1 + decay) * load(y, i) + 0.5 * drift
         store(points, i, middle + reach)
         store(points, count + i, middle - reach)
-    machine.run(program, points, 2 * count, work[6:])
+    machine.run(program, points, 2 * count, work[_REGISTERS:])
 
 
 @inline
@@ -149,14 +153,14 @@ def _add_drift(exposure: float, drift: float, sigma: Floats, noise: Floats, sums
 
 @inline
 def _add_innovations(
-    out: Floats, date: int, i: int, exposure: float, a: Vector, b: Vector, z: Vector
+    sums: Floats, i: int, exposure: float, a: Vector, b: Vector, z: Vector
 ) -> None:
     linear, quadratic = exposure * a, exposure * b
     first, second = linear * linear, quadratic * quadratic
-    _add(out[RETURN, date], i, (linear + quadratic * z) * z - quadratic)
-    _add(out[SECOND_MOMENT, date], i, first + 2.0 * second)
-    _add(out[THIRD_MOMENT, date], i, quadratic * (6.0 * first + 8.0 * second))
-    _add(out[VARIANCE_SHOCK, date], i, a * b * z)
+    _add(sums[RETURN], i, (linear + quadratic * z) * z - quadratic)
+    _add(sums[SECOND_MOMENT], i, first + 2.0 * second)
+    _add(sums[THIRD_MOMENT], i, quadratic * (6.0 * first + 8.0 * second))
+    _add(sums[VARIANCE_SHOCK], i, a * b * z)
 
 
 @inline
@@ -167,20 +171,28 @@ def _step(
     shift: float,
     noise: Floats,
     work: Floats,
-    innovations: Floats,
-    first: int,
+    is_hedged: bool,
 ) -> None:
-    count, y, product, move, squares = len(noise), work[0], work[1], work[2], work[3]
+    count, y, product, move, squares = (
+        len(noise),
+        work[_Y],
+        work[_PRODUCT],
+        work[_MOVE],
+        work[_SQUARES],
+    )
     decay, drift, diffusion = terms.decay[at], terms.drift[at], terms.diffusion[at]
-    half_level, exposure, date = 0.5 * terms.level[at], terms.exposure[at], terms.date[at]
-    slope, slopes = terms.slope[at] * terms.level[at], work[4]
+    half_level, exposure = 0.5 * terms.level[at], terms.exposure[at]
+    slope, slopes = terms.slope[at] * terms.level[at], work[_SLOPES]
     for i in range(0, count, WIDTH):
-        above, below = _sigma(program, work[6], i), _sigma(program, work[6], count + i)
+        above, below = (
+            _sigma(program, work[_REGISTERS], i),
+            _sigma(program, work[_REGISTERS], count + i),
+        )
         z, b = load(noise, i), (above - below) * slope
         a = (above + below) * half_level + shift
         v = b * z + a
-        if len(innovations):
-            _add_innovations(innovations, date, first + i, exposure, a, b, z)
+        if is_hedged:
+            _add_innovations(work[_SUMS:], i, exposure, a, b, z)
         deviation = exposure * v
         store(move, i, load(move, i) + deviation * (z - 0.5 * deviation))
         store(product, i, load(product, i) * (1.0 - exposure * b))
@@ -194,8 +206,14 @@ def _hand_over(
     terms: _StepTerms, at: int, work: Floats, first: int, count: int, out: StockIncrements
 ) -> None:
     """Adds the sums so far to a date's, and starts them afresh."""
-    product, move, squares, date, size = work[1], work[2], work[3], terms.date[at], terms.size[at]
-    slopes, unexplained = work[4], max(size - terms.exposure[at] ** 2, 0.0)
+    product, move, squares, date, size = (
+        work[_PRODUCT],
+        work[_MOVE],
+        work[_SQUARES],
+        terms.date[at],
+        terms.size[at],
+    )
+    slopes, unexplained = work[_SLOPES], max(size - terms.exposure[at] ** 2, 0.0)
     widening = size * (1 - terms.decay[at]) / (1 + terms.decay[at])
     for i in range(0, count, WIDTH):
         correction = log_of_normal(abs(load(product, i)) + 1e-300)
@@ -207,6 +225,10 @@ def _hand_over(
         store(product, i, splat(1.0))
         store(move, i, splat(0.0))
         store(squares, i, splat(0.0))
+    for kind in range(JUMPS if len(out.innovations) else 0):
+        for i in range(0, count, WIDTH):
+            _add(out.innovations[kind, date], first + i, load(work[_SUMS + kind], i))
+            store(work[_SUMS + kind], i, splat(0.0))
 
 
 @kernel
@@ -225,8 +247,8 @@ def _integrate(
     for first in range(0, noise.shape[1], _PATHS):
         count, step = min(_PATHS, noise.shape[1] - first), 0
         for i in range(0, count, WIDTH):
-            store(work[0], i, splat(y0))
-            store(work[1], i, splat(1.0))
+            store(work[_Y], i, splat(y0))
+            store(work[_PRODUCT], i, splat(1.0))
         for at in range(len(terms.number)):
             date = terms.date[at]
             for left in range(terms.number[at] - 1, -1, -1):
@@ -234,8 +256,8 @@ def _integrate(
                 _secant(program, terms, at, count, work)
                 if len(tilt.drifts):
                     sums = tilt.increments[date, first:]
-                    _add_drift(terms.exposure[at], tilt.drifts[date], work[6], z, sums)
-                _step(program, terms, at, shift, z, work, out.innovations, first)
+                    _add_drift(terms.exposure[at], tilt.drifts[date], work[_REGISTERS], z, sums)
+                _step(program, terms, at, shift, z, work, len(out.innovations) > 0)
                 step += 1
                 if left % _STEPS_PER_LOG == 0:
                     _hand_over(terms, at, work, first, count, out)
@@ -243,7 +265,7 @@ def _integrate(
                         return
             if len(ys):
                 for i in range(0, count, WIDTH):
-                    store(ys[date], first + i, load(work[0], i))
+                    store(ys[date], first + i, load(work[_Y], i))
 
 
 def diffuse(
@@ -262,7 +284,7 @@ def diffuse(
     program, shape = dynamics.formula.program, (len(steps.dates), noise.shape[1])
     tables = np.zeros((3 + is_hedged * len(_INNOVATIONS), *shape))
     out = StockIncrements(tables[0], tables[1], tables[2], tables[3:])
-    work = aligned(6 + program.registers, TILE + _PADDING)
+    work = aligned(_REGISTERS + program.registers, TILE + _PADDING)
     terms, ys = _StepTerms.of(dynamics, steps), np.empty((0, 0)) if ys is None else ys
     _integrate(program, terms, dynamics.y0, dynamics.shift, noise, work, job.stop, out, ys, tilt)
     job.check()
