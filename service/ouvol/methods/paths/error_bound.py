@@ -35,11 +35,15 @@ def level_weights(levels: int) -> Floats:
     return weights
 
 
+def paths_for_noise(target: Target, variance: float) -> float:
+    """If one path has this variance, and the standard error were all."""
+    return variance * (STANDARD_ERRORS / target.tolerance) ** 2
+
+
 def paths_needed(target: Target, variance: float = 0.0) -> float:
     """Roughly, if one path has this variance."""
-    noise = variance * (STANDARD_ERRORS / target.tolerance) ** 2
     undrawn = _UNDRAWN * target.claim.scale / (_UNDRAWN_SHARE * target.tolerance)
-    return max(noise, undrawn * target.is_random)
+    return max(paths_for_noise(target, variance), undrawn * target.is_random)
 
 
 class ErrorParts(NamedTuple):

@@ -32,12 +32,14 @@ _PATHS_PER_TERM = 32
 _RIDGE = 0.2
 # The other controls have no such unit. They are scaled to this length, where the ridge is nothing.
 _FREE_LENGTH = 1e4
+# Of the terms on one block's paths and branches, which bounds its memory.
+_MOST_VALUES = 2**20
 # Of one product in the normal equations, in path-steps.
 _PRODUCT_COST = 0.03
 
 
 class HedgeFit(NamedTuple):
-    """Each target has its other controls, and its hedges are not yet fitted."""
+    """The targets have their other controls."""
 
     targets: Sequence[Target]
     hedges: Sequence[Sequence[Hedge]]
@@ -58,23 +60,24 @@ class HedgeFit(NamedTuple):
 
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         """For each target, the products of its value, its controls and its hedges' terms."""
-        weights, found = 1.0 if sample.weights is None else sample.weights, []
-        rows = zip(prices.by_path(self.targets, sample, job), self.hedges, strict=True)
-        for (target, seen, figures, controls), hedges in rows:
+        found, rows = [], prices.by_path(self.targets, sample, job)
+        for (target, seen, figures, controls), hedges in zip(rows, self.hedges, strict=True):
             terms = (hedge.terms(seen) for hedge in hedges)
-            table = np.vstack([figures[0] - target.centre, *controls, *terms])
-            found.append(gram_matrix(table * weights))
+            found.append(gram_matrix(np.vstack([figures[0] - target.centre, *controls, *terms])))
         return found
 
-    def run(self, paths: GridSampler, job: Job) -> list[list[Hedge]]:
-        """The fitted hedges."""
-        # So few paths at a time, since each has hundreds of terms.
-        starts = range(0, self.points, LANES)
-        blocks = (block for at in starts for block in paths.blocks(self, at, at + LANES))
+    def run(self, paths: GridSampler, job: Job) -> "HedgeFit":
+        """With its hedges fitted."""
+        blocks = paths.blocks(self, 0, self.points, most=_MOST_VALUES / max(self._terms))
         sums: list[Floats | float] = [0.0] * len(self.targets)
         for _, found in sampling.results(blocks, job):
             sums = [before + more for before, more in zip(sums, found, strict=True)]
-        return list(map(_fitted, self.hedges, map(np.asarray, sums)))
+        return self._replace(hedges=list(map(_fitted, self.hedges, map(np.asarray, sums))))
+
+    def added_to(self, targets: Sequence[Target]) -> list[Target]:
+        """Those targets, with any hedges of theirs among their controls."""
+        hedges = {t.position: some for t, some in zip(self.targets, self.hedges, strict=True)}
+        return [t._replace(controls=[*t.controls, *hedges.get(t.position, ())]) for t in targets]
 
 
 def finest_first(dynamics: Dynamics, targets: Sequence[Target]) -> Iterator[HedgeFit]:

@@ -1,4 +1,9 @@
-"""A first, small run, which chooses the importance sampling and the control variates."""
+"""First, small runs, which choose how to cut the variance.
+
+Each way of drawing the paths is tried with the best control variates for it: plain paths; paths
+with importance sampling; and paths with branches and hedges. The one that should take least work
+is used. A way is tried only if its trial is cheap beside the work that it might save.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +14,6 @@ import numpy as np
 from ouvol.methods.paths import (
     control_means,
     controls,
-    error_bound,
     hedge_fit,
     importance,
     multilevel,
@@ -19,9 +23,9 @@ from ouvol.methods.paths import (
 from ouvol.methods.paths.allotment import Allotment
 from ouvol.methods.paths.control_means import ControlChoice
 from ouvol.methods.paths.draws import Simulated
-from ouvol.methods.paths.hedge import Hedge
+from ouvol.methods.paths.error_bound import paths_for_noise, paths_needed
 from ouvol.methods.paths.importance import Tilt
-from ouvol.methods.paths.prices import RegressionSamples, Target, TiltSamples
+from ouvol.methods.paths.prices import PathPrices, RegressionSamples, Target, TiltSamples
 from ouvol.methods.paths.regression import Regression
 from ouvol.methods.paths.sampling import SCRAMBLES, GridSampler, PathFigures
 from ouvol.methods.paths.steps import StepGrid
@@ -37,9 +41,13 @@ _WORTH_A_TILT = 5
 _MOST_TARGETS = 256
 # The most of the work that is left that the search for a tilt may take.
 _WORK_SHARE = 0.1
+# And that of hedges and branches, which is also the most of the work that they might save.
+_TRIAL_SHARE = 0.25
 # A hedge is sought for a target that needs this share of the paths of the hardest one, since that
-# may soon need so few. Its fit may take the second share of the prices' work.
-_WORTH_A_HEDGE, _TRIAL_SHARE = 0.1, 0.25
+# may soon need so few.
+_WORTH_A_HEDGE = 0.1
+# The work against noise on all the levels, over that on the first alone, as is usual.
+_ALL_LEVELS = 3
 # The regression of one target, in path-steps.
 _REGRESSION_COST = 3e5
 # About so many controls are tried for each date of a payoff, up to so many dates.
@@ -56,6 +64,36 @@ def cost(dynamics: Dynamics, targets: Sequence[Target], steps: StepGrid) -> floa
     return SCRAMBLES * _POINTS * (runs * paths + figures) + _REGRESSION_COST * len(targets)
 
 
+class _Trial(NamedTuple):
+    """A way of drawing the paths, and each target's control variates on them."""
+
+    model: Simulated
+    choices: list[ControlChoice]
+    path_cost: float
+    work: float  # that the prices should take
+    work_for_noise: float  # the part of that which less variance could save
+
+    @classmethod
+    def of(cls, paths: GridSampler, choices: list[ControlChoice]) -> "_Trial":
+        figures = PathPrices([choice.chosen for choice in choices])
+        path_cost, branches = paths.path_cost(figures), paths.branches(figures)
+        own = np.array([PathPrices([t]).cost(paths.steps, branches) for t in figures.targets])
+
+        def work(needed: Floats) -> float:
+            """A target leaves once it is priced, and the paths go on for the others."""
+            return float((path_cost - own.sum()) * needed.max() + own @ needed)
+
+        levels = _ALL_LEVELS if multilevel.has_bias(paths.model.dynamics, paths.steps) else 1
+        noise = levels * np.array([paths_for_noise(c.target, c.best.variance) for c in choices])
+        fewest = np.array([paths_needed(choice.target) for choice in choices])
+        with np.errstate(all="ignore"):
+            return cls(paths.model, choices, path_cost, work(noise + fewest), work(noise))
+
+
+def _better(trial: _Trial, other: _Trial | None) -> _Trial:
+    return other if other and other.work < trial.work else trial
+
+
 class Pilot(NamedTuple):
     dynamics: Dynamics
     volatility: float  # the stock's, roughly
@@ -64,24 +102,21 @@ class Pilot(NamedTuple):
     work: Allotment
 
     def run(self, targets: Sequence[Target]) -> tuple[Simulated, list[Target]]:
-        """The model with its tilt, if one helps, and the targets with their controls."""
+        """The best way to draw the paths, and the targets with their controls."""
         steps = multilevel.first_steps(self.dynamics, prices.all_dates(targets))
         model = Simulated.of(self.dynamics, steps.dates)
-        choices = self._choices(model, steps, list(map(self._with_candidates, targets)))
-        plain = model, choices
-        centred = [t.target._replace(centre=t.regression.mean) for t in choices]
-        if tilt := self._tilt(steps, centred, [choice.paths_needed for choice in choices]):
+        best = plain = self._trial(model, steps, list(map(self._with_candidates, targets)))
+        centred = [t.target._replace(centre=t.regression.mean) for t in plain.choices]
+        if tilt := self._tilt(steps, centred, [choice.paths_needed for choice in plain.choices]):
             tilted = Simulated.of(self.dynamics, steps.dates, tilt)
-            others = self._choices(tilted, steps, centred)
-            if max(t.paths_needed for t in others) < max(t.paths_needed for t in choices):
-                model, choices = tilted, others
-        base = plain if any(t.claim.payoff.knock_outs for t in targets) else (model, choices)
-        refined = self._refined(base[0], steps, base[1])
-        if self._noise(refined[0], steps, refined[1]) < self._noise(model, steps, choices):
-            model, choices = refined
-        path_cost = prices.path_cost(self.dynamics, targets, steps)
-        priced = control_means.put_prices(self.dynamics, choices, path_cost, self.job, self.work)
-        return model, [choice.settled(priced) for choice in choices]
+            best = _better(best, self._trial(tilted, steps, centred))
+        # The weights of a tilt would give a hedge's gains heavy tails.
+        has_hedges = any(target.claim.payoff.knock_outs for target in targets)
+        most = _TRIAL_SHARE * min(best.work_for_noise, self.work.left)
+        best = _better(best, self._branched(plain if has_hedges else best, steps, most))
+        terms = self.dynamics, best.choices, best.path_cost, self.job, self.work
+        priced = control_means.put_prices(*terms)
+        return best.model, [choice.settled(priced) for choice in best.choices]
 
     def _with_candidates(self, target: Target) -> Target:
         terms = target.claim.payoff, target.market, self.dynamics, self.volatility
@@ -97,9 +132,7 @@ class Pilot(NamedTuple):
         self.work.spend(SCRAMBLES * points * run.path_cost(figures))
         return list(self.job.map(run.blocks(figures, 0, points)))
 
-    def _choices(
-        self, model: Simulated, steps: StepGrid, targets: Sequence[Target]
-    ) -> list[ControlChoice]:
+    def _trial(self, model: Simulated, steps: StepGrid, targets: Sequence[Target]) -> _Trial:
         choices = []
         for first in range(0, len(targets), _MOST_TARGETS):
             some = targets[first : first + _MOST_TARGETS]
@@ -112,74 +145,33 @@ class Pilot(NamedTuple):
                 choices.append(
                     ControlChoice(target, regression, regression.on(regression.is_trusted))
                 )
-        return choices
+        return _Trial.of(self._sampler(model, steps, sampling.FOR_CONTROLS), choices)
 
-    def _refined(
-        self, model: Simulated, steps: StepGrid, choices: list[ControlChoice]
-    ) -> tuple[Simulated, list[ControlChoice]]:
-        """With hedges and branches, if a trial of them is cheap and shows that they pay."""
-        most = _TRIAL_SHARE * min(self._work(model, steps, choices), self.work.left)
-        branched = model._replace(may_branch=True)
-        hedged, targets = self._hedged(branched, steps, choices, most)
+    def _branched(self, before: _Trial, steps: StepGrid, most: float) -> _Trial | None:
+        """With hedges too, if they fit into the `most` work. None if there is nothing to try."""
+        model, targets = before.model._replace(may_branch=True), [c.target for c in before.choices]
         paths, figures = (
-            self._sampler(hedged, steps, sampling.FOR_CONTROLS),
+            self._sampler(model, steps, sampling.FOR_HEDGES),
             RegressionSamples(targets),
         )
-        if not hedged.is_hedged and (
-            paths.branches(figures) == 1 or SCRAMBLES * _POINTS * paths.path_cost(figures) > most
-        ):
-            return model, choices
-        others = self._choices(hedged, steps, targets)
-        if self._noise(hedged, steps, others) < self._noise(model, steps, choices):
-            return hedged, others
-        return model, choices
-
-    def _hedged(
-        self, model: Simulated, steps: StepGrid, choices: list[ControlChoice], most: float
-    ) -> tuple[Simulated, list[Target]]:
-        """With fitted hedges for the hard knock-outs, if those and their trial fit into `most`."""
-        targets = {each.target.position: each.target for each in choices}
-        least = _WORTH_A_HEDGE * max(choice.paths_needed for choice in choices)
+        if SCRAMBLES * _POINTS * paths.path_cost(figures) >= most:
+            return None
+        least = _WORTH_A_HEDGE * max(choice.paths_needed for choice in before.choices)
         hard = [
             choice.trusted
-            for choice in choices
+            for choice in before.choices
             if choice.target.claim.payoff.knock_outs
-            and choice.paths_needed > max(least, error_bound.paths_needed(choice.target))
+            and choice.paths_needed >= least
+            and choice.best.variance
         ]
-        if hard:
-            hedged = model.hedged(steps.dates[-1])
-            paths = self._sampler(hedged, steps, sampling.FOR_HEDGES)
-
-            def with_hedges(hedges: Sequence[Sequence[Hedge]]) -> list[Target]:
-                more = {each.position: some for each, some in zip(hard, hedges, strict=True)}
-                return [
-                    t._replace(controls=[*t.controls, *more.get(t.position, ())])
-                    for t in targets.values()
-                ]
-
-            for fit in hedge_fit.finest_first(self.dynamics, hard):
-                cost = SCRAMBLES * fit.points * paths.path_cost(fit)
-                trial = (
-                    SCRAMBLES
-                    * _POINTS
-                    * paths.path_cost(RegressionSamples(with_hedges(fit.hedges)))
-                )
-                if cost + trial < most:
-                    self.work.spend(cost)
-                    return hedged, with_hedges(fit.run(paths, self.job))
-        return model, list(targets.values())
-
-    def _noise(self, model: Simulated, steps: StepGrid, choices: Sequence[ControlChoice]) -> float:
-        """The work on a path, times the largest variance in tolerances."""
-        figures = prices.PathPrices([choice.chosen for choice in choices])
-        path_cost = self._sampler(model, steps, sampling.FOR_PRICES).path_cost(figures)
-        return path_cost * max(c.best.variance / c.target.tolerance**2 for c in choices)
-
-    def _work(self, model: Simulated, steps: StepGrid, choices: Sequence[ControlChoice]) -> float:
-        """Roughly what their prices would take."""
-        figures = prices.PathPrices([choice.chosen for choice in choices])
-        path_cost = self._sampler(model, steps, sampling.FOR_PRICES).path_cost(figures)
-        return path_cost * max(choice.paths_needed for choice in choices)
+        hedged = paths._replace(model=model.hedged(steps.dates[-1])) if hard else paths
+        for fit in hedge_fit.finest_first(self.dynamics, hard) if hard else ():
+            cost = SCRAMBLES * fit.points * hedged.path_cost(fit)
+            trial = RegressionSamples(fit.added_to(targets))
+            if cost + SCRAMBLES * _POINTS * hedged.path_cost(trial) < most:
+                self.work.spend(cost)
+                return self._trial(hedged.model, steps, fit.run(hedged, self.job).added_to(targets))
+        return self._trial(model, steps, targets) if paths.branches(figures) > 1 else None
 
     def _tilt(self, steps: StepGrid, targets: Sequence[Target], needed: list[float]) -> Tilt | None:
         """For the targets that need the most paths, if they need so many that it could pay."""
@@ -188,7 +180,7 @@ class Pilot(NamedTuple):
             for target, paths in zip(targets, needed, strict=True)
             if target.is_random
             and paths >= 0.5 * max(needed)
-            and paths > _WORTH_A_TILT * error_bound.paths_needed(target)
+            and paths > _WORTH_A_TILT * paths_needed(target)
         ]
         paths = SCRAMBLES * (_TILT_POINTS + _POINTS)
         cost = paths * prices.path_cost(self.dynamics, targets, steps)

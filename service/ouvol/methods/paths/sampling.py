@@ -187,10 +187,14 @@ class GridSampler(NamedTuple):
         of_y = noise_layout(model, steps, 0, with_own=False)
         return _NoiseSource(of_y, branch_layout(steps, uniforms), branches)
 
-    def blocks(self, figures: PathFigures, first: int, last: int) -> Iterator["PathBlock"]:
-        """For those points of each scramble. Both ends are multiples of LANES."""
+    def blocks(
+        self, figures: PathFigures, first: int, last: int, most: float = math.inf
+    ) -> Iterator["PathBlock"]:
+        """For those points of each scramble. Both ends are multiples of LANES. A block has at `most`
+        so many branches of all its paths, unless that is too few for LANES paths."""
         noise, cost = self._noise(self.branches(figures)), self.path_cost(figures)
         paths = block_paths(self.steps, noise.branches)
+        paths = power_of_two(max(min(paths, most / noise.branches), LANES))
         while first < last:
             count = math.gcd(paths, first, power_of_two(last - first))
             together = min(paths // count, SCRAMBLES)
