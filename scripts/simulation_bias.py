@@ -50,7 +50,7 @@ class Puts(NamedTuple):
 def estimates(dynamics, steps, strikes):
     """[strike, scramble], of the puts."""
     model = Simulated.of(dynamics, steps.dates)
-    run = GridSampler.of(model, steps, sampling.stream_keys(1, sampling.FOR_PRICES))
+    run = GridSampler(model, steps, sampling.stream_keys(1, sampling.FOR_PRICES))
     blocks = run.blocks(Puts(strikes), 0, POINTS)
     sums = np.zeros((len(strikes) + 1, SCRAMBLES))
     for block, [found] in sampling.results(blocks, Job(Threads(1))):

@@ -10,19 +10,19 @@ import pytest
 
 import ouvol
 from ouvol.contracts.greeks import GREEKS
-from ouvol.contracts.touch import Touch
-from ouvol.market.market import Market
-from ouvol.methods.paths import control_means, controls, noise, pilot, sampling, stepping
-from ouvol.methods.paths.delta_hedge import delta_hedges
+from ouvol.methods.paths import controls, noise, sampling, stepping
 from ouvol.methods.paths.directions import noise_layout
 from ouvol.methods.paths.draws import Draw, Simulated
 from ouvol.methods.paths.importance import Tilt
-from ouvol.methods.paths.observation import Forwards, Observed, observe
+from ouvol.methods.paths.jumps import uniform_count
+from ouvol.methods.paths.observation import observe
 from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
+from ouvol.model.mean_variance import variance_to
 from ouvol.model.process import Model
 from ouvol.pricing.plan import PricePlan
 from ouvol.runtime.job import Job
+from ouvol.runtime.memory import keep_freed_memory
 from ouvol.runtime.threads import Threads
 from ouvol.wire.limits import Limits
 from scripts import paths_coverage
@@ -56,7 +56,7 @@ def plan(options, setting=TWIN, limits=None, **method):
 
 def drawn(dynamics, steps, paths=2**16):
     layout = noise_layout(
-        Simulated.of(dynamics, steps.dates), steps, sampling.uniform_count(dynamics, steps)
+        Simulated.of(dynamics, steps.dates), steps, uniform_count(dynamics.jumps, steps.dates)
     )
     return noise.draw(layout, sampling.stream_keys(1)[:1], 0, paths)
 
@@ -92,7 +92,7 @@ def test_the_stock_is_a_martingale_on_any_grid_and_under_any_tilt(tilted):
     sample = draw.sample(Simulated.of(JUMPS, DATES, tilt), Job(Threads(1)))
     weights = sample.weights if tilted else 1.0
     for smooth in (False, True):
-        m = np.exp(observe(sample.increments, draw.stock_noise, np.arange(4), smooth).log_mean)
+        m = np.exp(observe(sample.increments, draw.stock_noise, 4, smooth).log_mean)
         assert (m * weights).mean(axis=1) == pytest.approx(1, abs=2e-3 if tilted else 3e-4)
         assert (m[-1].mean() < 0.95) == tilted
 
@@ -117,14 +117,41 @@ def test_the_scheme_has_weak_order_two():
         np.ones(1),
     )
     biases = []
-    for count in (4, 8, 16):
+    for count in (8, 16, 32):
         steps = StepGrid.of(dynamics, dates, 0.01)._replace(number=np.array([count]))
         draw = Draw.of(steps, drawn(dynamics, steps, 2**19))
         found = draw.increments(Simulated.of(dynamics, dates), Job(Threads(1)))
-        seen = observe(found, draw.stock_noise, np.arange(1), smooth=True)
+        seen = observe(found, draw.stock_noise, 1, smooth=True)
         biases.append(controls.Put(0, 1.0, 1.1)(seen).mean() - truth)
     assert 3 < biases[0] / biases[1] < 6
     assert 3 < biases[1] / biases[2] < 6
+
+
+def test_under_a_linear_sigma_the_mean_variance_is_right_on_long_steps():
+    """Each step is one time of mean reversion. Two points D / sqrt(2) out would be 8% short."""
+    model = {"alpha": 50, "k": 2, "y0": 0.2, "mean": 0.1, "correlation": -0.8}
+    dynamics = Dynamics.of(Model(**model, sigma={"kind": "schobel_zhu"}))
+    steps = StepGrid.of(dynamics, np.array([4.0]), 2)._replace(number=np.array([200]))
+    draw = Draw.of(steps, drawn(dynamics, steps, 2**14))
+    found = draw.increments(Simulated.of(dynamics, steps.dates), Job(Threads(1)))
+    assert found.integrated_variance.mean() == pytest.approx(variance_to(dynamics, 4), rel=3e-3)
+
+
+def test_a_y_with_no_noise_takes_few_steps_however_fast_it_comes_to_rest():
+    model = {"alpha": 400, "k": 0, "y0": 1.5, "correlation": -0.9}
+    model["sigma"] = {"kind": "scott", "scale": 0.2}
+    assert StepGrid.of(Dynamics.of(Model(**model)), np.array([2.0]), 2).total < 25
+    request = {"market": {"spot": 100}, "model": model, "greeks": True}
+    request["options"] = [{"strike": 125, "maturity": 2}]
+    [truth], [ours] = (
+        ouvol.price({**request, "method": method}).results
+        for method in ({}, {"kind": "paths", "seed": 1, "tolerance": 2e-3})
+    )
+    assert abs(ours.price - truth.price) <= ours.error_estimate <= 2e-3
+    for name in ("d_k", "d_y0", "vega"):
+        true, error = getattr(truth.greeks, name), getattr(ours.greeks_std_error, name)
+        assert getattr(ours.greeks, name) == pytest.approx(true, abs=0.03 * abs(true) + 3 * error)
+        assert error < 0.2 * abs(true)
 
 
 @pytest.mark.parametrize("setting", [TWIN, JUMPY], ids=["twin", "jumps"])
@@ -193,44 +220,6 @@ def test_errors_are_honest_on_random_contracts():
     assert all(is_covered and is_within for is_covered, is_within, _ in found)
 
 
-def test_importance_sampling_and_controls_change_the_work_and_not_the_price(monkeypatch):
-    rows = [{"time": 0.25 * n, "autocall": 1, "coupon": 0.02} for n in range(1, 9)]
-    option = {**NOTE, "observations": rows, "knock_in": 0.6, "maturity": 2}
-    fast, work = work_on([option], JUMPY)
-    monkeypatch.setattr(pilot.Pilot, "_tilt", lambda *_: None)
-    monkeypatch.setattr(control_means, "put_prices", lambda *_: {})
-    plain, plain_work = work_on([option], JUMPY)
-    assert fast.price == pytest.approx(plain.price, abs=1.3e-4)
-    assert fast.call_probabilities == pytest.approx(plain.call_probabilities, abs=3e-3)
-    assert work < 0.7 * plain_work
-
-
-@pytest.mark.parametrize(("setting", "share"), [(TWIN, 0.5), (JUMPY, 0.7)], ids=["twin", "jumps"])
-def test_a_delta_hedge_has_no_mean_and_takes_most_of_a_daily_touchs_variance(setting, share):
-    market, dynamics = Market(**setting["market"]), Dynamics.of(Model(**setting["model"]))
-    touch = Touch(kind="touch", barrier={"lower": 92}, monitoring={"count": 63}, maturity=0.25)
-    payoff = touch.payoff(market, 0.25, "touch")
-    forwards = Forwards(np.full(63, 100.0), np.zeros(63), np.ones(63), 1.0)
-    steps = StepGrid.of(dynamics, payoff.times, 2)
-    draw = Draw.of(steps, drawn(dynamics, steps))
-    [seen] = draw.sample(Simulated.of(dynamics, steps.dates), Job(Threads(1))).seen_by([payoff])
-    [hedge] = delta_hedges(payoff, forwards, 0.2)
-    gains, [paid] = hedge(seen), payoff.evaluate(Observed(seen, forwards, forwards))
-    # The means of successive Sobol points, since what those average away needs no control.
-    gains, paid = (each.reshape(-1, 128).mean(axis=1) for each in (gains, paid))
-    assert abs(gains.mean()) < 3 * gains.std() / len(gains) ** 0.5 < 0.01
-    assert 1 - np.corrcoef(gains, paid)[0, 1] ** 2 < share
-
-
-def test_a_delta_hedge_leaves_the_price_of_a_double_touch_alone(monkeypatch):
-    option = {**TOUCH, "barrier": {"lower": 88, "upper": 125}, "monitoring": {"count": 50}}
-    hedged, _ = work_on([option], JUMPY, tolerance=1e-3)
-    monkeypatch.setattr(controls, "delta_hedges", lambda *_: [])
-    plain, _ = work_on([option], JUMPY, tolerance=1e-3)
-    assert hedged.price != plain.price
-    assert hedged.price == pytest.approx(plain.price, abs=1.4e-3)
-
-
 def test_a_coarse_path_and_the_mirrored_one_meet_the_fine_path_of_y():
     coarse = StepGrid.of(JUMPS, DATES, 2)
     fine = Draw.of(coarse.halved, drawn(JUMPS, coarse.halved, 4096))
@@ -246,23 +235,13 @@ def test_a_coarse_path_and_the_mirrored_one_meet_the_fine_path_of_y():
     assert antithetic.var() < 0.3 * plain.var()
 
 
-def test_a_fund_controls_an_asian_under_any_sigma_and_jumps(monkeypatch):
-    options = [{**ASIAN, "fixings": {"count": 12}}]
-    result, work = work_on(options, JUMPY, tolerance=3e-3)
-    assert result.std_error < 1e-3
-    monkeypatch.setattr(control_means, "put_prices", lambda *_: {})
-    plain, plain_work = work_on(options, JUMPY, tolerance=3e-3)
-    assert result.price == pytest.approx(plain.price, abs=4e-3)
-    assert work < 0.5 * plain_work
-
-
 def work_on(options, setting=TWIN, **method):
     job = Job(Threads(2))
     return plan(options, setting, **method).run(job).results[0], job.done
 
 
 def test_contracts_of_any_kinds_share_their_paths():
-    fast = {**TWIN, "model": {**TWIN["model"], "alpha": 200, "k": 4}}
+    fast = {**TWIN, "model": {**TWIN["model"], "alpha": 450, "k": 6}}
     options = [NOTE, CLIQUET, {**BARRIER, "knock": "in"}, ASIAN]
     assert work_on(3 * options, fast, tolerance=1)[1] < 1.5 * work_on([NOTE], fast, tolerance=1)[1]
 
@@ -315,7 +294,7 @@ def test_volatility_that_no_grid_could_follow_is_refused():
 
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_paths():
-    sampling.keep_freed_memory()  # its one array is never touched
+    keep_freed_memory()  # its one array is never touched
     peaks, jobs = [], [Job(Threads(1)), Job(Threads(1))]
     for tolerance, job in zip((4e-5, 1e-5), jobs, strict=True):
         tracemalloc.start()

@@ -7,6 +7,7 @@ import numpy as np
 
 from ouvol.methods.paths import sampling
 from ouvol.methods.paths.draws import Draw, Simulated
+from ouvol.methods.paths.jumps import uniform_count
 from ouvol.methods.paths.noise import NoiseLayout, draw
 from ouvol.methods.paths.observation import Forwards, Observed, observe
 from ouvol.methods.paths.steps import StepGrid
@@ -39,8 +40,8 @@ class PathSource(NamedTuple):
 
     @classmethod
     def of(cls, dynamics: Dynamics, steps: StepGrid, forwards: Forwards, seed: int) -> "PathSource":
-        normals, uniforms = steps.total + len(steps.dates), sampling.uniform_count(dynamics, steps)
-        layout = NoiseLayout.independent(normals, uniforms)
+        uniforms = uniform_count(dynamics.jumps, steps.dates)
+        layout = NoiseLayout.independent(steps.total + len(steps.dates), uniforms)
         keys = sampling.stream_keys(seed, sampling.FOR_USERS)[:1]
         return cls(Simulated.of(dynamics, steps.dates), steps, forwards, layout, keys)
 

@@ -7,7 +7,13 @@ Start reading at method.py. The engine, in the order in which a path passes thro
     observation.py                       the stock as one payoff sees it
     sampling.py, prices.py               blocks of paths, and the payoffs on them
 
-pilot.py then chooses importance sampling (importance.py) and control variates (controls.py,
-delta_hedge.py, regression.py, control_means.py). multilevel.py adds paths and steps until
-error_bound.py is within the tolerance, and sensitivities.py differentiates on the same noise.
+pilot.py chooses among the ways to cut the variance:
+
+    importance.py                                  importance sampling
+    branches.py                                    splitting
+    controls.py, regression.py, control_means.py   control variates
+    hedge.py, hedge_tables.py, hedge_fit.py        one more of those, for knock-outs
+
+multilevel.py then adds paths and steps until error_bound.py is within the tolerance, and
+sensitivities.py differentiates on the same noise.
 """

@@ -77,7 +77,9 @@ class ControlChoice(NamedTuple):
         means, errors = np.zeros((2, len(candidates)))
         for i, control in enumerate(candidates):
             if puts := puts_in(control):
-                means[i], errors[i] = np.sum([priced.get(put, (np.nan,) * 2) for put in puts], 0)
+                means[i], errors[i] = np.sum(
+                    [priced.get(put, np.full(2, np.nan)) for put in puts], 0
+                )
             else:
                 means[i] = control is controls.one
         is_allowed = np.isfinite(means + errors)

@@ -24,7 +24,7 @@ class Simulated(NamedTuple):
     counts: jumps.CountTables | None
     tilt: Tilt | None
     is_hedged: bool = False  # its increments then come with their innovations
-    may_branch: bool = False  # as sampling.py describes
+    may_branch: bool = False  # as branches.py describes
 
     @classmethod
     def of(cls, dynamics: Dynamics, dates: Floats, tilt: Tilt | None = None) -> "Simulated":

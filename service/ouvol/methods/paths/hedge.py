@@ -12,9 +12,9 @@ can. Those derivatives are large near the payoff's levels, so each position is a
 for each level, and for a wide deviation s and a narrow one. hedge_tables.py forecasts those, and
 hedge_fit.py finds the coefficients (Henderson and Glynn, 2002).
 
-Each interval between dates has two stages. The first brings Y's noise and the numbers of jumps,
-with the innovations of stepping.py. The second brings the stock's own noise, whose innovations are
-its first three Hermite polynomials.
+Each interval between dates has two stages. The first brings Y's noise and the numbers of jumps, and
+the second the stock's own noise. In both, the innovations are the first three Hermite polynomials
+of the return. In the first they are also the jumps and the shock to the variance.
 
 The hedge must stop on the very paths on which the payoff does, so it follows the smoothed walk of
 observation.py. But a date's point on that walk depends on the next interval's variance. Until that
@@ -22,6 +22,7 @@ is known, the point is replaced by what it would be at a steady variance: short 
 own noise, with that half as its deviation.
 """
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -49,14 +50,18 @@ _WIDE, _NARROW = _BUMPS = 0, 1
 _HE1, _HE2, _HE3, _JUMP, _SHOCK = range(5)
 # Where each stage's innovations begin among the coefficients, and how many there are in all.
 _FIRST_KIND, _KINDS = (0, 5), 8
+# The power of 1 / s that gives each innovation the unit of a return.
+_PRECISIONS = 0, 1, 2, 0, 1
 # Of u.
 _POWERS = 4
 # In deviations. A cubic that goes from 0 to 1 within this is near the normal distribution.
 _CUBIC_REACH = 2.2
 # In deviations. Up to there a bump is (1 - (u / this)^2)^8, which needs no exponential.
 _BUMP_REACH = 4.0
+# Less half of a double's bits, these are the bits of about its inverse root.
 _INVERSE_ROOT_BITS = np.uint64(0x5FE6EC85E7DE30DA)
-# Rows of the workspace, by path. The innovations follow.
+# Rows of the workspace, by path: log M; the chance of not being knocked out, as the positions may
+# know it and as it is on the walk; two variances for the forecasts; and then the innovations.
 _LOG_M, _SURVIVAL, _TRUE_SURVIVAL, _LATEST, _OWN_VARIANCE, _INNOVATIONS = range(6)
 # Paths that advance together, so that the workspace stays in the processor's cache.
 _PATHS = 256
@@ -73,8 +78,8 @@ class HedgeTables(NamedTuple):
     horizon: Floats  # by date: the time for which a shock to the variance lasts
     barriers: Floats  # [date, lower or upper]
     levels: Floats  # [date, level]
-    # [date, stage, level, bump, 3]. Each s^2 is a constant, plus a multiple of the latest interval's
-    # integrated variance, plus a multiple of the variance of the stock's own noise in this stage.
+    # [date, stage, level, bump, 3]. Each s^2 is a constant, plus a multiple of the latest
+    # interval's integrated variance, plus a multiple of the variance of the stock's own noise.
     forecasts: Floats
 
 
@@ -118,7 +123,7 @@ def _position(coefficients: Floats, kind: int, u: Vector, work: Floats, i: int) 
 def _gain(
     coefficients: Floats, stage: int, u: Vector, precision: Vector, work: Floats, i: int
 ) -> Vector:
-    """Of one bump. Powers of the `precision` give all the innovations the unit of a return."""
+    """Of one bump, whose `coefficients` are [innovation, power]."""
     own = coefficients[_FIRST_KIND[stage] :]
     first, second = _position(own, _HE1, u, work, i), _position(own, _HE2, u, work, i)
     if stage == Y_STAGE:
@@ -142,14 +147,14 @@ def _add_terms(
     size *= _bump(u)
     for kind in range((_SHOCK if stage == Y_STAGE else _HE3) + 1):
         term, own = size * load(work[_INNOVATIONS + kind], i), terms[_FIRST_KIND[stage] + kind]
-        for _ in range((0, 1, 2, 0, 1)[kind]):
+        for _ in range(_PRECISIONS[kind]):
             term *= precision
         for power in range(_POWERS):
             store(own[power], at, load(own[power], at) + term)
             term *= u
 
 
-class _Books(NamedTuple):
+class _Results(NamedTuple):
     """Only one of the last two has any paths."""
 
     coefficients: Floats  # [run, level, bump, innovation, power]
@@ -159,7 +164,7 @@ class _Books(NamedTuple):
 
 @inline
 def _trade(
-    tables: HedgeTables, date: int, stage: int, first: int, count: int, work: Floats, out: _Books
+    tables: HedgeTables, date: int, stage: int, first: int, count: int, work: Floats, out: _Results
 ) -> None:
     run = tables.run[date]
     for level in range(tables.levels.shape[1]):
@@ -171,9 +176,8 @@ def _trade(
             u, v = within(gap * wide, _BUMP_REACH), within(gap * narrow, _BUMP_REACH)
             if len(out.gains):
                 own = out.coefficients[run, level]
-                gain = _gain(own[_WIDE], stage, u, wide, work, i) + _gain(
-                    own[_NARROW], stage, v, narrow, work, i
-                )
+                gain = _gain(own[_WIDE], stage, u, wide, work, i)
+                gain += _gain(own[_NARROW], stage, v, narrow, work, i)
                 store(out.gains, first + i, load(out.gains, first + i) + size * gain)
             else:
                 terms = out.terms[run, level]
@@ -200,7 +204,7 @@ def _before_y(seen: Lognormals, date: int, horizon: float, at: int, work: Floats
 
 @inline
 def _before_own(seen: Lognormals, date: int, at: int, work: Floats, i: int) -> None:
-    """This interval's variance is now known, and with it the walk's own point at the date before."""
+    """This interval's variance is now known, and with it the walk's point at the date before."""
     variance, normal = load(seen.steps.variance[date], at), load(seen.normals[date], at)
     before = load(seen.walk[date - 1], at) if date else splat(0.0)
     store(work[_LOG_M], i, before + load(seen.steps.move[date], at) - 0.5 * variance)
@@ -223,7 +227,7 @@ def _after_own(
 
 
 @kernel
-def _hedge(tables: HedgeTables, seen: Lognormals, work: Floats, out: _Books) -> None:
+def _hedge(tables: HedgeTables, seen: Lognormals, work: Floats, out: _Results) -> None:
     dates, paths = seen.log_mean.shape
     for first in range(0, paths, _PATHS):
         count = min(_PATHS, paths - first)
@@ -243,7 +247,8 @@ def _hedge(tables: HedgeTables, seen: Lognormals, work: Floats, out: _Books) -> 
                     _after_own(seen, date, tables.barriers[date], first + i, work, i)
 
 
-class Hedge(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Hedge:
     tables: HedgeTables
     coefficients: Floats
 
@@ -254,9 +259,8 @@ class Hedge(NamedTuple):
 
     def _cost(self, trade: float) -> float:
         dates, levels = self.tables.levels.shape
-        return float(
-            dates * (_DATE_COST + trade * levels * (len(_STAGES) - self.tables.first_stage))
-        )
+        stages = len(_STAGES) - self.tables.first_stage
+        return float(dates * (_DATE_COST + trade * levels * stages))
 
     @property
     def cost(self) -> float:
@@ -267,17 +271,17 @@ class Hedge(NamedTuple):
     def terms_cost(self) -> float:
         return self._cost(_APART * _TRADE_COST)
 
-    def _books(self, seen: Lognormals, paths_of_gains: int, paths_of_terms: int) -> _Books:
+    def _results(self, seen: Lognormals, paths_of_gains: int, paths_of_terms: int) -> _Results:
         terms = np.zeros((*self.coefficients.shape, paths_of_terms))
-        books = _Books(self.coefficients, np.zeros(paths_of_gains), terms)
-        _hedge(self.tables, seen, np.empty((_INNOVATIONS + _SHOCK + 1, _PATHS)), books)
-        return books
+        results = _Results(self.coefficients, np.zeros(paths_of_gains), terms)
+        _hedge(self.tables, seen, np.empty((_INNOVATIONS + _SHOCK + 1, _PATHS)), results)
+        return results
 
     def __call__(self, seen: Lognormals) -> Floats:
         """Its gains, by path."""
-        return self._books(seen, seen.log_mean.shape[1], 0).gains
+        return self._results(seen, seen.log_mean.shape[1], 0).gains
 
     def terms(self, seen: Lognormals) -> Floats:
         """[coefficient, path]: the gains if that coefficient were 1, and the others 0."""
-        terms = self._books(seen, 0, seen.log_mean.shape[1]).terms
+        terms = self._results(seen, 0, seen.log_mean.shape[1]).terms
         return terms.reshape(self.coefficients.size, -1)

@@ -33,7 +33,7 @@ _RIDGE = 0.2
 # The other controls have no such unit. They are scaled to this length, where the ridge is nothing.
 _FREE_LENGTH = 1e4
 # Of the terms on one block's paths and branches, which bounds its memory.
-_MOST_VALUES = 2**20
+_MOST_VALUES = 2**21
 # Of one product in the normal equations, in path-steps.
 _PRODUCT_COST = 0.03
 
@@ -102,6 +102,6 @@ def _fitted(hedges: Sequence[Hedge], products: Floats) -> list[Hedge]:
         matrix, right = products[1:, 1:] * np.outer(scales, scales), products[0, 1:] * scales
     found = np.split(solve_damped(matrix, _RIDGE, right)[others:], np.cumsum(sizes)[:-1])
     return [
-        hedge._replace(coefficients=some.reshape(hedge.coefficients.shape))
+        Hedge(hedge.tables, some.reshape(hedge.coefficients.shape))
         for hedge, some in zip(hedges, found, strict=True)
     ]

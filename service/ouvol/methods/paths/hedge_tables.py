@@ -41,7 +41,8 @@ class Forecasts:
     def __init__(self, dynamics: Dynamics, dates: Floats) -> None:
         # These three are from now, to now itself and then to each date.
         self._times = np.append(0.0, dates)
-        self._variances = np.append(0.0, integrated_variance(dynamics, dates, _PRECISION).value)
+        variances = integrated_variance(dynamics, dates, _PRECISION).value
+        self._variances = np.maximum.accumulate(np.append(0.0, variances))
         self._jumps = np.zeros(len(self._times))
         if jumps := dynamics.jumps:
             squares = np.minimum(jumps.mean_squares, _JUMP_SHARE * self._variances[-1])
@@ -52,8 +53,9 @@ class Forecasts:
 
     def _until(self, dates: Integers, with_jumps: bool) -> Floats:
         """[date, stage, 3], as in HedgeTables: from each stage to one of these dates."""
-        start, end = self._dates[:, None] + [Y_STAGE, OWN_STAGE], dates[:, None] + 1
-        end = np.maximum(start, end)
+        # Y's stage looks ahead from its interval's start, and the other from its end.
+        start: Integers = np.add.outer(self._dates, [0, 1])
+        end: Integers = np.maximum(start, dates[:, None] + 1)
         mean = self._variances[end] - self._variances[start]
         latest = np.diff(self._variances, prepend=0.0)[start]
         weight = exprel(-self._alpha * (self._times[end] - self._times[start]))

@@ -23,6 +23,11 @@ def expected_counts(jumps: Jumps, dates: Floats) -> Floats:
     return np.maximum(np.diff(jumps.counts(dates), axis=0, prepend=0.0), 0.0)
 
 
+def uniform_count(jumps: Jumps | None, dates: Floats) -> int:
+    """That a path takes."""
+    return len(dates) * len(jumps.means) if jumps else 0
+
+
 def search_length(counts: Floats) -> float:
     """About how many entries of its table a path's inversions pass."""
     return float((1 + np.minimum(counts, _DEVIATIONS * np.sqrt(counts)) + np.sqrt(counts)).sum())

@@ -69,13 +69,13 @@ class MonteCarlo(Method):
 
 
 def _uncorrelated(dynamics: Dynamics) -> Dynamics:
-    """For where correlation has no effect, but would leave less of the stock's noise to smooth."""
+    """Where correlation has no effect, it would only leave less of the stock's noise to smooth."""
     spans = tuple(span._replace(correlation=0.0) for span in dynamics.spans)
     return dataclasses.replace(dynamics, spans=spans)
 
 
 def _uncorrelated_if_constant(dynamics: Dynamics) -> Dynamics:
-    """It has none on the sensitivities either, as it has on the one to k where k is 0."""
+    """For sensitivities too. Where k is merely 0, correlation does affect the one to k."""
     return _uncorrelated(dynamics) if dynamics.formula.is_constant else dynamics
 
 
@@ -207,7 +207,7 @@ class PathsPlan:
             base, targets, scenarios, volatility if order.greeks else None
         )
         keys = sampling.stream_keys(self._seed, sampling.FOR_SENSITIVITIES)
-        run = GridSampler.of(base, steps, keys)
+        run = GridSampler(base, steps, keys)
         cost = SCRAMBLES * run.path_cost(figures)
         points = min(max(group.points, self._usual_points), share * work.left / cost)
         points = sampling.power_of_two(max(points, LANES))

@@ -18,6 +18,7 @@ import numpy as np
 
 from ouvol.methods.paths import prices, sampling
 from ouvol.methods.paths.allotment import Allotment
+from ouvol.methods.paths.branches import variance_share
 from ouvol.methods.paths.draws import Simulated
 from ouvol.methods.paths.error_bound import STANDARD_ERRORS, ErrorParts, level_weights, paths_needed
 from ouvol.methods.paths.prices import PathPrices, Target
@@ -126,8 +127,8 @@ class Multilevel:
         purpose = sampling.FOR_PRICES, self._attempt, steps.total, is_difference
         keys = sampling.stream_keys(self._seed, *purpose)
         if is_difference:
-            return _GridLevel(GridSampler.of(self._model, steps.halved, keys, steps))
-        return _GridLevel(GridSampler.of(self._model, steps, keys))
+            return _GridLevel(GridSampler(self._model, steps.halved, keys, steps))
+        return _GridLevel(GridSampler(self._model, steps, keys))
 
     def _cost(self, level: _GridLevel) -> float:
         """Of one more point in each scramble."""
@@ -183,31 +184,31 @@ class Multilevel:
 
     def _prefers(self, finer: StepGrid) -> bool:
         """The root of the work is in proportion to the levels' sum of deviation x sqrt(cost), over
-        what the bias leaves of the tolerance.
+        what the bias leaves of the tolerance. A finer grid must also pay for a new first run.
 
-        A difference's deviation falls about as the step, or as its root where sigma may have a kink.
-        The bias falls as its square.
+        A difference's deviation falls about as the step, or as its root where sigma may have a
+        kink. The bias falls as the step's square.
         """
         (target, errors), steps = self._worst(), self._levels[0].sampling.steps
         needed = paths_needed(*self._worst_variance())
         deviation = target.tolerance / STANDARD_ERRORS * math.sqrt(needed)
         difference = errors.std_errors[1] * math.sqrt(SCRAMBLES * FEWEST_POINTS)
         bias = math.sqrt(max(float(errors.bias**2 - errors.bias_noise**2), 0.0)) / target.tolerance
-
         order, figures = 0.5 if self._dynamics.formula.switches else 1.0, PathPrices(self.unmet)
-        deviations = np.array([deviation, difference]) / np.sqrt(
-            [level.sampling.variance_share(figures) for level in self._levels]
-        )
 
-        def root_work(grid: StepGrid) -> float:
-            samplers = [self._level(grid, is_difference=each).sampling for each in (False, True)]
-            works = [each.path_cost(figures) * each.variance_share(figures) for each in samplers]
-            step = steps.total / grid.total
-            levels = float(deviations * [1, step**order] @ np.sqrt(works))
-            return levels / (1 - min(bias * step**2, _BIAS_SHARE))
+        def work_on(grid: StepGrid) -> float:
+            step, root, first_run = steps.total / grid.total, 0.0, 0.0
+            for now, size in zip(self._levels, (deviation, difference * step**order), strict=True):
+                then = self._level(grid, is_difference=now.sampling.coarse is not None).sampling
+                # The number of branches goes with the grid, and changes the variance too.
+                before, after = (variance_share(s.branches(figures)) for s in (now.sampling, then))
+                root += size * math.sqrt(then.path_cost(figures) * after / before)
+                first_run += SCRAMBLES * FEWEST_POINTS * then.path_cost(figures)
+            allowed = target.tolerance * (1 - min(bias * step**2, _BIAS_SHARE))
+            return float(np.square(STANDARD_ERRORS * root / allowed)) + first_run * (grid is finer)
 
         needs_a_level = errors.clear_bias > _BIAS_SHARE * target.tolerance
-        return bool(needs_a_level or root_work(finer) < root_work(steps))
+        return bool(needs_a_level or work_on(finer) < work_on(steps))
 
     def _out_of_reach(self, work: Allotment) -> set[int]:
         """The positions of the targets that would be, even on dates of their own."""

@@ -123,7 +123,7 @@ class Pilot(NamedTuple):
         return Target(*target[:4], controls=controls.candidates(*terms))
 
     def _sampler(self, model: Simulated, steps: StepGrid, purpose: int) -> GridSampler:
-        return GridSampler.of(model, steps, sampling.stream_keys(self.seed, purpose))
+        return GridSampler(model, steps, sampling.stream_keys(self.seed, purpose))
 
     def _blocks(
         self, model: Simulated, steps: StepGrid, figures: PathFigures, purpose: int, points: int

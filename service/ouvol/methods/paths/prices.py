@@ -8,8 +8,8 @@ import numpy as np
 from ouvol.contracts.payoff import PathClaim
 from ouvol.methods.paths import importance, regression, sampling
 from ouvol.methods.paths.controls import Control, ReturnPuts
-from ouvol.methods.paths.hedge import Hedge
 from ouvol.methods.paths.draws import Sample
+from ouvol.methods.paths.hedge import Hedge
 from ouvol.methods.paths.observation import Forwards, Lognormals, Observed
 from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics

@@ -57,24 +57,26 @@ class Regression(NamedTuple):
         found = cls(covariance, is_trusted[1:], float(table[0].mean()))
         # The same test, on what sets each control apart from the others that it is used with.
         while len(used := np.flatnonzero(found.on(found.is_trusted).slopes)) > 1:
-            scales, inverse = found._inverse_correlation(used)
+            scales, inverse = found._standardised(used)
             shares = _largest_shares(np.einsum("ij,js->is", inverse * scales, centred[used + 1]))
             if shares.max() < _LARGEST_SHARE:
                 break
             found.is_trusted[used[shares.argmax()]] = False
         return found
 
-    def _inverse_correlation(self, controls: Integers) -> tuple[Floats, Floats]:
-        """After the reciprocals of their deviations."""
+    def _standardised(self, controls: Integers) -> tuple[Floats, Floats]:
+        """The reciprocals of their deviations, and the inverse of their correlation matrix."""
         scales = np.diagonal(self.covariance)[controls + 1] ** -0.5
         correlation = self.covariance[np.ix_(controls + 1, controls + 1)] * np.outer(scales, scales)
-        return scales, np.linalg.inv(correlation + _RIDGE * np.eye(len(controls)))
+        return scales, np.asarray(
+            np.linalg.inv(correlation + _RIDGE * np.eye(len(controls))), float
+        )
 
     def on(self, is_allowed: NDArray[np.bool_]) -> Regressed:
         """By backward elimination, since two puts may be of use only together."""
         variance, slopes = float(self.covariance[0, 0]), np.zeros(len(is_allowed))
         used = np.flatnonzero(is_allowed & self.is_trusted & np.isfinite(variance))
-        scales, inverse = self._inverse_correlation(used)
+        scales, inverse = self._standardised(used)
         cross, is_kept = scales * self.covariance[used + 1, 0], np.ones(len(used), bool)
         while is_kept.any():
             found = (inverse * cross).sum(axis=1) * is_kept

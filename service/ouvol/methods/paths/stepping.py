@@ -4,12 +4,18 @@ Y is stepped by its exact law. With a step of length h and a unit normal z,
 
     Y -> mean + (Y - mean) exp(-alpha h) + D z,    D^2 = k^2 (1 - exp(-2 alpha h)) / (2 alpha)
 
-Over the step, the volatility s = level x sigma is replaced by its secant through two points, each
-D / sqrt(2) from Y's expected value at midstep. Let a be the mean of s at those points, b their
-difference over sqrt(8), and v = a + b z the step's mean volatility. Then log S moves by
+Over the step, the volatility s = level x sigma is replaced by its secant through two points, on
+either side of the mean of Y's start and its expected end. With d = exp(-alpha h), they are
+
+    D / 2 x sqrt((3 + d) / (1 + d))
+
+from there, which gives them Y's own variance once that has settled. Let a be the mean of s at those
+points, b the secant's rise over D / 2, and v = a + b z the step's mean volatility. Then log S moves
+by
 
     e v z - (e v)^2 / 2 + log |1 - e b|   +   a normal of variance W and mean -W / 2
-    e = correlation x Cov(z, the step's Brownian increment),    W = (h - e^2) (v^2 + b^2)
+    e = correlation x Cov(z, the step's Brownian increment)
+    W = (h - e^2) (v^2 + b^2) + h b^2 (1 - d) / (1 + d)
 
 The logarithm is Ito's correction, in the form that makes the stock a martingale for any h. The
 scheme has weak order 2 and strong order 1 for a smooth sigma, and needs no derivative of it, like
@@ -88,8 +94,8 @@ class _StepTerms(NamedTuple):
     drift: Floats
     diffusion: Floats
     reach: Floats  # of the secant's points, from their middle
-    level: Floats
     slope: Floats  # b over the difference of s at those points
+    level: Floats
     exposure: Floats  # e
     size: Floats  # h
     number: Integers
@@ -109,8 +115,8 @@ class _StepTerms(NamedTuple):
             -dynamics.mean * np.expm1(-reversion),
             diffusion,
             reach * diffusion,
-            level,
             0.25 / reach,
+            level,
             exposure,
             size,
             steps.number,
@@ -173,21 +179,13 @@ def _step(
     work: Floats,
     is_hedged: bool,
 ) -> None:
-    count, y, product, move, squares = (
-        len(noise),
-        work[_Y],
-        work[_PRODUCT],
-        work[_MOVE],
-        work[_SQUARES],
-    )
+    count, y, sigma = len(noise), work[_Y], work[_REGISTERS]
+    product, move, squares, slopes = work[_PRODUCT], work[_MOVE], work[_SQUARES], work[_SLOPES]
     decay, drift, diffusion = terms.decay[at], terms.drift[at], terms.diffusion[at]
     half_level, exposure = 0.5 * terms.level[at], terms.exposure[at]
-    slope, slopes = terms.slope[at] * terms.level[at], work[_SLOPES]
+    slope = terms.slope[at] * terms.level[at]
     for i in range(0, count, WIDTH):
-        above, below = (
-            _sigma(program, work[_REGISTERS], i),
-            _sigma(program, work[_REGISTERS], count + i),
-        )
+        above, below = _sigma(program, sigma, i), _sigma(program, sigma, count + i)
         z, b = load(noise, i), (above - below) * slope
         a = (above + below) * half_level + shift
         v = b * z + a
@@ -206,14 +204,9 @@ def _hand_over(
     terms: _StepTerms, at: int, work: Floats, first: int, count: int, out: StockIncrements
 ) -> None:
     """Adds the sums so far to a date's, and starts them afresh."""
-    product, move, squares, date, size = (
-        work[_PRODUCT],
-        work[_MOVE],
-        work[_SQUARES],
-        terms.date[at],
-        terms.size[at],
-    )
-    slopes, unexplained = work[_SLOPES], max(size - terms.exposure[at] ** 2, 0.0)
+    product, move, squares, slopes = work[_PRODUCT], work[_MOVE], work[_SQUARES], work[_SLOPES]
+    date, size = terms.date[at], terms.size[at]
+    unexplained = max(size - terms.exposure[at] ** 2, 0.0)
     widening = size * (1 - terms.decay[at]) / (1 + terms.decay[at])
     for i in range(0, count, WIDTH):
         correction = log_of_normal(abs(load(product, i)) + 1e-300)
