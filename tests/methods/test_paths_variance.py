@@ -65,7 +65,7 @@ def test_controls_that_differ_on_one_sample_alone_are_not_used_together():
     assert sorted(regression.on(regression.is_trusted).slopes) == pytest.approx([0, 1], abs=0.03)
 
 
-@pytest.mark.parametrize("other_dates", [[], [0.01, 0.11, 0.3]])
+@pytest.mark.parametrize("other_dates", [[], [0.01, 0.11, 0.33]])
 def test_each_term_of_a_hedge_has_no_mean(other_dates):
     """On long steps, with jumps, and with so much noise in Y that looking ahead would gain."""
     model = Model(**{**JUMPY["model"], "k": 2 * JUMPY["model"]["k"]})
@@ -124,10 +124,10 @@ def test_a_hedge_cuts_the_work_on_a_daily_touch(setting, monkeypatch):
 
 def test_branches_cut_the_work_where_y_takes_many_steps(monkeypatch):
     options = [{**TOUCH, "barrier": {"lower": 90}}]
-    branched, work = work_on(options, FAST, tolerance=2e-4)
+    branched, work = work_on(options, FAST)
     monkeypatch.setattr(sampling, "COUNTS", [1])
-    plain, plain_work = work_on(options, FAST, tolerance=2e-4)
-    assert branched.price == pytest.approx(plain.price, abs=2.8e-4)
+    plain, plain_work = work_on(options, FAST)
+    assert branched.price == pytest.approx(plain.price, abs=1.4e-4)
     assert work < 0.6 * plain_work
 
 

@@ -99,7 +99,7 @@ def _iterates(
 ) -> Iterator[Minimum[_Evaluation]]:
     def promise(jacobian: Floats) -> float:
         """The share of the cost that a large step should win."""
-        return _proposal(problem, here, jacobian, _FIRST_RADIUS).reduction / (here.cost + TINY)
+        return _planned_step(problem, here, jacobian, _FIRST_RADIUS).reduction / (here.cost + TINY)
 
     jacobian, radius, travelled, has_met_infeasible = None, _FIRST_RADIUS, 0.0, False
     for _ in range(rule.most_steps):
@@ -113,12 +113,12 @@ def _iterates(
             jacobian = None
         if jacobian is None:
             jacobian, travelled, has_met_infeasible = problem.jacobian(here), 0.0, False
-        proposal = _proposal(problem, here, jacobian, radius)
-        predicted, length = proposal.reduction, float(np.linalg.norm(proposal.step.move))
+        planned = _planned_step(problem, here, jacobian, radius)
+        predicted, length = planned.reduction, float(np.linalg.norm(planned.step.move))
         if predicted < rule.least_reduction * cost * min(radius, 1.0) or radius < _LEAST_RADIUS:
             break
-        end = problem.evaluate(here.point + proposal.step.move)
-        trial = _corrected(problem, here, proposal, end, enough=cost - _GOOD * predicted)
+        end = problem.evaluate(here.point + planned.step.move)
+        trial = _corrected(problem, here, planned, end, enough=cost - _GOOD * predicted)
         has_met_infeasible = has_met_infeasible or not np.isfinite(trial.cost)
         ratio, is_stale = (cost - trial.cost) / predicted, travelled > 0
         if ratio > 0:
@@ -141,16 +141,16 @@ def _iterates(
     yield Minimum(here, not has_met_infeasible, is_stalled=promise(jacobian) > _POOR)
 
 
-class _Proposal(NamedTuple):
+class _PlannedStep(NamedTuple):
     step: DampedStep
     reduction: float  # that is predicted
     model: LinearModel
     weights: Floats  # of the errors in that model
 
 
-def _proposal(
+def _planned_step(
     problem: LeastSquares[_Evaluation], here: _Evaluation, jacobian: Floats, radius: float
-) -> _Proposal:
+) -> _PlannedStep:
     """A limit that is not reached has no weight, so a step would run into it blindly. One that the
     step would pass therefore joins the model, as in an active-set method."""
     weights, limits = here.weights.copy(), here.limits
@@ -165,19 +165,19 @@ def _proposal(
             unreal = sum_of_squares(here.errors[limits][joined]) - sum_of_squares(
                 np.minimum(after[joined], 0.0)
             )
-            return _Proposal(step, model.reduction(step.move) - unreal, model, weights)
+            return _PlannedStep(step, model.reduction(step.move) - unreal, model, weights)
         weights[limits[passed.argmax()]] = 1.0
 
 
 def _corrected(
     problem: LeastSquares[_Evaluation],
     here: _Evaluation,
-    proposal: _Proposal,
+    planned: _PlannedStep,
     end: _Evaluation,
     enough: float,
 ) -> _Evaluation:
     """The step's end, corrected for as long as that helps and the cost is not below `enough`."""
-    step, _, model, weights = proposal
+    step, _, model, weights = planned
     move, best = step.move, end
     for _ in range(_MOST_CORRECTIONS):
         if not enough <= (reached := best.cost) < np.inf:

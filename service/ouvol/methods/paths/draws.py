@@ -13,6 +13,7 @@ from ouvol.methods.paths.stepping import NO_DRIFT, Girsanov, StockIncrements
 from ouvol.methods.paths.steps import StepGrid
 from ouvol.model.dynamics import Dynamics
 from ouvol.model.mean_variance import variance_to
+from ouvol.numerics.guards import TINY
 from ouvol.numerics.simd import Floats
 from ouvol.runtime.job import Job
 
@@ -34,9 +35,11 @@ class Simulated(NamedTuple):
         return cls(dynamics, jumps.CountTables.of(dynamics.jumps, dates, factors), tilt)
 
     def hedged(self, life: float) -> "Simulated":
-        """A hedge takes a jump beyond the stock's deviation for one of that size."""
-        largest, counts = math.sqrt(variance_to(self.dynamics, life)), self.counts
-        counts = counts and counts._replace(sizes=counts.sizes.clip(-largest, largest))
+        """A hedge measures a jump in the stock's deviations over its life, and up to one of them."""
+        if counts := self.counts:
+            deviation = math.sqrt(variance_to(self.dynamics, life)) + TINY
+            weights = counts.weights / [[deviation], [deviation**2]]
+            counts = counts._replace(weights=weights.clip(-1.0, 1.0))
         return self._replace(counts=counts, is_hedged=True)
 
 

@@ -14,7 +14,8 @@ hedge_fit.py finds the coefficients (Henderson and Glynn, 2002).
 
 Each interval between dates has two stages. The first brings Y's noise and the numbers of jumps, and
 the second the stock's own noise. In both, the innovations are the first three Hermite polynomials
-of the return. In the first they are also the jumps and the shock to the variance.
+of the return. In the first they are also the shock to the variance, and the jumps by their sizes
+and by their squares.
 
 The hedge must stop on the very paths on which the payoff does, so it follows the smoothed walk of
 observation.py. But a date's point on that walk depends on the next interval's variance. Until that
@@ -46,12 +47,12 @@ from ouvol.numerics.simd import (
 
 Y_STAGE, OWN_STAGE = _STAGES = 0, 1
 _WIDE, _NARROW = _BUMPS = 0, 1
-# The innovations. Each stage has a return's first three Hermite polynomials, and Y's has two more.
-_HE1, _HE2, _HE3, _JUMP, _SHOCK = range(5)
-# Where each stage's innovations begin among the coefficients, and how many there are in all.
-_FIRST_KIND, _KINDS = (0, 5), 8
-# The power of 1 / s that gives each innovation the unit of a return.
-_PRECISIONS = 0, 1, 2, 0, 1
+# The innovations. Each stage has a return's first three Hermite polynomials, and Y's has one more.
+_HE1, _HE2, _HE3, _SHOCK = range(4)
+# The power of 1 / s that gives each of them the unit of a return.
+_PRECISIONS = 0, 1, 2, 1
+# Places among a bump's coefficients: where each stage's innovations begin, and one for the jumps.
+_FIRST_KIND, _JUMP, _KINDS = (0, 4), 7, 8
 # Of u.
 _POWERS = 4
 # In deviations. A cubic that goes from 0 to 1 within this is near the normal distribution.
@@ -65,8 +66,8 @@ _INVERSE_ROOT_BITS = np.uint64(0x5FE6EC85E7DE30DA)
 _LOG_M, _SURVIVAL, _TRUE_SURVIVAL, _LATEST, _OWN_VARIANCE, _INNOVATIONS = range(6)
 # Paths that advance together, so that the workspace stays in the processor's cache.
 _PATHS = 256
-# In path-steps, on one path: following a date, and one stage's trade around one level. A trade
-# costs so many times more if its terms are kept apart.
+# In path-steps, on one path: following a date, and a stage's or the jumps' trade around one level.
+# A trade costs so many times more if its terms are kept apart.
 _DATE_COST, _TRADE_COST, _APART = 3.0, 3.0, 3
 
 
@@ -74,6 +75,8 @@ class HedgeTables(NamedTuple):
     """Levels are logarithms of M."""
 
     first_stage: int  # Y's is left out if it brings nothing
+    has_jumps: bool
+    deviation: float  # of log M at the maturity
     run: Integers  # by date. Dates of one run share their coefficients.
     horizon: Floats  # by date: the time for which a shock to the variance lasts
     barriers: Floats  # [date, lower or upper]
@@ -127,7 +130,6 @@ def _gain(
     own = coefficients[_FIRST_KIND[stage] :]
     first, second = _position(own, _HE1, u, work, i), _position(own, _HE2, u, work, i)
     if stage == Y_STAGE:
-        first += _position(own, _JUMP, u, work, i)
         second += _position(own, _SHOCK, u, work, i)
     return _bump(u) * (first + precision * (second + precision * _position(own, _HE3, u, work, i)))
 
@@ -186,6 +188,38 @@ def _trade(
 
 
 @inline
+def _trade_jumps(
+    tables: HedgeTables,
+    date: int,
+    shocks: Floats,
+    first: int,
+    count: int,
+    work: Floats,
+    out: _Results,
+) -> None:
+    """A jump can knock out from any distance, so its terms are 1 and the wide bump's first three.
+    The jumps' two innovations take the places of the two bumps."""
+    run, unit = tables.run[date], tables.deviation
+    for level in range(tables.levels.shape[1]):
+        centre, forecast = tables.levels[date, level], tables.forecasts[date, Y_STAGE, level, _WIDE]
+        for i in range(0, count, WIDTH):
+            wide, at = _precision(forecast, work, i), first + i
+            u = within((centre - load(work[_LOG_M], i)) * wide, _BUMP_REACH)
+            bump = _bump(u) * wide * unit
+            shapes = splat(1.0), bump, bump * u, bump * u * u
+            for place in range(len(shocks)):
+                size, gain = load(work[_SURVIVAL], i) * load(shocks[place, date], at), splat(0.0)
+                for power in range(_POWERS):
+                    if len(out.gains):
+                        gain += out.coefficients[run, level, place, _JUMP, power] * shapes[power]
+                    else:
+                        terms = out.terms[run, level, place, _JUMP, power]
+                        store(terms, at, load(terms, at) + size * shapes[power])
+                if len(out.gains):
+                    store(out.gains, at, load(out.gains, at) + size * gain)
+
+
+@inline
 def _set_hermite(move: Vector, variance: Vector, third: Vector, work: Floats, i: int) -> None:
     """These are martingales, if the last two sum the conditional moments of the move's parts."""
     store(work[_INNOVATIONS + _HE1], i, move)
@@ -198,7 +232,6 @@ def _before_y(seen: Lognormals, date: int, horizon: float, at: int, work: Floats
     innovations = seen.steps.innovations
     move, variance = load(innovations[RETURN, date], at), load(innovations[SECOND_MOMENT, date], at)
     _set_hermite(move, variance, load(innovations[THIRD_MOMENT, date], at), work, i)
-    store(work[_INNOVATIONS + _JUMP], i, load(innovations[JUMPS, date], at))
     store(work[_INNOVATIONS + _SHOCK], i, horizon * load(innovations[VARIANCE_SHOCK, date], at))
 
 
@@ -228,7 +261,7 @@ def _after_own(
 
 @kernel
 def _hedge(tables: HedgeTables, seen: Lognormals, work: Floats, out: _Results) -> None:
-    dates, paths = seen.log_mean.shape
+    (dates, paths), jumps = seen.log_mean.shape, seen.steps.innovations[JUMPS:]
     for first in range(0, paths, _PATHS):
         count = min(_PATHS, paths - first)
         work.fill(0.0)
@@ -243,6 +276,8 @@ def _hedge(tables: HedgeTables, seen: Lognormals, work: Floats, out: _Results) -
                     else:
                         _before_own(seen, date, first + i, work, i)
                 _trade(tables, date, stage, first, count, work, out)
+                if stage == Y_STAGE and tables.has_jumps:
+                    _trade_jumps(tables, date, jumps, first, count, work, out)
                 for i in range(0, count if stage == OWN_STAGE else 0, WIDTH):
                     _after_own(seen, date, tables.barriers[date], first + i, work, i)
 
@@ -259,8 +294,8 @@ class Hedge:
 
     def _cost(self, trade: float) -> float:
         dates, levels = self.tables.levels.shape
-        stages = len(_STAGES) - self.tables.first_stage
-        return float(dates * (_DATE_COST + trade * levels * stages))
+        trades = len(_STAGES) - self.tables.first_stage + self.tables.has_jumps
+        return float(dates * (_DATE_COST + trade * levels * trades))
 
     @property
     def cost(self) -> float:

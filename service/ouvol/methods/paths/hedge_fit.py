@@ -63,7 +63,8 @@ class HedgeFit(NamedTuple):
         found, rows = [], prices.by_path(self.targets, sample, job)
         for (target, seen, figures, controls), hedges in zip(rows, self.hedges, strict=True):
             terms = (hedge.terms(seen) for hedge in hedges)
-            found.append(gram_matrix(np.vstack([figures[0] - target.centre, *controls, *terms])))
+            table = np.vstack([figures[0] - target.centre, *controls, *terms])
+            found.append(gram_matrix(table if sample.weights is None else table * sample.weights))
         return found
 
     def run(self, paths: GridSampler, job: Job) -> "HedgeFit":

@@ -48,6 +48,7 @@ class Forecasts:
             squares = np.minimum(jumps.mean_squares, _JUMP_SHARE * self._variances[-1])
             self._jumps = jumps.counts(self._times) @ squares
         self._alpha, self._dates = dynamics.alpha, np.arange(len(dates))
+        self._has_jumps = jumps is not None
         self._first_stage = OWN_STAGE if dynamics.formula.is_constant and not jumps else Y_STAGE
         self._whole = float(self._variances[-1] + self._jumps[-1])
 
@@ -91,6 +92,8 @@ class Forecasts:
         left = self._times[-1] - self._times[:-1]
         return HedgeTables(
             self._first_stage,
+            self._has_jumps,
+            math.sqrt(self._whole),
             np.unique(run, return_inverse=True)[1],
             left * exprel(-self._alpha * left),
             barriers,

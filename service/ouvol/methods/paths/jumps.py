@@ -42,8 +42,8 @@ class CountTables(NamedTuple):
     log_returns: Floats  # by kind: the logarithm of the stock's mean growth in one jump
     variances: Floats
     drifts: Floats  # by date: what keeps the forward
-    # For a hedge, whose innovation is the sum over the kinds of size x (number - expected number).
-    sizes: Floats
+    # A hedge has two innovations, each the sum over the kinds of weight x (number - expected).
+    weights: Floats  # [innovation, kind]: a jump's mean and its mean square, until they are scaled
     expected: Floats  # by row
 
     @classmethod
@@ -62,7 +62,7 @@ class CountTables(NamedTuple):
             np.array(jumps.means) + 0.5 * variances,
             variances,
             -(counts * jumps.mean_returns).sum(axis=1),
-            np.array(jumps.means, float),
+            np.array([jumps.means, jumps.mean_squares]),
             counts.ravel(),
         )
 
@@ -85,7 +85,7 @@ def add_jumps(tables: CountTables, uniforms: Floats, out: StockIncrements, numbe
             store(move, i, load(move, i) + (number * log_return + drift))
             store(variance, i, load(variance, i) + number * each)
             store(numbers[row % kinds], i, load(numbers[row % kinds], i) + number)
-            if len(out.innovations):
-                shocks = out.innovations[JUMPS, row // kinds]
-                shock = tables.sizes[row % kinds] * (number - tables.expected[row])
+            for place in range(len(out.innovations) - JUMPS):
+                shocks = out.innovations[JUMPS + place, row // kinds]
+                shock = tables.weights[place, row % kinds] * (number - tables.expected[row])
                 store(shocks, i, load(shocks, i) + shock)

@@ -1,8 +1,8 @@
 """First, small runs, which choose how to cut the variance.
 
 Each way of drawing the paths is tried with the best control variates for it: plain paths; paths
-with importance sampling; and paths with branches and hedges. The one that should take least work
-is used. A way is tried only if its trial is cheap beside the work that it might save.
+with importance sampling; and the better of those with branches and hedges. The one that should take
+least work is used. A way is tried only if its trial is cheap beside the work that it might save.
 """
 
 import math
@@ -64,7 +64,7 @@ def cost(dynamics: Dynamics, targets: Sequence[Target], steps: StepGrid) -> floa
     return SCRAMBLES * _POINTS * (runs * paths + figures) + _REGRESSION_COST * len(targets)
 
 
-class _Trial(NamedTuple):
+class _PilotRun(NamedTuple):
     """A way of drawing the paths, and each target's control variates on them."""
 
     model: Simulated
@@ -74,7 +74,7 @@ class _Trial(NamedTuple):
     work_for_noise: float  # the part of that which less variance could save
 
     @classmethod
-    def of(cls, paths: GridSampler, choices: list[ControlChoice]) -> "_Trial":
+    def of(cls, paths: GridSampler, choices: list[ControlChoice]) -> "_PilotRun":
         figures = PathPrices([choice.chosen for choice in choices])
         path_cost, branches = paths.path_cost(figures), paths.branches(figures)
         own = np.array([PathPrices([t]).cost(paths.steps, branches) for t in figures.targets])
@@ -90,7 +90,7 @@ class _Trial(NamedTuple):
             return cls(paths.model, choices, path_cost, work(noise + fewest), work(noise))
 
 
-def _better(trial: _Trial, other: _Trial | None) -> _Trial:
+def _better(trial: _PilotRun, other: _PilotRun | None) -> _PilotRun:
     return other if other and other.work < trial.work else trial
 
 
@@ -105,15 +105,13 @@ class Pilot(NamedTuple):
         """The best way to draw the paths, and the targets with their controls."""
         steps = multilevel.first_steps(self.dynamics, prices.all_dates(targets))
         model = Simulated.of(self.dynamics, steps.dates)
-        best = plain = self._trial(model, steps, list(map(self._with_candidates, targets)))
-        centred = [t.target._replace(centre=t.regression.mean) for t in plain.choices]
-        if tilt := self._tilt(steps, centred, [choice.paths_needed for choice in plain.choices]):
+        best = self._trial(model, steps, list(map(self._with_candidates, targets)))
+        centred = [t.target._replace(centre=t.regression.mean) for t in best.choices]
+        if tilt := self._tilt(steps, centred, [choice.paths_needed for choice in best.choices]):
             tilted = Simulated.of(self.dynamics, steps.dates, tilt)
             best = _better(best, self._trial(tilted, steps, centred))
-        # The weights of a tilt would give a hedge's gains heavy tails.
-        has_hedges = any(target.claim.payoff.knock_outs for target in targets)
         most = _TRIAL_SHARE * min(best.work_for_noise, self.work.left)
-        best = _better(best, self._branched(plain if has_hedges else best, steps, most))
+        best = _better(best, self._branched(best, steps, most))
         terms = self.dynamics, best.choices, best.path_cost, self.job, self.work
         priced = control_means.put_prices(*terms)
         return best.model, [choice.settled(priced) for choice in best.choices]
@@ -132,7 +130,7 @@ class Pilot(NamedTuple):
         self.work.spend(SCRAMBLES * points * run.path_cost(figures))
         return list(self.job.map(run.blocks(figures, 0, points)))
 
-    def _trial(self, model: Simulated, steps: StepGrid, targets: Sequence[Target]) -> _Trial:
+    def _trial(self, model: Simulated, steps: StepGrid, targets: Sequence[Target]) -> _PilotRun:
         choices = []
         for first in range(0, len(targets), _MOST_TARGETS):
             some = targets[first : first + _MOST_TARGETS]
@@ -145,9 +143,9 @@ class Pilot(NamedTuple):
                 choices.append(
                     ControlChoice(target, regression, regression.on(regression.is_trusted))
                 )
-        return _Trial.of(self._sampler(model, steps, sampling.FOR_CONTROLS), choices)
+        return _PilotRun.of(self._sampler(model, steps, sampling.FOR_CONTROLS), choices)
 
-    def _branched(self, before: _Trial, steps: StepGrid, most: float) -> _Trial | None:
+    def _branched(self, before: _PilotRun, steps: StepGrid, most: float) -> _PilotRun | None:
         """With hedges too, if they fit into the `most` work. None if there is nothing to try."""
         model, targets = before.model._replace(may_branch=True), [c.target for c in before.choices]
         paths, figures = (

@@ -59,8 +59,8 @@ _PADDING = 9 * WIDTH
 _LARGEST_VOLATILITY = math.sqrt(machine.LARGEST_VARIANCE)
 # What a hedge trades. With the symbols above, the first is the sum over the steps of e (v z - b).
 # The next two sum those terms' variances and third moments. The shock to s^2 is in proportion to
-# the sum of a b z. jumps.py adds the last.
-RETURN, SECOND_MOMENT, THIRD_MOMENT, VARIANCE_SHOCK, JUMPS = _INNOVATIONS = range(5)
+# the sum of a b z. Any jumps add two more, from the last of these places on.
+RETURN, SECOND_MOMENT, THIRD_MOMENT, VARIANCE_SHOCK, JUMPS = range(5)
 # Rows of the workspace, by path: Y; since the last hand-over, the product of Ito's corrections and
 # the sums of the move, of v^2 and of b^2; the secant's points; and the sums of the innovations.
 _Y, _PRODUCT, _MOVE, _SQUARES, _SLOPES, _POINTS, _SUMS = range(7)
@@ -275,7 +275,8 @@ def diffuse(
     A `tilt` changes the noise in place, so that another grid can follow the same paths.
     """
     program, shape = dynamics.formula.program, (len(steps.dates), noise.shape[1])
-    tables = np.zeros((3 + is_hedged * len(_INNOVATIONS), *shape))
+    innovations = JUMPS + 2 * bool(dynamics.jumps)
+    tables = np.zeros((3 + is_hedged * innovations, *shape))
     out = StockIncrements(tables[0], tables[1], tables[2], tables[3:])
     work = aligned(_REGISTERS + program.registers, TILE + _PADDING)
     terms, ys = _StepTerms.of(dynamics, steps), np.empty((0, 0)) if ys is None else ys
