@@ -298,7 +298,7 @@ def test_memory_does_not_grow_with_the_paths():
     peaks, jobs = [], [Job(Threads(1)), Job(Threads(1))]
     for tolerance, job in zip((4e-5, 1e-5), jobs, strict=True):
         tracemalloc.start()
-        plan([CLIQUET], tolerance=tolerance).run(job)
+        plan([{**CLIQUET, "global_floor": 0}], tolerance=tolerance).run(job)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert jobs[1].done > 5 * jobs[0].done

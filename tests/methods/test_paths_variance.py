@@ -128,7 +128,7 @@ def test_branches_cut_the_work_where_y_takes_many_steps(monkeypatch):
     monkeypatch.setattr(sampling, "COUNTS", [1])
     plain, plain_work = work_on(options, FAST)
     assert branched.price == pytest.approx(plain.price, abs=1.4e-4)
-    assert work < 0.6 * plain_work
+    assert work < 0.75 * plain_work
 
 
 def test_a_hedged_and_branched_note_with_one_date_agrees_with_fourier(monkeypatch):

@@ -35,7 +35,7 @@ class Simulated(NamedTuple):
         return cls(dynamics, jumps.CountTables.of(dynamics.jumps, dates, factors), tilt)
 
     def hedged(self, life: float) -> "Simulated":
-        """A hedge measures a jump in the stock's deviations over its life, and up to one of them."""
+        """A hedge counts a jump in deviations of the stock over its life, and as one at most."""
         if counts := self.counts:
             deviation = math.sqrt(variance_to(self.dynamics, life)) + TINY
             weights = counts.weights / [[deviation], [deviation**2]]

@@ -35,7 +35,7 @@ _FREE_LENGTH = 1e4
 # Of the terms on one block's paths and branches, which bounds its memory.
 _MOST_VALUES = 2**21
 # Of one product in the normal equations, in path-steps.
-_PRODUCT_COST = 0.03
+_PRODUCT_COST = 0.05
 
 
 class HedgeFit(NamedTuple):

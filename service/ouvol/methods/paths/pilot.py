@@ -41,8 +41,8 @@ _WORTH_A_TILT = 5
 _MOST_TARGETS = 256
 # The most of the work that is left that the search for a tilt may take.
 _WORK_SHARE = 0.1
-# And that of hedges and branches, which is also the most of the work that they might save.
-_TRIAL_SHARE = 0.25
+# The most that a trial of hedges and branches may take: of that, and of the work that it might save.
+_TRIAL_SHARE, _SAVING_SHARE = 0.25, 0.1
 # A hedge is sought for a target that needs this share of the paths of the hardest one, since that
 # may soon need so few.
 _WORTH_A_HEDGE = 0.1
@@ -110,7 +110,7 @@ class Pilot(NamedTuple):
         if tilt := self._tilt(steps, centred, [choice.paths_needed for choice in best.choices]):
             tilted = Simulated.of(self.dynamics, steps.dates, tilt)
             best = _better(best, self._trial(tilted, steps, centred))
-        most = _TRIAL_SHARE * min(best.work_for_noise, self.work.left)
+        most = min(_TRIAL_SHARE * self.work.left, _SAVING_SHARE * best.work_for_noise)
         best = _better(best, self._branched(best, steps, most))
         terms = self.dynamics, best.choices, best.path_cost, self.job, self.work
         priced = control_means.put_prices(*terms)
