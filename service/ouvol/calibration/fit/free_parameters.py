@@ -31,9 +31,11 @@ class FreeParameters:
         self._coordinates = coordinates = objective.space.coordinates(periods, held)
         self._is_level = np.isin(coordinates.names, periods.levels if periods else [])
         jumps = objective.space.jumps
-        self._sizes_sigma = ~self._is_level & ~np.isin(
-            coordinates.names, [*jumps.scalings] if jumps else []
-        )
+        idle = [
+            *(jumps.scalings if jumps else ()),
+            *(periods.knots["correlation"] if periods else ()),
+        ]
+        self._sizes_sigma = ~self._is_level & ~np.isin(coordinates.names, idle)
         self.start = coordinates.point(start) + self._log_sizes(start)
 
     def _log_sizes(self, values: Values) -> Floats:

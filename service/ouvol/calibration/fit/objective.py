@@ -123,7 +123,7 @@ class Objective:
         errors, weights, losses = self._misfit(priced.volatility)
         [excesses], [ridge], [relative] = self.regularisation.penalties(
             table_of(values, {}),
-            self.regularisation.diffusion_variances(dynamics)[None],
+            self.regularisation.diffusion_variances([dynamics]),
             self.targets.interpolated_at_the_money(priced.volatility)[None],
         )
         misfit = float(losses.sum())
@@ -149,7 +149,7 @@ class Objective:
         ]
         of_volatility, work = self.pricer.differences(priced, nearby, self.budget.job)
         self._spend(work, len(moved))
-        variances = list(map(self.regularisation.diffusion_variances, [base, *nearby]))
+        variances = list(self.regularisation.diffusion_variances([base, *nearby]))
         if jumps:
             own_rows = [0, *range(1 + len(nearby), 1 + len(moved))]
             own = {name: table[name][own_rows] for name in jumps.scalings}

@@ -1,18 +1,24 @@
 """Penalties that settle what the quotes leave open. `objective` says how they enter the sum."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ouvol.calibration.parameters.extrapolation import DEAREST_SWAP, horizons, stationary_after
+from ouvol.calibration.parameters.extrapolation import (
+    DEAREST_SWAP,
+    horizons,
+    level_beyond,
+    stationary_after,
+)
 from ouvol.calibration.parameters.family import SHAPE_TERMS, shape_score
 from ouvol.calibration.parameters.jump_structure import JUMP_SHARE_LIFE
 from ouvol.calibration.parameters.named import Table, columns_of
 from ouvol.calibration.parameters.space import ModelSpace
 from ouvol.calibration.parameters.starts import TYPICAL_ALPHA
 from ouvol.calibration.parameters.term_structure import TermStructure
-from ouvol.calibration.parameters.variance import diffusion_variances
+from ouvol.calibration.parameters.variance import integrated_squares
 from ouvol.calibration.quotes.targets import Targets
 from ouvol.model.dynamics import Dynamics
 from ouvol.numerics.guards import TINY
@@ -106,11 +112,27 @@ class Regularisation:
             found.append(_ALPHA * np.tanh(np.log(table["alpha"] / TYPICAL_ALPHA + TINY))[:, None])
         return found
 
-    def diffusion_variances(self, dynamics: Dynamics) -> Floats:
-        """At the lives where variance is judged."""
-        if self._periods:
-            dynamics = stationary_after(dynamics.without_jumps, self._targets.lives[-1])
-        return diffusion_variances(dynamics, self._swap_lives)
+    def diffusion_variances(self, models: Sequence[Dynamics]) -> Floats:
+        """[model, life]: the mean of (level x sigma)^2 up to each life where variance is judged.
+
+        Most of a Jacobian's models differ from the first in a level or a correlation alone, and so
+        share its sigma(Y).
+        """
+        lives, periods, first = self._swap_lives, self._periods, models[0]
+
+        def squares(model: Dynamics) -> Floats:
+            if periods:
+                model = stationary_after(model.without_jumps, self._targets.lives[-1])
+            return integrated_squares(model, lives)
+
+        shared, law = squares(first), _law_of_sigma(first)
+        table = np.array(
+            [shared if _law_of_sigma(model) == law else squares(model) for model in models]
+        )
+        levels = np.array([[span.level for span in model.spans] for model in models])
+        if periods:
+            levels = np.column_stack([levels, level_beyond(levels, np.append(0.0, periods.ends))])
+        return np.asarray(np.cumsum(levels**2 * table, axis=1) / lives)
 
     def _on_variance(
         self, table: Table, diffusion: Floats, at_the_money: Floats
@@ -145,6 +167,11 @@ class Regularisation:
         (best, wanted), lives = departure.jump_shares, self._swap_lives[: shares.shape[1]]
         reported = np.array([[np.interp(JUMP_SHARE_LIFE, lives, row)] for row in shares])
         return _OTHER_SHARE * (reported - wanted) / (best - wanted)
+
+
+def _law_of_sigma(model: Dynamics) -> tuple[object, ...]:
+    """All that sigma(Y) depends on, among models with the same periods."""
+    return model.sigma, model.y0, model.alpha, model.mean, [span.k for span in model.spans]
 
 
 def _roughness(periods: TermStructure, table: Table) -> list[Floats]:

@@ -54,8 +54,8 @@ _NOISY = _Schedule(
     on_sample=FitStage(Precision(1e-2, -1, 2), _TO_THE_NOISE._replace(worth_a_jacobian=2e-2)),
     on_all=FitStage(Precision(1e-3, 0, 2), _TO_THE_NOISE),
 )
-# The default polynomial's starts are first ranked by rough fits. So many of the best are finished.
-_TO_RANK, _FINISHED = _TO_THE_NOISE._replace(worth_a_jacobian=0.2), 2
+# For a start whose shape is still held.
+_ROUGHLY = _TO_THE_NOISE._replace(worth_a_jacobian=0.2)
 _CHECKED = Precision(1e-3, None, 1)
 # Pricing errors below this share of the fit's own errors change its misfit by about 2%.
 _HARMLESS_ERROR = 0.15
@@ -186,12 +186,8 @@ def fit_to(
     )
 
 
-def _cost(trial: Trial) -> float:
-    return trial.cost
-
-
 def _lowest(trials: Iterable[Trial]) -> Trial:
-    return min(trials, key=_cost)
+    return min(trials, key=lambda trial: trial.cost)
 
 
 def _tried(objective: Objective, values: Values) -> Trial:
@@ -268,6 +264,6 @@ def _multistart(
         leaders += [leader.values] if leader.values not in leaders else []
     if (basin := objective.space.basin_parameters) and len(leaders) > 1:
         # Until k and the correlation are about right, a free shape would slide out of its basin.
-        rough = (minimised(objective, start, {*held, *basin}, _TO_RANK).best for start in leaders)
-        leaders = [trial.values for trial in sorted(rough, key=_cost)[:_FINISHED]]
+        kept = {*held, *basin}
+        leaders = [minimised(objective, start, kept, _ROUGHLY).best.values for start in leaders]
     return _lowest(minimised(objective, start, held, rule).best for start in leaders)

@@ -59,6 +59,12 @@ def _variance_without_events(ends: Floats, volatility: Floats) -> float:
     return float(max(volatility[-1] ** 2 - excess, min(median, volatility[-1] ** 2)))
 
 
+def level_beyond(levels: Floats, edges: Floats) -> Floats:
+    """From levels [..., period]. The last period may be an event, so it is the second half's."""
+    lengths = np.diff(np.maximum(edges, edges[-1] / 2))
+    return np.asarray((levels * lengths).sum(axis=-1) / lengths.sum())
+
+
 def stationary_after(dynamics: Dynamics, life: float) -> Dynamics:
     """Its last span ends at this life, and in the one that follows Y's variance cannot rise."""
     *earlier, last = dynamics.spans
@@ -66,11 +72,10 @@ def stationary_after(dynamics: Dynamics, life: float) -> Dynamics:
         life - dynamics.starts[-1], dynamics.start_variances[-1], last.k
     )
     k = min(last.k, math.sqrt(2 * dynamics.alpha * variance))
-    # The last span may be an event, so the level and intensities are the whole second half's.
-    lengths = np.diff(np.maximum([*dynamics.starts, life], life / 2))
-    level = float(np.average(dynamics.coefficients.level, weights=lengths))
+    level = float(level_beyond(dynamics.coefficients.level, np.array([*dynamics.starts, life])))
     spans = *earlier, last._replace(end=life), last._replace(k=k, level=level)
     if jumps := dynamics.jumps:
+        # Like the level, the intensities are the second half's.
         halfway, whole = jumps.counts(life * np.array([0.5, 1.0]))
         rows = *jumps.intensities, tuple(((whole - halfway) / (0.5 * life)).tolist())
         jumps = dataclasses.replace(

@@ -26,10 +26,9 @@ def mean_squares(dynamics: Dynamics, times: Floats, nodes: int = _NODES_IN_Y) ->
     return np.einsum("ty,y->t", sizes**2, weights / weights.sum())
 
 
-def diffusion_variances(dynamics: Dynamics, lives: Floats) -> Floats:
-    """The mean of (level x sigma)^2 up to each of the lives, which include the spans' ends."""
+def integrated_squares(dynamics: Dynamics, lives: Floats) -> Floats:
+    """The mean of the integral of sigma^2 from each life to the next, without the level. The lives
+    include the spans' ends."""
     lengths, (places, weights) = np.diff(lives, prepend=0.0), _legendre(_NODES_IN_TIME)
     times = lives[:, None] - np.outer(lengths, 0.5 * (1 - places))
-    rates = 0.5 * mean_squares(dynamics, times.ravel()).reshape(times.shape) @ weights
-    levels = dynamics.coefficients.level[np.searchsorted(dynamics.starts, times[:, 1]) - 1]
-    return np.asarray(np.cumsum(levels**2 * rates * lengths) / lives)
+    return 0.5 * mean_squares(dynamics, times.ravel()).reshape(times.shape) @ weights * lengths

@@ -41,8 +41,9 @@ _WORTH_A_TILT = 5
 _MOST_TARGETS = 256
 # The most of the work that is left that the search for a tilt may take.
 _WORK_SHARE = 0.1
-# The most for a trial of hedges and branches: of that work, and of the work that it might save.
-_TRIAL_SHARE, _SAVING_SHARE = 0.25, 0.15
+# The most for a trial of hedges and branches: of that work, and of the work that it might save. The
+# second is small, since Sobol points gain with their number and so that work is overrated.
+_TRIAL_SHARE, _SAVING_SHARE = 0.25, 0.08
 # A hedge is sought for a target that needs this share of the paths of the hardest one, since that
 # may soon need so few.
 _WORTH_A_HEDGE = 0.1
