@@ -56,6 +56,8 @@ _NOISY = _Schedule(
 )
 # For a start whose shape is still held.
 _ROUGHLY = _TO_THE_NOISE._replace(worth_a_jacobian=0.2)
+# Once it is freed, a start that takes more steps than these is on its way to another's basin.
+_STEPS_IN_A_BASIN = 7
 _CHECKED = Precision(1e-3, None, 1)
 # Pricing errors below this share of the fit's own errors change its misfit by about 2%.
 _HARMLESS_ERROR = 0.15
@@ -266,4 +268,5 @@ def _multistart(
         # Until k and the correlation are about right, a free shape would slide out of its basin.
         kept = {*held, *basin}
         leaders = [minimised(objective, start, kept, _ROUGHLY).best.values for start in leaders]
+        rule = rule._replace(most_steps=_STEPS_IN_A_BASIN)
     return _lowest(minimised(objective, start, held, rule).best for start in leaders)
