@@ -234,10 +234,8 @@ class _AutocallablePayoff(Payoff):
             applies = (levels > 0) & (levels < math.inf)
             return [Trigger(dates[applies], levels[applies], side)] if applies.any() else []
 
-        calls, strike = (
-            trigger(self.observed, self.autocalls, 1),
-            self.terms.initial * self.terms.strike,
-        )
+        strike = self.terms.initial * self.terms.strike
+        calls = trigger(self.observed, self.autocalls, 1)
         coupons = trigger(self.observed, self.coupon_barriers, 0)
         knock_in = trigger(self.monitored, np.full(len(self.monitored), self._knock_in), -1)
         if (self.monitored < len(self.times) - 1).any():

@@ -30,12 +30,9 @@ class FreeParameters:
         self._objective, self._start, periods = objective, start, objective.periods
         self._coordinates = coordinates = objective.space.coordinates(periods, held)
         self._is_level = np.isin(coordinates.names, periods.levels if periods else [])
-        jumps = objective.space.jumps
-        idle = [
-            *(jumps.scalings if jumps else ()),
-            *(periods.knots["correlation"] if periods else ()),
-        ]
-        self._sizes_sigma = ~self._is_level & ~np.isin(coordinates.names, idle)
+        jumps = objective.space.jumps.scalings if objective.space.jumps else ()
+        correlations = periods.knots["correlation"] if periods else ()
+        self._sizes_sigma = ~self._is_level & ~np.isin(coordinates.names, [*jumps, *correlations])
         self.start = coordinates.point(start) + self._log_sizes(start)
 
     def _log_sizes(self, values: Values) -> Floats:

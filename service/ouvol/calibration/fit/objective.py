@@ -48,7 +48,7 @@ class Trial(NamedTuple):
     point: Floats  # in the optimiser's coordinates, if it chose the values
     errors: Floats  # of the misfit, and then the penalties
     weights: Floats  # of the errors, for the optimiser's next step
-    limits: Integers  # the places of the penalties that count only while positive
+    limits: Integers  # the places of the errors that count only while positive
     cost: float  # infinite for a model that cannot be priced
     priced: ModelVolatilities | None = None
     failure: str = ""  # why it cannot

@@ -160,12 +160,11 @@ def _planned_step(
         after = here.errors[limits] + np.einsum("il,i->l", jacobian[:, limits], step.move)
         passed = after * (weights[limits] == 0)
         if not (passed > 0).any():
-            # Those that joined count only as far as they end up positive.
+            # The model counts those that joined below their limits too, where they cost nothing.
             joined = weights[limits] > here.weights[limits]
-            unreal = sum_of_squares(here.errors[limits][joined]) - sum_of_squares(
-                np.minimum(after[joined], 0.0)
-            )
-            return _PlannedStep(step, model.reduction(step.move) - unreal, model, weights)
+            before, below = here.errors[limits][joined], np.minimum(after[joined], 0.0)
+            reduction = model.reduction(step.move) - sum_of_squares(before) + sum_of_squares(below)
+            return _PlannedStep(step, reduction, model, weights)
         weights[limits[passed.argmax()]] = 1.0
 
 

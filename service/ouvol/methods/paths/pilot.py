@@ -35,15 +35,16 @@ from ouvol.runtime.job import Job
 
 # Of each scramble: 256 samples for the regression, and for a tilt hundreds of a 1% event.
 _POINTS, _TILT_POINTS = 256, 1024
-# A tilt is sought for a target that needs so many times the paths that rare events call for.
-_WORTH_A_TILT = 5
+# Less noise is worth a tilt, or branches that were not tried, if it calls for so many times the
+# paths that rare events do.
+_NOISY = 5
 # Targets in one run, which bounds the memory of their samples.
 _MOST_TARGETS = 256
 # The most of the work that is left that the search for a tilt may take.
 _WORK_SHARE = 0.1
 # The most for a trial of hedges and branches: of that work, and of the work that it might save. The
 # second is small, since Sobol points gain with their number and so that work is overrated.
-_TRIAL_SHARE, _SAVING_SHARE = 0.25, 0.08
+_TRIAL_SHARE, _SAVING_SHARE = 0.25, 0.15
 # A hedge is sought for a target that needs this share of the paths of the hardest one, since that
 # may soon need so few.
 _WORTH_A_HEDGE = 0.1
@@ -88,7 +89,11 @@ class _PilotRun(NamedTuple):
         noise = levels * np.array([paths_for_noise(c.target, c.best.variance) for c in choices])
         fewest = np.array([paths_needed(choice.target) for choice in choices])
         with np.errstate(all="ignore"):
-            return cls(paths.model, choices, path_cost, work(noise + fewest), work(noise))
+            # Branches on a finer grid would only multiply the cost of the paths that rare events
+            # call for, unless noise calls for many more.
+            may_branch = branches > 1 or work(noise) > _NOISY * work(fewest)
+            model = paths.model._replace(may_branch=paths.model.may_branch and may_branch)
+            return cls(model, choices, path_cost, work(noise + fewest), work(noise))
 
 
 def _better(trial: _PilotRun, other: _PilotRun | None) -> _PilotRun:
@@ -149,19 +154,16 @@ class Pilot(NamedTuple):
     def _branched(self, before: _PilotRun, steps: StepGrid, most: float) -> _PilotRun | None:
         """With hedges too, if they fit into the `most` work. None if there is nothing to try."""
         model, targets = before.model._replace(may_branch=True), [c.target for c in before.choices]
-        paths, figures = (
-            self._sampler(model, steps, sampling.FOR_HEDGES),
-            RegressionSamples(targets),
-        )
+        paths = self._sampler(model, steps, sampling.FOR_HEDGES)
+        figures = RegressionSamples(targets)
         if SCRAMBLES * _POINTS * paths.path_cost(figures) >= most:
             return None
-        least = _WORTH_A_HEDGE * max(choice.paths_needed for choice in before.choices)
+        needed = [paths_for_noise(each.target, each.best.variance) for each in before.choices]
+        least = _WORTH_A_HEDGE * max(needed)
         hard = [
             choice.trusted
-            for choice in before.choices
-            if choice.target.claim.payoff.knock_outs
-            and choice.paths_needed >= least
-            and choice.best.variance
+            for choice, own in zip(before.choices, needed, strict=True)
+            if choice.target.claim.payoff.knock_outs and own > least
         ]
         hedged = paths._replace(model=model.hedged(steps.dates[-1])) if hard else paths
         for fit in hedge_fit.finest_first(self.dynamics, hard) if hard else ():
@@ -179,7 +181,7 @@ class Pilot(NamedTuple):
             for target, paths in zip(targets, needed, strict=True)
             if target.is_random
             and paths >= 0.5 * max(needed)
-            and paths > _WORTH_A_TILT * paths_needed(target)
+            and paths > _NOISY * paths_needed(target)
         ]
         paths = SCRAMBLES * (_TILT_POINTS + _POINTS)
         cost = paths * prices.path_cost(self.dynamics, targets, steps)
