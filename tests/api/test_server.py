@@ -34,10 +34,10 @@ SLOW = {
         "/v1/price",
         request(method={**EULER, "paths": 64, "dt": 1}, convergence={"dt": [4e-9]}),
     ),
-    "qmc": ("/v1/price", request(method={**QMC, "tolerance": 3e-8}, k=1)),
+    "qmc": ("/v1/price", request(method={**QMC, "tolerance": 2.5e-7}, k=0.5)),
     "fourier": (
         "/v1/price",
-        request([(1, 1 + i / 99) for i in range(12)], sigma=SPIKE, k=1e-4, y0=1),
+        request([(1, 1 + i / 99) for i in range(100)], sigma=SPIKE, k=1e-4, y0=1),
     ),
     "batch": ("/v1/price/batch", {"requests": [request(method={**EULER, "paths": 19_000})] * 1000}),
     "calibration": (
