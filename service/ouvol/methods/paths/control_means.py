@@ -1,7 +1,7 @@
 """The true means of the control variates that a pilot run chose. `fourier` prices the puts."""
 
 from collections.abc import Sequence
-from itertools import compress
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -109,14 +109,11 @@ class _PutPricing(NamedTuple):
     is_composite: bool = True
 
     @classmethod
-    def of(
-        cls, dynamics: Dynamics, fund: Fund | None, choices: Sequence[ControlChoice]
-    ) -> "_PutPricing":
-        puts = list(dict.fromkeys(p for t in choices for p, _ in t.puts if p.fund == fund))
+    def of(cls, dynamics: Dynamics, puts: list[Put], aim: float) -> "_PutPricing":
+        """`aim` is for the error of each price."""
         lives, strikes = np.array([(put.time, put.strike) for put in puts]).T.copy()
         options = Europeans(1.0, unit_legs(lives, strikes), -np.ones(len(puts)))
-        aim = _AIM * min(t.target.tolerance / sum(abs(s) for _, s in t.puts) for t in choices)
-        model = dynamics.until(options.life)
+        model, fund = dynamics.until(options.life), puts[0].fund
         method = Fourier(kind="fourier", tolerance=min(max(aim, _TIGHTEST), 1.0))
         plan = method.plan(Order(fund.model(model) if fund else model, options))
         return cls(puts, options, plan, plan.cost)
@@ -126,6 +123,23 @@ class _PutPricing(NamedTuple):
         estimate = self.plan.run(job, self.spare).estimate
         rows = np.array([estimate.value + self.options.intrinsic_value, estimate.error]).T
         return dict(zip(self.puts, rows, strict=True))
+
+
+def _pricings(
+    dynamics: Dynamics, funds: _Funds, choices: Sequence[ControlChoice], most: float, job: Job
+) -> list[_PutPricing]:
+    """Of those choices' puts, for each of the funds. Empty unless they cost under `most`."""
+    puts: dict[Fund | None, dict[Put, None]] = {}
+    for put, _ in chain.from_iterable(choice.puts for choice in choices):
+        puts.setdefault(put.fund, {})[put] = None
+    aim = _AIM * min(t.target.tolerance / sum(abs(s) for _, s in t.puts) for t in choices)
+    found, cost = [], 0.0
+    for fund in funds:
+        job.check()
+        found.append(_PutPricing.of(dynamics, list(puts[fund]), aim))
+        if not (cost := cost + found[-1].cost) < most:
+            return []
+    return found
 
 
 def put_prices(
@@ -142,11 +156,10 @@ def put_prices(
             users.setdefault(funds, []).append(choice)
     pricings = []
     for funds, some in users.items():
-        job.check()
-        own = [_PutPricing.of(dynamics, fund, some) for fund in funds]
-        cost = sum(pricing.cost for pricing in own)
         saved = sum(choice.paths_saved(funds) for choice in some) * path_cost / len(choices)
-        if _USUAL_REFINEMENT * cost < min(saved, _WORK_SHARE * work.left):
+        most = min(saved, _WORK_SHARE * work.left) / _USUAL_REFINEMENT
+        if own := _pricings(dynamics, funds, some, most, job):
+            cost = sum(pricing.cost for pricing in own)
             more = min(_MOST_REFINEMENT, _WORK_SHARE * work.left / (len(users) * cost))
             pricings += [p._replace(spare=(more + _USUAL_REFINEMENT - 1) * p.cost) for p in own]
             work.spend(cost)
