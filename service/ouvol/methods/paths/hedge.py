@@ -5,17 +5,24 @@
 An innovation has a mean of 0 given all that came before. So the gains have too, for any positions
 that do not look ahead (Clewlow and Carverhill, 1994). The best positions are the derivatives of the
 option's value, and the gains then follow the small moves that neither Sobol points nor a few puts
-can. Those derivatives are large near the payoff's levels, so each position is a sum of terms
+can. Those derivatives are large near the payoff's levels, so they are expanded in basis functions
+centred there. With M the stock over its forward, as in observation.py, an innovation I gains
 
-    coefficient x u^p x bump(u),    u = (log level - log M) / s,    bump(u) ~ exp(-u^2 / 2)
+    the sum over p = 0 to 3 of coefficient x u^p x bump(u) x I / (s_wide x s^(n - 1))
+    u = (log level - log M) / s,    bump(u) = (1 - u^2 / 16)^8, which is near exp(-u^2 / 2)
 
-for each level, and for a wide deviation s and a narrow one. hedge_tables.py forecasts those, and
+for each level, and for two standard deviations s, a wide one and a narrow one. n is the power of a
+return that I has as its unit, so no term has a unit. hedge_tables.py forecasts the deviations, and
 hedge_fit.py finds the coefficients (Henderson and Glynn, 2002).
 
 Each interval between dates has two stages. The first brings Y's noise and the numbers of jumps, and
-the second the stock's own noise. In both, the innovations are the first three Hermite polynomials
-of the return. In the first they are also the shock to the variance, and the jumps by their sizes
-and by their squares.
+the second the stock's own noise. If a stage's return r has the variance q and the third moment c,
+its innovations are the Hermite polynomials
+
+    r,    r^2 - q,    r^3 - 3 q r - c
+
+The first stage also has the shock to the variance, and the compensated numbers of jumps, weighted
+once by their sizes and once by their squares. stepping.py and jumps.py add these up.
 
 The hedge must stop on the very paths on which the payoff does, so it follows the smoothed walk of
 observation.py. But a date's point on that walk depends on the next interval's variance. Until that
@@ -53,13 +60,13 @@ _HE1, _HE2, _HE3, _SHOCK = range(4)
 _PRECISIONS = 0, 1, 2, 1
 # Places among a bump's coefficients: where each stage's innovations begin, and one for the jumps.
 _FIRST_KIND, _JUMP, _KINDS = (0, 4), 7, 8
-# Of u.
+# How many powers of u a position has.
 _POWERS = 4
 # In deviations. A cubic that goes from 0 to 1 within this is near the normal distribution.
 _CUBIC_REACH = 2.2
 # In deviations. Up to there a bump is (1 - (u / this)^2)^8, which needs no exponential.
 _BUMP_REACH = 4.0
-# Less half of a double's bits, these are the bits of about its inverse root.
+# Subtract half of x's bits, read as an integer, from these: the result is roughly 1 / sqrt(x).
 _INVERSE_ROOT_BITS = np.uint64(0x5FE6EC85E7DE30DA)
 # Rows of the workspace, by path: log M; the chance of not being knocked out, as the positions may
 # know it and as it is on the walk; two variances for the forecasts; and then the innovations.
@@ -67,8 +74,8 @@ _LOG_M, _SURVIVAL, _TRUE_SURVIVAL, _LATEST, _OWN_VARIANCE, _INNOVATIONS = range(
 # Paths that advance together, so that the workspace stays in the processor's cache.
 _PATHS = 256
 # In path-steps, on one path: following a date, and a stage's or the jumps' trade around one level.
-# A trade costs so many times more if its terms are kept apart.
-_DATE_COST, _TRADE_COST, _APART = 3.0, 3.0, 3
+# A trade costs so many times more in the fit, which needs each of its terms.
+_DATE_COST, _TRADE_COST, _TERMS_OVER_GAINS = 3.0, 3.0, 3
 
 
 class HedgeTables(NamedTuple):
@@ -77,7 +84,7 @@ class HedgeTables(NamedTuple):
     first_stage: int  # Y's is left out if it brings nothing
     has_jumps: bool
     deviation: float  # of log M at the maturity
-    run: Integers  # by date. Dates of one run share their coefficients.
+    run: Integers  # by date: its run of successive dates, which share their coefficients
     horizon: Floats  # by date: the time for which a shock to the variance lasts
     barriers: Floats  # [date, lower or upper]
     levels: Floats  # [date, level]
@@ -304,7 +311,7 @@ class Hedge:
 
     @property
     def terms_cost(self) -> float:
-        return self._cost(_APART * _TRADE_COST)
+        return self._cost(_TERMS_OVER_GAINS * _TRADE_COST)
 
     def _results(self, seen: Lognormals, paths_of_gains: int, paths_of_terms: int) -> _Results:
         terms = np.zeros((*self.coefficients.shape, paths_of_terms))

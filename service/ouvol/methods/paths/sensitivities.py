@@ -161,9 +161,8 @@ class Sensitivities(NamedTuple):
     def of(self, sample: Sample, scrambles: int, job: Job) -> list[Floats]:
         payoffs = [target.claim.payoff for target in self.targets]
         found = np.zeros((len(payoffs), self.rows, scrambles))
-        for place, seen in enumerate(
-            map(sample.observer().seen_by, payoffs if self.markets else ())
-        ):
+        observer = sample.observer()
+        for place, seen in enumerate(map(observer.seen_by, payoffs) if self.markets else ()):
             job.check()
             markets, weights = self.markets[place]
             values = [payoffs[place].evaluate(Observed(seen, *each))[0] for each in markets]

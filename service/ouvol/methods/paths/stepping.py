@@ -9,7 +9,8 @@ either side of the mean of Y's start and its expected end. With d = exp(-alpha h
 
     D / 2 x sqrt((3 + d) / (1 + d))
 
-from there, which gives them Y's own variance once that has settled. Let a be the mean of s at those
+from there. Once Y has settled at its variance V = D^2 / (1 - d^2), their middle has the variance
+V (1 + d)^2 / 4, and the square of that distance is the rest of V. Let a be the mean of s at those
 points, b the secant's rise over D / 2, and v = a + b z the step's mean volatility. Then log S moves
 by
 
